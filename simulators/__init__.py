@@ -1,0 +1,6 @@
+"""The simulator interface, adapters for users' own models, and the built-in models."""
+
+from simulators._model import Model, Parameter
+from simulators._registry import find_simulator, simulator_names
+
+__all__ = ["Model", "Parameter", "find_simulator", "simulator_names"]

@@ -1,0 +1,79 @@
+"""The base of simulators that declare their parameters, options and outputs."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from targets import DataError
+from targets._errors import suggest
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number that a model takes. `low` and `high` bound its valid values, both included."""
+
+    default: float
+    unit: str
+    description: str
+    low: float = 0.0
+    high: float = math.inf
+    integer: bool = False
+
+
+class Model(ABC):
+    """A simulator with declared parameters and outputs.
+
+    Options, the settings that are not fitted, are the keyword arguments of the constructor.
+    Each worker builds its own copy from those arguments, so construction must be deterministic.
+    Put costly set-up in a `functools.cached_property`, so that only processes that simulate pay for it.
+    """
+
+    file_options: ClassVar[tuple[str, ...]] = ()
+    """Options that name files. A study resolves them against its folder and sends them to workers."""
+
+    parameters: Mapping[str, Parameter]
+    """Set on the class, or in the constructor if they depend on the options."""
+
+    outputs: Mapping[str, str]
+    """The name of each output, and what it holds."""
+
+    _given_options: dict[str, Any]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        model = super().__new__(cls)
+        names = list(inspect.signature(cls.__init__).parameters)[1:]
+        model._given_options = dict(zip(names, args, strict=False)) | kwargs
+        return model
+
+    def simulate(self, params: Mapping[str, float], rng: np.random.Generator | None = None) -> dict[str, Any]:
+        """Run once. Parameters that are left out take their defaults."""
+        for name, value in params.items():
+            self.check_parameter(name, value)
+        return self.run({**self._defaults, **params}, np.random.default_rng() if rng is None else rng)
+
+    @abstractmethod
+    def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
+        """The simulation itself, given a valid value for every parameter. Draw from `rng` alone."""
+
+    def check_parameter(self, name: str, value: float) -> None:
+        """Raise DataError unless the model has this parameter and can take this value."""
+        declared = self.parameters.get(name)
+        if declared is None:
+            raise DataError(f"The model has no parameter '{name}'. {suggest(name, self.parameters)}")
+        if not isinstance(value, float | int | Real) or not declared.low <= value <= declared.high:
+            raise DataError(
+                f"{name} is {value!r}, but the model needs a number from {declared.low:g} to {declared.high:g}."
+            )
+        if declared.integer and value != round(value):
+            raise DataError(f"{name} is {value!r}, but the model needs a whole number.")
+
+    @cached_property
+    def _defaults(self) -> dict[str, float]:
+        return {name: declared.default for name, declared in self.parameters.items()}

@@ -1,0 +1,41 @@
+"""Finds simulators by name: the built-in ones, then those of other installed packages."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from typing import Any
+
+from targets import DataError
+from targets._errors import suggest
+
+ENTRY_POINT_GROUP = "hearthfit.simulators"
+_BUILT_IN = ("simulators.bipartite", "simulators.bangladesh", "simulators.amish")
+
+
+def _built_in() -> Iterator[tuple[str, Any]]:
+    for package in filter(find_spec, _BUILT_IN):
+        yield from getattr(import_module(package), "_MODELS", {}).items()
+
+
+def simulator_names() -> list[str]:
+    """Every name that a study's `use` may give."""
+    return [name for name, _ in _built_in()] + sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+
+
+def find_simulator(name: str) -> Any:
+    """The Model class, function or object that is registered under a name."""
+    for known, model in _built_in():
+        if known == name:
+            return model
+    for entry in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            return entry.load()
+        except Exception as error:
+            raise DataError(
+                f"The plug-in simulator '{name}' ({entry.value}) fails to load: {error}"
+            ) from error
+    raise DataError(
+        f"There is no simulator named '{name}'. {suggest(name, simulator_names())} "
+        "For a function of your own, write 'model.py:simulate'."
+    )

@@ -1,0 +1,66 @@
+"""The spellings of numbers, truth values and gaps in a table's cells."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "\u2013", "\u2014"})
+_TRUE = frozenset({"1", "1.0", "1,0", "true", "t", "yes", "y", "pos", "positive", "+"})
+_FALSE = frozenset({"0", "0.0", "0,0", "false", "f", "no", "n", "neg", "negative"})
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(\1\d{3})*(?:(?!\1)([.,])\d+)?")
+
+
+def clean(cell: str) -> str:
+    """A cell without stray or invisible spaces."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u200b", "")
+    return cell.strip()
+
+
+def column_key(name: str) -> str:
+    """What two spellings of one column name share."""
+    return re.sub(r"[\s._-]+", "_", clean(name).casefold())
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def parse_flag(cell: str) -> bool | None:
+    word = cell.lower()
+    return True if word in _TRUE else False if word in _FALSE else None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that these cells prove, if they prove exactly one."""
+    marks = set()
+    for cell in cells:
+        if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell):
+            if grouped := _GROUPED.fullmatch(cell):
+                marks.add(grouped[3] or {".": ",", ",": "."}.get(grouped[1]))
+            elif _PLAIN.fullmatch(cell.replace(",", ".").lstrip("\u2212")):
+                marks.add("," if "," in cell else ".")
+    marks.discard(None)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(cell: str, mark: str | None, usual_mark: str | None) -> float:
+    """A finite number. `mark` is the file's proven decimal mark, `usual_mark` its format's.
+
+    Raises ValueError with the rest of a sentence about the cell.
+    """
+    text = cell.replace("\u2212", "-")
+    if either := _EITHER.fullmatch(text):
+        if mark is None and either[1] != usual_mark:
+            whole, decimal = text.replace(either[1], ""), text.replace(",", ".")
+            raise ValueError(f"which could mean {whole} or {decimal}. Write it as {whole} or {decimal}0")
+        text = text.replace(",", ".") if either[1] == (mark or usual_mark) else text.replace(either[1], "")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text) or not math.isfinite(float(text)):
+        raise ValueError("which is not a number. Write a plain number, without units")
+    return float(text)

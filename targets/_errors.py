@@ -1,0 +1,19 @@
+"""The error for data that cannot be used, and the hint that goes with a misspelt name."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DataError(ValueError):
+    """A table, a target or a model's input is wrong. The message names the place and the cause."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that proposes the nearest known name, or lists them all."""
+    names = [str(item) for item in known]
+    close = get_close_matches(str(name).lower(), [item.lower() for item in names], n=1)
+    if close:
+        return f"Did you mean '{next(item for item in names if item.lower() == close[0])}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
