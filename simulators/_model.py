@@ -69,7 +69,8 @@ class Model(ABC):
             raise DataError(f"The model has no parameter '{name}'. {suggest(name, self.parameters)}")
         if not isinstance(value, float | int | Real) or not declared.low <= value <= declared.high:
             raise DataError(
-                f"{name} is {value!r}, but the model needs a number from {declared.low:g} to {declared.high:g}."
+                f"{name} is {value!r}, but the model needs a number "
+                f"from {declared.low:g} to {declared.high:g}."
             )
         if declared.integer and value != round(value):
             raise DataError(f"{name} is {value!r}, but the model needs a whole number.")

@@ -1,6 +1,7 @@
 """Observed data: tables, and how a simulation is compared with them."""
 
 from targets._errors import DataError
+from targets._survey import Survey, read_survey
 from targets._tables import Table, read_table
 
-__all__ = ["DataError", "Table", "read_table"]
+__all__ = ["DataError", "Survey", "Table", "read_survey", "read_table"]

@@ -162,10 +162,8 @@ def read_table(
     if len(readings) > 1 and readings[0][3].delimiter == SPREADSHEET:
         raise DataError(f"{path.name}: {len(readings)} sheets have the needed columns. Keep one of them.")
     _, header, head, grid = min(readings, key=lambda reading: (reading[0], -len(reading[1])))
-    if len(header) == 1 and grid.delimiter == ";":
-        delimiter = ""  # A lone column holds no delimiter from which to infer the decimal mark.
-    else:
-        delimiter = grid.delimiter
+    # A lone column shows no delimiter, so its format says nothing about the decimal mark.
+    delimiter = "" if len(header) == 1 and grid.delimiter == ";" else grid.delimiter
     return _assemble(path.name, header, [*head, *grid.rows], delimiter)
 
 
