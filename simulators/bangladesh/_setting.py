@@ -1,0 +1,133 @@
+"""The populations that transmission runs in: grown once from their own seeds, then kept."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators.bangladesh import _options as options
+from simulators.bangladesh._immunity import IMMUNITY, LONG_AGO, YEAR, biology, exposure_curve, fill_immunity
+from simulators.bangladesh._life import advance, tabulate
+from simulators.bangladesh._parameters import POPULATION
+from simulators.bangladesh._population import (
+    Census,
+    VillageSizes,
+    count_people,
+    grow_villages,
+    living,
+    village_sizes,
+)
+from simulators.bangladesh._transmission import Roster, make_roster
+from simulators.bangladesh._trees import Indices, Records, Tally, Village
+from targets import DataError
+
+MOST_POPULATIONS = 16
+
+
+class Setting(NamedTuple):
+    """Everything that decides one population."""
+
+    sizes: tuple[int, ...]
+    values: tuple[float, ...]  # In the order of POPULATION.
+    seed: int
+    number: int
+
+    def named_values(self) -> dict[str, float]:
+        return dict(zip(POPULATION, self.values, strict=True))
+
+
+def settings(
+    villages: VillageSizes, population: Mapping[str, float] | None, populations: int, population_seed: int
+) -> list[Setting]:
+    """From the options that the trial and the outbreak model share."""
+    sizes = village_sizes(villages)
+    values = tuple(options.overrides("population", population, POPULATION).values())
+    seed = options.whole("population_seed", population_seed, 0, 2**53)
+    count = options.whole("populations", populations, 1, MOST_POPULATIONS)
+    return [Setting(sizes, values, seed, number) for number in range(count)]
+
+
+def populate(setting: Setting) -> tuple[list[Village], Census, Records, np.random.Generator]:
+    """The villages on day 0, their people and their immunity, and the stream that their future follows."""
+    rng, values = np.random.default_rng([setting.seed, setting.number]), setting.named_values()
+    villages = grow_villages(rng, setting.sizes, tabulate(values))
+    census = count_people(villages)
+    immunity = np.zeros(len(census.key), IMMUNITY)
+    bodies = biology("sabin1", values), biology("sabin2", values)
+    fill_immunity(rng, immunity, -YEAR * census.born, *bodies, values["rho"], exposure_curve(values))
+    return villages, census, immunity, rng
+
+
+class Year(NamedTuple):
+    """Everyone who is alive at some time in a year, where they live at its start."""
+
+    roster: Roster
+    earlier: Indices  # Each person's place in the year before, or -1 for this year's newborn.
+
+
+def naive(people: int) -> Records:
+    """The immunity of people who have never been infected."""
+    immunity = np.zeros(people, IMMUNITY)
+    immunity["infected_on"] = LONG_AGO
+    return immunity
+
+
+def carry_over(immunity: Records, earlier: Indices) -> Records:
+    """Immunity in the order of a new year. The newborn have none."""
+    return np.append(immunity.view(np.int64), naive(1).view(np.int64))[earlier].view(IMMUNITY)
+
+
+class Future:
+    """A population's years from some time after cessation, made as they are asked for.
+
+    Polio does not change births and deaths, so every outbreak in a population shares one future.
+    """
+
+    def __init__(self, setting: Setting, start: int) -> None:
+        self._villages, census, immunity, self._rng = populate(setting)
+        self._rates = tabulate(setting.named_values())
+        self._keys, self._now = census.key, start
+        for year in range(start):  # A year at a time, so that every start sees the same future.
+            self._advance(year)
+        self._years = [self._next_year()]
+        self.immunity = carry_over(immunity, self._years[0].earlier)
+        """In the order of the first year, if nobody has been infected since cessation."""
+
+    def year(self, index: int) -> Year:
+        """Counted from the start."""
+        while len(self._years) <= index:
+            self._years.append(self._next_year())
+        return self._years[index]
+
+    def _advance(self, year: int) -> None:
+        self._villages = [advance(self._rng, each, self._rates, year, year + 1) for each in self._villages]
+
+    def _next_year(self) -> Year:
+        before = [(living(village), village.tally[Tally.PEOPLE]) for village in self._villages]
+        self._advance(self._now)
+        rows = [_with_newborn(village, *start) for village, start in zip(self._villages, before, strict=True)]
+        census = count_people(self._villages, rows)
+        if not len(census.key):
+            raise DataError(f"Nobody is left {self._now} years after cessation. Raise fertility_scale.")
+        order = np.argsort(self._keys)
+        found = order[np.minimum(np.searchsorted(self._keys[order], census.key), len(order) - 1)]
+        earlier = np.where(self._keys[found] == census.key, found, -1).astype(np.int32)
+        self._keys, self._now = census.key, self._now + 1
+        return Year(make_roster(census, turnover=True), earlier)
+
+
+def _with_newborn(village: Village, rows: Indices, first_newborn: int) -> Indices:
+    """Add the year's babies to the rows of `living`, each in the mother's household."""
+    newborn = np.arange(first_newborn, village.tally[Tally.PEOPLE])
+    row_of = np.empty(first_newborn, np.int32)
+    row_of[rows[:, 0]] = np.arange(len(rows))
+    added = rows[row_of[village.people["mother"][newborn]]]
+    added[:, 0] = added[:, 1] = newborn
+    return np.concatenate([rows, added])
+
+
+@lru_cache(maxsize=2)
+def futures(populations: tuple[Setting, ...], start: int) -> dict[int, Future]:
+    """Where each population's future is kept once made. A year takes 36 bytes a person, so few are kept."""
+    return {}
