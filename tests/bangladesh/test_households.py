@@ -145,6 +145,9 @@ def test_villages_come_from_a_users_table(tmp_path):
     (tmp_path / "villages.csv").write_text("people\n250\n3\n")
     with pytest.raises(DataError, match=r"villages\.csv, row 3: people is 3"):
         Households(tmp_path / "villages.csv")
+    (tmp_path / "villages.csv").write_text("village,people\nA,250\nB,400\nTotal,650\n")
+    with pytest.raises(DataError, match="row 4: this is the total"):
+        Households(tmp_path / "villages.csv")
 
 
 def test_a_village_that_dies_out_says_so():

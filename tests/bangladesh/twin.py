@@ -96,13 +96,16 @@ def exposure(ages, rng, alpha=0.0609, beta=24.6, gamma=2.26):
 
 def hosts(roster, immunity):
     return [
-        Host(float(born), float(dies), tuple(places[:, 0].tolist()), 2.0 ** float(peak), float(day))
-        for places, (born, dies), (peak, day) in zip(roster.places, roster.lives, immunity, strict=True)
+        Host(born, dies, tuple(places), 2**peak, day)
+        for places, (born, dies), (peak, day) in zip(
+            roster.places[:, :, 0].tolist(), roster.lives.tolist(), immunity.tolist(), strict=True
+        )
     ]
 
 
 def level(one, other):
-    return next((index for index in range(3) if one.place[index] == other.place[index]), 3)
+    (home, bari, village), theirs = one.place, other.place
+    return 0 if home == theirs[0] else 1 if bari == theirs[1] else 2 if village == theirs[2] else 3
 
 
 def transmit(people, contacts, dose, days, rng):
@@ -124,9 +127,9 @@ def transmit(people, contacts, dose, days, rng):
                 pools[source] = [others] if len(contacts) == 1 else by_level
             virus = dose * source.concentration(day)
             for rate, pool in zip(contacts, pools[source], strict=True):
+                if not any(person.born <= day < person.dies for person in pool):
+                    continue
                 for _ in range(int(rate) + (rng.random() < rate % 1)):
-                    if not any(person.born <= day < person.dies for person in pool):
-                        break
                     target = pool[int(rng.random() * len(pool))]
                     while not target.born <= day < target.dies:
                         target = pool[int(rng.random() * len(pool))]

@@ -1,0 +1,1 @@
+"""The prior sets of the papers whose calibrations are reproduced."""
