@@ -1,6 +1,7 @@
 """The simulator interface, adapters for users' own models, and the built-in models."""
 
+from simulators._command import Command
 from simulators._model import Model, Parameter
 from simulators._registry import find_simulator, simulator_names
 
-__all__ = ["Model", "Parameter", "find_simulator", "simulator_names"]
+__all__ = ["Command", "Model", "Parameter", "find_simulator", "simulator_names"]

@@ -1,0 +1,168 @@
+"""The commands as Python functions.
+
+A simulator is a function, an object or module with `simulate`, a Model, a Command or a registered name.
+They all take `seed`; `out`, a run folder, which also makes the run resumable; `jobs`, by default all the cores;
+`scheduler`, the address of a dask cluster; and `progress`.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from calibration._check import run_check
+from calibration._errors import RunError, StudyError
+from calibration._fit import run_fit
+from calibration._forward import run_forward
+from calibration._reproduce import run_reproduction
+from calibration._run import RunOptions
+from calibration._settings import FitSettings, SweepSettings, plain, validate
+from calibration._study import Study
+from calibration._study_file import read_study
+from calibration._sweeps.run import run_sweep
+from priors import Prior
+from priors._joint import JointPrior
+from results import Result, open_run
+from simulators._adapter import Adapter
+from targets import Target
+from targets._errors import suggest
+
+Priors = Mapping[str, Prior | float]
+FitSource = Result | str | PathLike[str] | None
+
+
+class Running(TypedDict, total=False):
+    seed: int
+    out: str | PathLike[str] | None
+    jobs: int | None
+    scheduler: str | None
+    progress: bool
+
+
+def fit(
+    simulator: Any,
+    priors: Priors,
+    targets: Target | Sequence[Target],
+    *,
+    constraints: Sequence[str] = (),
+    options: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+    **settings: Any,
+) -> Result:
+    """Fit the parameters that have priors to the targets.
+
+    `settings` are `seed`, `out`, `jobs`, `scheduler`, `progress`, and the keys of a study file's [fit]
+    table, such as `method`, `particles` and `max_simulations`.
+    """
+    running = _take_running(settings)
+    adapter, prior = _adapter(simulator, options, timeout), JointPrior(priors, constraints)
+    return run_fit(Study(adapter, prior, targets, validate(FitSettings, settings, "fit")), running)
+
+
+def check(
+    simulator: Any,
+    priors: Priors,
+    targets: Target | Sequence[Target],
+    *,
+    datasets: int = 100,
+    constraints: Sequence[str] = (),
+    options: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+    **settings: Any,
+) -> Result:
+    """Fit `datasets` data sets simulated from the priors. The result's tables are "coverage" and "check"."""
+    running = _take_running(settings)
+    adapter, prior = _adapter(simulator, options, timeout), JointPrior(priors, constraints)
+    return run_check(
+        Study(adapter, prior, targets, validate(FitSettings, settings, "fit")), running, datasets
+    )
+
+
+def simulate(
+    simulator: Any,
+    params: Priors | None = None,
+    *,
+    runs: int = 1,
+    from_run: FitSource = None,
+    replay: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+    **running: Unpack[Running],
+) -> dict[str, NDArray[Any]]:
+    """Each output, with one row per run. A prior in `params` is drawn from afresh for each run.
+
+    `from_run` supplies the other parameters from a fit. `replay` repeats a simulation of failures.csv.
+    """
+    priors = {name: value for name, value in (params or {}).items() if isinstance(value, Prior)}
+    values = {name: plain(value) for name, value in (params or {}).items() if name not in priors}
+    study = Study(_adapter(simulator, options, timeout), JointPrior(priors))
+    return run_forward(study, RunOptions(**running), values, runs, source=_opened(from_run), replay=replay)[1]
+
+
+def sweep(simulator: Any, priors: Priors | None = None, **settings: Any) -> pd.DataFrame:
+    """One row per point and replicate, with its parameters and scalar outputs.
+
+    `settings` are those of `simulate`, `constraints`, and the keys of a study file's [sweep] table,
+    such as `values`, `design`, `points` and `replicates`.
+    """
+    return _sweep(simulator, priors or {}, settings).tables["sweep"]
+
+
+def sensitivity(simulator: Any, priors: Priors, *, design: str = "sobol", **settings: Any) -> pd.DataFrame:
+    """The Sobol or Morris indices of each scalar output. It takes the settings of `sweep`."""
+    if design not in ("sobol", "morris"):
+        raise StudyError(f"design is {design!r}, but indices come from 'sobol' or 'morris'.")
+    result = _sweep(simulator, priors, settings | {"design": design})
+    if "sensitivity" not in result.tables:
+        raise RunError(" ".join(result.warnings))
+    return result.tables["sensitivity"]
+
+
+def reproduce(
+    name: str,
+    *,
+    quick: bool = False,
+    parts: Sequence[str] = (),
+    data: Mapping[str, str | PathLike[str]] | None = None,
+    **running: Unpack[Running],
+) -> Result:
+    """Rerun a published calibration, or "all". `data` replaces a synthetic input with a real file."""
+    return run_reproduction(name, RunOptions(**running), quick=quick, parts=parts, data=data)
+
+
+def run_study(path: str | PathLike[str], command: str = "fit", **running: Unpack[Running]) -> Result:
+    """Run a study file's "fit" or "sweep"."""
+    commands = {"fit": run_fit, "sweep": run_sweep}
+    if command not in commands:
+        raise StudyError(f"command is {command!r}. {suggest(command, commands)}")
+    return commands[command](read_study(Path(path)), RunOptions(**running))  # type: ignore[operator]
+
+
+def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:
+    running, source = _take_running(settings), _opened(settings.pop("from_run", None))
+    adapter = _adapter(simulator, settings.pop("options", None), settings.pop("timeout", None))
+    prior = JointPrior(priors, settings.pop("constraints", ()))
+    result = run_sweep(
+        Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep")), running, source
+    )
+    for warning in result.warnings:  # A bare table has nowhere to show them.
+        warnings.warn(warning, stacklevel=3)
+    return result
+
+
+def _take_running(settings: dict[str, Any]) -> RunOptions:
+    return RunOptions(**{name: settings.pop(name) for name in Running.__annotations__ if name in settings})
+
+
+def _adapter(simulator: Any, options: Mapping[str, Any] | None, timeout: float | None) -> Adapter:
+    if timeout is not None and not (isinstance(timeout, int | float) and timeout > 0):
+        raise StudyError(f"timeout is {timeout!r}, but it must be a number of seconds above 0.")
+    return Adapter(simulator, options, timeout=timeout)
+
+
+def _opened(source: FitSource) -> Result | None:
+    return source if source is None or isinstance(source, Result) else open_run(Path(source))

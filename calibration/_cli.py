@@ -1,0 +1,254 @@
+"""The command line. Each command imports what it needs, which keeps `--help` quick."""
+
+import shlex
+import signal
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from calibration._errors import RunError, StudyError
+
+if TYPE_CHECKING:
+    from calibration._run import RunOptions
+    from calibration._study import Study
+    from results import Result
+
+app = typer.Typer(
+    help="Calibrate stochastic simulators to survey data. Start with: hearthfit init households my-study",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder. Default: one under runs/.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Replaces the study's seed.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Workers. Default: the cores it may use.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this dask cluster.")]
+From = Annotated[Path | None, typer.Option("--from", metavar="RUN", help="Take parameters from this fit.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hearthfit {version('hearthfit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(
+    template: Annotated[str, typer.Argument(help="A name from `hearthfit list`.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+) -> None:
+    """Write a commented, runnable study with its data."""
+    from calibration._templates import write_template
+
+    written = write_template(template, folder)
+    study = folder / "study.toml"
+    command = "fit" if "targets" in tomllib.loads(study.read_text("utf-8")) else "simulate"
+    print(f"Wrote {', '.join(map(str, written))}.\nNext: hearthfit {command} {shlex.quote(str(study))}")
+
+
+@app.command()
+def fit(
+    study: StudyFile, out: Out = None, seed: Seed = None, jobs: Jobs = None, scheduler: Scheduler = None
+) -> None:
+    """Fit the study's parameters to its data. The same command resumes an interrupted fit."""
+    from calibration._fit import run_fit
+
+    _show(run_fit(_read(study, fitting=True), _running(out, seed, jobs, scheduler)))
+
+
+@app.command()
+def simulate(
+    study: StudyFile,
+    values: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Those not set are drawn from their priors."),
+    ] = None,
+    runs: Annotated[int, typer.Option(metavar="N", help="How many runs.")] = 10,
+    source: From = None,
+    replay: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Repeat a simulation of failures.csv.")
+    ] = None,
+    out: Out = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the model forward."""
+    from calibration._forward import run_forward
+
+    given = {name: _typed(text) for name, text in _pairs(values, "--set").items()}
+    options = _running(out, seed, jobs, scheduler)
+    _show(run_forward(_read(study), options, given, runs, source=_opened(source), replay=replay)[0])
+
+
+@app.command()
+def sweep(
+    study: StudyFile,
+    source: From = None,
+    out: Out = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the study's [sweep]: a grid, a Latin hypercube, or Sobol or Morris indices."""
+    from calibration._sweeps.run import run_sweep
+
+    _show(run_sweep(_read(study), _running(out, seed, jobs, scheduler), _opened(source)))
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    datasets: Annotated[int, typer.Option(metavar="N", help="How many data sets to simulate and fit.")] = 100,
+    out: Out = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test the fit on data simulated from known values: coverage and ranks."""
+    from calibration._check import run_check
+
+    _show(run_check(_read(study, fitting=True), _running(out, seed, jobs, scheduler), datasets))
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str, typer.Argument(help="A name from `hearthfit list`, or all.")],
+    quick: Annotated[bool, typer.Option("--quick", help="A small run, not the published size.")] = False,
+    parts: Annotated[
+        list[str] | None, typer.Option("--part", metavar="NAME", help="Run only this part.")
+    ] = None,
+    data: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=FILE", help="Replace a built-in input with your file.")
+    ] = None,
+    out: Out = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rerun a published calibration, and score it against the paper."""
+    from calibration._reproduce import run_reproduction
+
+    options = _running(out, seed, jobs, scheduler)
+    _show(run_reproduction(name, options, quick=quick, parts=parts or (), data=_pairs(data, "--data")))
+
+
+@app.command("list")
+def list_() -> None:
+    """List the models, templates and reproductions."""
+    from calibration._catalogue import catalogue
+
+    print(catalogue())
+
+
+@app.command()
+def report(run: RunFolder) -> None:
+    """Rebuild a run's report.html."""
+    from results import open_run
+    from results._folder import write_report
+
+    print(f"Report: {write_report(open_run(run), run)}")
+
+
+@app.command()
+def export(
+    run: RunFolder, to: Annotated[str, typer.Option(metavar="arviz|pyabc", help="The tool to write for.")]
+) -> None:
+    """Write a fit's posterior as posterior.nc or pyabc.db, in its run folder."""
+    import results
+
+    print(f"Wrote {results.export(results.open_run(run), to)}")
+
+
+def _read(path: Path, *, fitting: bool = False) -> "Study":
+    from calibration._study_file import about, read_study
+
+    study = read_study(path)
+    with about(study.file and study.file.name):
+        if fitting:
+            study.problem  # noqa: B018 (checks it)
+    return study
+
+
+def _running(out: Path | None, seed: int | None, jobs: int | None, scheduler: str | None) -> "RunOptions":
+    from calibration._run import RunOptions
+
+    return RunOptions(out, seed, jobs, scheduler, default_out=True)
+
+
+def _opened(run: Path | None) -> "Result | None":
+    from results import open_run
+
+    return open_run(run) if run else None
+
+
+def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    for text in (text for text in texts or () if "=" not in text):
+        raise StudyError(f"{flag} {text}: write it as NAME=VALUE.")
+    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())}
+
+
+def _typed(text: str) -> Any:
+    """A value as a study file would hold it, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+
+def _show(result: "Result") -> None:
+    print(f"{result!r}\n\nReport: {Path(result.folder or '', 'report.html')}")
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C or a request to end. typer would swallow a KeyboardInterrupt without a word."""
+
+
+def _interrupt(signal_number: int, frame: object) -> None:
+    raise _Interrupted(signal_number)
+
+
+def main() -> None:
+    """Exits with 0 for a result, 2 for bad input, and 1 for a run that failed."""
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    try:
+        app(prog_name="hearthfit")
+    except _Interrupted as interruption:
+        print("Interrupted. Finished work is saved, and the same command resumes it.", file=sys.stderr)
+        sys.exit(128 + interruption.args[0])
+    except (RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except ValueError as error:
+        from priors import PriorError
+        from results import RunFolderError
+        from targets import DataError
+
+        if not isinstance(error, StudyError | DataError | PriorError | RunFolderError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,187 @@
+"""The checkpoint: a journal of finished chunks, in SQLite.
+
+Every command is a deterministic function of its seed and of what the simulator returned. So a run resumes by
+starting again from the top, with each request answered from the journal as far as it goes. Entries are filed
+under a hash of the request, so one that another version would not make is never used, and never misused.
+"""
+
+import contextlib
+import json
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibration._errors import RunError, StudyError
+from calibration._evaluation.chunks import Outcome
+
+FILE = "checkpoint.sqlite"
+FORMAT = 1
+_RESULT_SUFFIXES = (".csv", ".json", ".html", ".nc", ".db")
+_COMMIT_SECONDS = 1.0
+_SCHEMA = (
+    "CREATE TABLE study (identity TEXT NOT NULL)",
+    "CREATE TABLE chunks (request TEXT, start INTEGER, stop INTEGER, outcome BLOB, checksum INTEGER)",
+    "CREATE INDEX by_request ON chunks (request, start)",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+
+class Checkpoint:
+    """Holds the run folder's lock, which the system releases however the process ends."""
+
+    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+        self._folder = folder
+        self._unsaved_seconds = 0.0
+        self._committed = time.monotonic()
+        _prepare(folder)
+        with self._translated():
+            self._database = sqlite3.connect(folder / FILE, timeout=0.5, isolation_level=None)
+        try:
+            with self._translated():
+                self._claim(json.loads(json.dumps(identity)))
+        except BaseException:
+            self._database.close()
+            raise
+
+    def _claim(self, identity: dict[str, Any]) -> None:
+        run = self._database.execute
+        run("PRAGMA locking_mode = EXCLUSIVE")
+        run("BEGIN EXCLUSIVE")
+        version = run("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT:
+            raise StudyError(
+                f"{self._folder} was written by a newer hearthfit (checkpoint format {version}; this one reads "
+                f"{FORMAT}). Upgrade hearthfit, or choose another folder with --out."
+            )
+        if version == 0:
+            if (self._folder / "summary.json").exists():
+                raise sqlite3.DatabaseError("it is empty")
+            for statement in _SCHEMA:
+                run(statement)
+        elif run("PRAGMA quick_check").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError("its pages do not fit together")
+        stored = run("SELECT identity FROM study").fetchone()
+        if stored is None:
+            run("INSERT INTO study VALUES (?)", (json.dumps(identity),))
+        elif changed := _differences(json.loads(stored[0]), identity):
+            raise StudyError(
+                f"{self._folder} holds a different study: {', '.join(changed)} changed. Nothing was touched. "
+                "Undo the change to resume it, or choose another folder with --out."
+            )
+        self._commit()
+
+    def load(self, request: str, stop: int) -> list[Outcome]:
+        """The finished chunks of a request that end by row `stop`, without overlap."""
+        query = (
+            "SELECT start, stop, outcome, checksum FROM chunks WHERE request = ? AND stop <= ? ORDER BY start"
+        )
+        outcomes: list[Outcome] = []
+        with self._translated():
+            for start, end, blob, checksum in self._database.execute(query, (request, stop)).fetchall():
+                if not isinstance(blob, bytes) or _checksum(start, end, blob) != checksum:
+                    raise sqlite3.DatabaseError("an entry fails its checksum")
+                if not outcomes or start >= outcomes[-1].stop:
+                    outcomes.append(_decode(start, end, blob))
+        return outcomes
+
+    def save(self, request: str, outcome: Outcome) -> None:
+        blob = _encode(outcome)
+        entry = (request, outcome.start, outcome.stop, blob, _checksum(outcome.start, outcome.stop, blob))
+        self._unsaved_seconds += outcome.seconds
+        with self._translated():
+            self._database.execute("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", entry)
+            if max(self._unsaved_seconds, time.monotonic() - self._committed) > _COMMIT_SECONDS:
+                self._commit()
+
+    @property
+    def empty(self) -> bool:
+        with self._translated():
+            return self._database.execute("SELECT 1 FROM chunks LIMIT 1").fetchone() is None
+
+    def release(self) -> None:
+        """Give up the folder's claim, when nothing in it is worth resuming, so that a mended study can use it."""
+        with self._translated():
+            self._database.execute("DELETE FROM chunks")
+            self._database.execute("DELETE FROM study")
+
+    def _commit(self) -> None:
+        self._database.execute("COMMIT")
+        self._database.execute("BEGIN EXCLUSIVE")
+        self._unsaved_seconds, self._committed = 0.0, time.monotonic()
+
+    def close(self) -> None:
+        with contextlib.suppress(sqlite3.Error):  # On a full disk, what was committed earlier stands.
+            self._database.execute("COMMIT")
+        self._database.close()
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, json.JSONDecodeError) as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise StudyError(
+                    f"Another process is writing to {self._folder}. Wait for it, or choose another folder with --out."
+                ) from None
+            if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY")):
+                raise cannot_write(self._folder, str(error)) from None
+            raise StudyError(
+                f"{self._folder / FILE} is damaged ({error}), so the run cannot resume. "
+                "Restore the file from a copy, or start afresh in another folder with --out."
+            ) from None
+
+
+def cannot_write(folder: Path | None, reason: str) -> RunError:
+    return RunError(
+        f"Cannot write to {folder or 'the disk'}: {reason}. Free some space or mend the permissions, "
+        "then run the same command to resume."
+    )
+
+
+def _prepare(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        others = sorted(file.name for file in folder.iterdir() if file.suffix in _RESULT_SUFFIXES)
+    except OSError as error:
+        raise StudyError(
+            f"{folder} cannot be the run folder: {error.strerror}. Choose another with --out."
+        ) from None
+    if others and not (folder / FILE).exists():
+        raise StudyError(
+            f"{folder} already holds {others[0]}, and no checkpoint. Nothing was touched. "
+            "Choose a new folder with --out."
+        )
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    return [key for key in new | old if old.get(key) != new.get(key)]
+
+
+def _checksum(start: int, stop: int, blob: bytes) -> int:
+    return zlib.crc32(blob, zlib.crc32(f"{start}:{stop}".encode()))
+
+
+def _encode(outcome: Outcome) -> bytes:
+    """A line of JSON, then the arrays' bytes."""
+    layout = [(name, array.dtype.str, array.shape) for name, array in outcome.arrays.items()]
+    header = json.dumps([layout, outcome.failures, outcome.examples]).encode()
+    return b"".join([header, b"\n", *(array.tobytes() for array in outcome.arrays.values())])
+
+
+def _decode(start: int, stop: int, blob: bytes) -> Outcome:
+    offset = blob.index(b"\n") + 1
+    layout, failures, examples = json.loads(blob[:offset])
+    outcome = Outcome(start, stop, failures=[(row, cause) for row, cause in failures])
+    outcome.examples = {cause: (row, message) for cause, (row, message) in examples.items()}
+    for name, dtype, shape in layout:
+        # frombuffer refuses arrays of objects, so no entry can hold code.
+        array = np.frombuffer(blob, dtype, int(np.prod(shape)), offset)
+        outcome.arrays[name] = array.reshape(shape).copy()
+        offset += array.nbytes
+    return outcome

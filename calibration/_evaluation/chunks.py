@@ -1,0 +1,184 @@
+"""Simulates a run of consecutive parameter rows. This is the part that runs on a worker."""
+
+import time
+import traceback
+from collections.abc import Mapping, MutableSequence, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration._evaluation.streams import generator, seed_globals, stream_words
+from simulators._adapter import Adapter, Bound
+from targets._errors import BadOutput
+
+Arrays = dict[str, NDArray[Any]]
+
+BLOCK = 250
+"""Rows in one call of `simulate_batch`. They share a stream, so changing this changes seeded results."""
+
+_OUR_FRAMES = (str(Path(__file__).parent), str(Path(__file__).parents[2] / "simulators" / "_adapter.py"))
+
+
+class Recorder(Protocol):
+    """Takes what is needed from a simulation's outputs. Raises BadOutput if they cannot be used."""
+
+    def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Any: ...
+
+    def gather(self, records: Sequence[Any]) -> tuple[Any, dict[int, str]]:
+        """The usable records together, and a message for the position of each that holds NaN."""
+
+
+class Reducer(Protocol):
+    """Turns gathered records into what is sent back: arrays that join along their first axis."""
+
+    def __call__(self, recorder: Any, records: Any, rows: NDArray[np.int64]) -> Arrays: ...
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Rows `start` to `stop` of a request. `streams` numbers each row's stream within `family`."""
+
+    start: int
+    columns: Arrays
+    fixed: dict[str, Any]
+    family: int
+    streams: NDArray[np.int64]
+    reducer: Reducer
+    batched: bool
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.streams)
+
+    def part(self, start: int, stop: int) -> "Chunk":
+        rows = slice(start - self.start, stop - self.start)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return replace(self, start=start, columns=columns, streams=self.streams[rows])
+
+
+@dataclass
+class Outcome:
+    """What became of some rows. `examples` holds the first row and message for each cause of trouble."""
+
+    start: int
+    stop: int
+    arrays: Arrays = field(default_factory=dict)
+    failures: list[tuple[int, str]] = field(default_factory=list)
+    examples: dict[str, tuple[int, str]] = field(default_factory=dict)
+    seconds: float = 0.0
+
+    def fail(self, row: int, cause: str, message: str) -> None:
+        self.failures.append((row, cause))
+        self.note(row, cause, message)
+
+    def note(self, row: int, cause: str, message: str) -> None:
+        self.examples[cause] = min(self.examples.get(cause, (row, message)), (row, message))
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        if len(parts) == 1:
+            return parts[0]
+        parts = sorted(parts, key=lambda part: part.start)
+        whole = cls(parts[0].start, parts[-1].stop, seconds=sum(part.seconds for part in parts))
+        pieces: dict[str, list[NDArray[Any]]] = {}
+        for part in parts:
+            whole.failures += part.failures
+            for name, values in part.arrays.items():
+                pieces.setdefault(name, []).append(values)
+            for cause, (row, message) in part.examples.items():
+                whole.note(row, cause, message)
+        whole.arrays = {name: np.concatenate(values) for name, values in pieces.items()}
+        return whole
+
+
+def simulate_chunk(
+    adapter: Adapter, recorder: Recorder, chunk: Chunk, mark: MutableSequence[float]
+) -> Outcome:
+    """`mark` is kept at the row being simulated and the time it began, or -1, for a supervisor to watch."""
+    began = time.perf_counter()
+    outcome = Outcome(chunk.start, chunk.stop)
+    run = _Run(adapter, recorder, outcome, mark)
+    if chunk.batched:
+        for start in range(chunk.start, chunk.stop, BLOCK):
+            run.batch(chunk.part(start, min(start + BLOCK, chunk.stop)))
+    else:
+        run.singly(chunk)
+    mark[0] = -1
+    if run.rows:
+        records, unusable = recorder.gather(run.records)
+        for position, message in unusable.items():
+            outcome.fail(run.rows[position], "nan", message)
+        rows = np.delete(np.array(run.rows), list(unusable))
+        if len(rows):
+            outcome.arrays = chunk.reducer(recorder, records, rows)
+    outcome.failures.sort()
+    outcome.seconds = time.perf_counter() - began
+    return outcome
+
+
+@dataclass
+class _Run:
+    adapter: Adapter
+    recorder: Recorder
+    outcome: Outcome
+    mark: MutableSequence[float]
+    rows: list[int] = field(default_factory=list)
+    records: list[Any] = field(default_factory=list)
+
+    def singly(self, chunk: Chunk) -> None:
+        names, mark = list(chunk.columns), self.mark
+        values = [column.tolist() for column in chunk.columns.values()]
+        options = [name for name in self.adapter.option_names if name in names or name in chunk.fixed]
+        simulator = None if options else self.adapter.bind()
+        words = stream_words(chunk.family, chunk.streams)
+        for row, seed, *point in zip(range(chunk.start, chunk.stop), words, *values, strict=True):
+            params = dict(zip(names, point, strict=True), **chunk.fixed)
+            mark[1], mark[0] = time.monotonic(), row
+            try:
+                bound = simulator or self.adapter.bind({name: params.pop(name) for name in options})
+                self.records.append(self._record(bound, params, seed, batch=False))
+                self.rows.append(row)
+            except (Exception, SystemExit) as error:
+                cause = error.cause if isinstance(error, BadOutput) else "exception"
+                self.outcome.fail(row, cause, "" if cause in self.outcome.examples else _describe(error))
+
+    def batch(self, block: Chunk) -> None:
+        count = len(block.streams)
+        params = {name: values.copy() for name, values in block.columns.items()}
+        params |= {name: np.full(count, value) for name, value in block.fixed.items()}
+        self.mark[1], self.mark[0] = time.monotonic(), block.start
+        try:
+            seed = stream_words(block.family ^ 1, block.streams[:1])[0]
+            records = self._record(self.adapter.bind(), params, seed, batch=True)
+            if len(records) != count:
+                raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
+        except (Exception, SystemExit) as error:
+            # One bad row must not cost the others, and only single calls can tell which it is.
+            self.outcome.note(block.start, "batch", _describe(error))
+            self.singly(block)
+        else:
+            self.records.append(records)
+            self.rows.extend(range(block.start, block.stop))
+
+    def _record(self, bound: Bound, params: dict[str, Any], seed: Any, batch: bool) -> Any:
+        if not bound.uses_only_rng:
+            seed_globals(seed)
+        rng = generator(seed)
+        outputs = (bound.batch if batch and bound.batch else bound.call)(params, rng)
+        if type(outputs) is not dict and not hasattr(outputs, "keys"):
+            raise BadOutput(
+                "shape", f"The simulator must return a dict of outputs, not {type(outputs).__name__}."
+            )
+        return self.recorder.record(outputs, rng, batch)
+
+
+def _describe(error: BaseException) -> str:
+    """The message, or for an exception the user's own part of the traceback."""
+    if isinstance(error, BadOutput):
+        return str(error)
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OUR_FRAMES)]
+    return "".join(report.format()).rstrip()[-6000:]

@@ -1,0 +1,90 @@
+"""The connection to a dask cluster, and the delivery of parcels to its workers."""
+
+import contextlib
+from dataclasses import replace
+from typing import Any
+
+from distributed import Client, WorkerPlugin
+from joblib._dask import DaskDistributedBackend
+
+from calibration._errors import RunError, StudyError
+from calibration._evaluation import parcels
+from calibration._evaluation.guard import close_guards_of
+
+_CONNECT_SECONDS = 5
+_WAIT_FOR_WORKER_SECONDS = 120
+
+
+class _Delivery(WorkerPlugin):
+    """The scheduler gives a plug-in once to each worker, also to those that join later."""
+
+    def __init__(self, parcel: parcels.Parcel) -> None:
+        self.name = f"hearthfit-{parcel.key}"
+        self._parcel = parcel
+
+    def setup(self, worker: object) -> None:
+        parcels.delivered[self._parcel.key] = self._parcel.content or b""
+
+    def teardown(self, worker: object) -> None:
+        parcels.delivered.pop(self._parcel.key, None)
+        close_guards_of(self._parcel.key)
+
+
+class _Backend(DaskDistributedBackend):
+    """joblib's dask back end, mended where it would run tasks on the client or wait for ever."""
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return max(sum(self.client.nthreads().values()), 2)
+
+    def submit(self, func: Any, callback: Any = None) -> Any:
+        future = super().submit(func, callback)
+        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+        return future
+
+    def retrieve_result_callback(self, out: Any) -> Any:
+        if isinstance(out, BaseException):
+            raise ConnectionError(str(out))
+        return super().retrieve_result_callback(out)
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except ValueError as error:
+            raise StudyError(
+                f"The scheduler {address!r} is not an address like tcp://host:8786 ({error})."
+            ) from None
+        except OSError:
+            raise RunError(
+                f"No dask scheduler answers at {address} within {_CONNECT_SECONDS} s. "
+                "Check the address, and that `dask scheduler` is running."
+            ) from None
+        try:
+            self.client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER_SECONDS)
+        except TimeoutError:
+            self.client.close()
+            raise RunError(
+                f"The scheduler at {address} has no workers. Start some with `dask worker`."
+            ) from None
+
+    @property
+    def threads(self) -> int:
+        return max(sum(self.client.nthreads().values()), 1)
+
+    def backend(self) -> Any:
+        return _Backend(client=self.client)
+
+    def deliver(self, parcel: parcels.Parcel) -> parcels.Parcel:
+        try:
+            self.client.register_plugin(_Delivery(parcel))
+        except Exception as error:
+            raise RunError(
+                f"The cluster's workers cannot take the simulator ({error!r}). "
+                "Install the same version of hearthfit on them."
+            ) from None
+        return replace(parcel, content=None)
+
+    def withdraw(self, parcel: parcels.Parcel) -> None:
+        with contextlib.suppress(Exception):  # The cluster may be gone, which is reported elsewhere.
+            self.client.unregister_worker_plugin(f"hearthfit-{parcel.key}")

@@ -1,0 +1,225 @@
+"""The one evaluator: takes rows of parameters and returns what the simulator made of them."""
+
+import contextlib
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration._errors import RunError, StudyError
+from calibration._evaluation.checkpoint import Checkpoint
+from calibration._evaluation.chunks import BLOCK, Arrays, Chunk, Outcome, Recorder, Reducer, simulate_chunk
+from calibration._evaluation.failures import FailureLog
+from calibration._evaluation.guard import CAN_FORK, Job
+from calibration._evaluation.parcels import Parcel
+from calibration._evaluation.recorders import OutputRecorder, by_output, unpack_outputs
+from calibration._evaluation.streams import family_key
+from calibration._evaluation.workers import WorkerLost, Workers
+from calibration._progress import Progress
+from simulators._adapter import Adapter
+
+_LONGEST_CHUNK_SECONDS = 0.5
+_SHORTEST_CHUNK_SECONDS = 0.02
+_LARGEST_CHUNK = 20_000
+_WORKER_LOSSES = 3  # In a row, with no chunk finished between them.
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What all the evaluators of one command share."""
+
+    seed: int
+    workers: Workers
+    checkpoint: Checkpoint | None
+    progress: Progress
+
+
+class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
+    """Results depend on the seed, `label` and the request alone: not on workers, timing or interruptions.
+
+    `serial` keeps all simulations on this machine, one at a time, for searches that ask for few rows at once.
+    """
+
+    def __init__(self, resources: Resources, adapter: Adapter, label: str, *, serial: bool = False) -> None:
+        if adapter.timeout is not None and not CAN_FORK:
+            raise StudyError(
+                "timeout needs a system with fork, such as Linux or macOS. Remove it, or use WSL."
+            )
+        self.progress = resources.progress
+        self.seed = resources.seed
+        self.label = label
+        self.simulations = 0
+        self.failures = FailureLog()
+        self._resources = resources
+        self._adapter = adapter
+        self._parallel = resources.workers.several and not serial
+        self._here = not self._parallel and not adapter.isolated
+        self._shared = contextlib.ExitStack()
+        self._parcels: dict[Any, Parcel] = {}
+        self._seconds_each: float | None = None
+        self._largest_done = 0
+
+    def __exit__(self, *error: object) -> None:
+        self._resources.workers.guard.close()
+        self._shared.close()
+
+    def family(self, *name: object) -> int:
+        return family_key(self.seed, self.label, *name)
+
+    def rng(self, *name: object) -> np.random.Generator:
+        """A generator for the fitter's own draws at one named step."""
+        return np.random.default_rng(self.family("own", *name))
+
+    @contextlib.contextmanager
+    def step(self, name: object) -> Iterator[None]:
+        """Give one of several fits on this evaluator streams of its own."""
+        outer, self.label = self.label, f"{self.label}/{name}"
+        try:
+            yield
+        finally:
+            self.label = outer
+
+    def outputs(
+        self,
+        columns: Arrays,
+        fixed: Mapping[str, Any],
+        family: int,
+        streams: NDArray[np.int64],
+        recorder: OutputRecorder,
+        *,
+        expect_failure: bool = False,
+    ) -> tuple[Arrays, NDArray[np.bool_]]:
+        """The simulator's outputs, with a row for each of `streams`, and which rows succeeded."""
+        outcome = self.run(
+            columns, fixed, family, streams, recorder, by_output, expect_failure=expect_failure
+        )
+        succeeded = np.ones(len(streams), dtype=bool)
+        succeeded[[row for row, _ in outcome.failures]] = False
+        return unpack_outputs(outcome.arrays, len(streams)), succeeded
+
+    def run(
+        self,
+        columns: Arrays,
+        fixed: Mapping[str, Any],
+        family: int,
+        streams: NDArray[np.int64],
+        recorder: Recorder,
+        reducer: Reducer,
+        *,
+        may_batch: bool = False,
+        limit: int | None = None,
+        expect_failure: bool = False,
+    ) -> Outcome:
+        """Simulate each row on its own numbered stream, or with `may_batch` in blocks that share one.
+
+        With `limit`, at most that many rows are simulated: the outcome's `stop` says how many.
+        A first request that fails whole is an error, unless `expect_failure` says that it is too small to tell.
+        """
+        varies_options = bool({*columns, *fixed}.intersection(self._adapter.option_names))
+        batched = may_batch and not varies_options and self._adapter.bind().batch is not None
+        whole = Chunk(0, columns, dict(fixed), family, streams, reducer, batched)
+        stop = whole.stop
+        if limit is not None and limit < stop:
+            stop = limit - limit % BLOCK if batched else limit  # A shorter block would draw differently.
+        if stop <= 0:
+            return Outcome(0, 0)
+        request, checkpoint = whole.part(0, stop), self._resources.checkpoint
+        key = _digest(whole, recorder) if checkpoint else ""
+        done = checkpoint.load(key, stop) if checkpoint else []
+        self.progress.advance(sum(part.stop - part.start for part in done), replayed=True)
+        with contextlib.closing(self._finish(request, recorder, list(done))) as outcomes:
+            for outcome in outcomes:
+                self.failures.watch(request, outcome)
+                if checkpoint:
+                    checkpoint.save(key, outcome)
+                done.append(outcome)
+                self.progress.advance(outcome.stop - outcome.start)
+        outcome = Outcome.join(done)
+        if not expect_failure or len(outcome.failures) < stop:
+            self.failures.watch(request, outcome, last=True)
+        self.failures.add(request, outcome)
+        self.simulations += stop
+        return outcome
+
+    def _finish(self, request: Chunk, recorder: Recorder, done: list[Outcome]) -> Any:
+        """Yield the outcomes of the rows that `done` lacks."""
+        losses = 0
+        while gaps := _gaps(done, request.stop):
+            try:
+                with contextlib.closing(self._dispatch(request, recorder, gaps)) as outcomes:
+                    for outcome in outcomes:
+                        rows = outcome.stop - outcome.start
+                        self._seconds_each = outcome.seconds / rows
+                        self._largest_done = max(self._largest_done, rows)
+                        losses = 0
+                        done.append(outcome)
+                        yield outcome
+            except WorkerLost as error:
+                losses += 1
+                if losses == _WORKER_LOSSES:
+                    raise RunError(
+                        f"Workers keep dying ({error}). The same command resumes the run."
+                    ) from None
+
+    def _dispatch(self, request: Chunk, recorder: Recorder, gaps: list[tuple[int, int]]) -> Any:
+        """Yield outcomes for all the gaps from the workers, or for their first chunk from this machine."""
+        workers = self._resources.workers
+        left = sum(stop - start for start, stop in gaps)
+        expected = None if self._seconds_each is None else left * self._seconds_each
+        if self._here:
+            yield simulate_chunk(self._adapter, recorder, next(self._cut(request, gaps, 1)), [0.0, 0.0])
+            return
+        parcels = self._parcel(self._adapter), self._parcel(recorder)
+        if self._parallel and workers.worth_using(expected):
+            chunks = self._cut(request, gaps, workers.count)
+            yield from workers.run(Job(*parcels, self._adapter.timeout, chunk) for chunk in chunks)
+        else:
+            yield workers.run_alone(Job(*parcels, self._adapter.timeout, next(self._cut(request, gaps, 1))))
+
+    def _cut(self, request: Chunk, gaps: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
+        """Chunks sized by the latest timing: short enough to lose, and shrinking so that workers end together."""
+        left = sum(stop - start for start, stop in gaps)
+        unit = BLOCK if request.batched else 1
+        for start, stop in gaps:
+            while start < stop:
+                size = 1.0
+                if self._seconds_each:
+                    fair = (
+                        left
+                        if workers == 1
+                        else max(left / (2 * workers), _SHORTEST_CHUNK_SECONDS / self._seconds_each)
+                    )
+                    size = min(
+                        fair,
+                        _LONGEST_CHUNK_SECONDS / self._seconds_each,
+                        8 * self._largest_done,
+                        _LARGEST_CHUNK,
+                    )
+                end = min(start + unit * math.ceil(size / unit), stop)
+                yield request.part(start, end)
+                left, start = left - (end - start), end
+
+    def _parcel(self, item: object) -> Parcel:
+        if item not in self._parcels:
+            sharing = self._resources.workers.shared(item, local=not self._parallel)
+            self._parcels[item] = self._shared.enter_context(sharing)
+        return self._parcels[item]
+
+
+def _gaps(done: list[Outcome], stop: int) -> list[tuple[int, int]]:
+    edges = [0, *(edge for part in sorted((part.start, part.stop) for part in done) for edge in part), stop]
+    return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if start < end]
+
+
+def _digest(request: Chunk, recorder: Recorder) -> str:
+    """Identifies a request within one study, whose simulator and data the checkpoint vouches for."""
+    reducer = getattr(request.reducer, "__name__", None) or repr(request.reducer)
+    named = (request.family, request.batched, list(request.columns), request.fixed, reducer, repr(recorder))
+    digest = hashlib.sha256(repr(named).encode())
+    for array in (request.streams, *request.columns.values()):
+        digest.update(repr(array.tolist()).encode() if array.dtype.kind == "O" else array.tobytes())
+    return digest.hexdigest()[:32]

@@ -1,0 +1,129 @@
+"""Decides where chunks run: in this process, under a guard, on local workers or on a cluster."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import joblib
+from threadpoolctl import threadpool_info
+
+from calibration._errors import RunError, StudyError
+from calibration._evaluation.chunks import Outcome
+from calibration._evaluation.guard import CAN_FORK, Guard, Job, exit_with, run_guarded
+from calibration._evaluation.parcels import INLINE_BYTES, Parcel, pack
+
+if TYPE_CHECKING:
+    from calibration._evaluation.cluster import Cluster
+
+MAX_JOBS = 1024
+_START_SECONDS = 1.0  # Local workers take about this long to start.
+_ROUND_SECONDS = 0.04  # Handing them a round of tasks takes about this long.
+
+
+class WorkerLost(Exception):
+    """A worker died, and took its chunks with it."""
+
+
+class Workers:
+    def __init__(self, jobs: int | None, scheduler: str | None) -> None:
+        if jobs is not None and (not isinstance(jobs, int) or not (1 <= jobs <= MAX_JOBS or jobs == -1)):
+            raise StudyError(f"jobs is {jobs!r}, but it must be a whole number from 1 to {MAX_JOBS}.")
+        self._jobs = joblib.cpu_count() if jobs in (None, -1) else jobs
+        self._cluster = _connect(scheduler) if scheduler else None
+        self._can_fork_here = CAN_FORK and not _has_thread_pools()
+        self._seconds_alone = 0.0
+        self.guard = Guard()
+
+    @property
+    def count(self) -> int:
+        return self._cluster.threads if self._cluster else self._jobs
+
+    @property
+    def several(self) -> bool:
+        return self._cluster is not None or self._jobs > 1
+
+    def worth_using(self, seconds: float | None) -> bool:
+        """Whether work of this expected length is quicker on the workers than under the local guard."""
+        if self._cluster or not self.several or not self._can_fork_here:
+            return self.several
+        return (
+            seconds is not None
+            and seconds > _ROUND_SECONDS
+            and self._seconds_alone + seconds > _START_SECONDS
+        )
+
+    def run_alone(self, job: Job) -> Outcome:
+        outcome = self.guard.run(job)
+        self._seconds_alone += outcome.seconds
+        return outcome
+
+    def run(self, jobs: Iterable[Job]) -> Iterator[Outcome]:
+        """Outcomes in the order in which they finish."""
+        backend: dict[str, Any] = {"backend": "loky", "initializer": exit_with, "initargs": (os.getpid(),)}
+        outcomes = None
+        try:
+            backend = {"backend": self._cluster.backend()} if self._cluster else backend
+            with joblib.parallel_config(**backend):
+                parallel = joblib.Parallel(
+                    max(self.count, 2), return_as="generator_unordered", batch_size=1, max_nbytes=None
+                )
+                outcomes = parallel(joblib.delayed(run_guarded)(job) for job in jobs)
+            for outcome in outcomes:  # noqa: UP028 (`yield from` would close it before the warning is silenced)
+                yield outcome
+        except RunError:
+            raise
+        except Exception as error:
+            if isinstance(error, BrokenExecutor) or self._cluster:
+                raise WorkerLost(repr(error)) from error
+            raise
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # joblib warns when tasks are abandoned.
+                if outcomes is not None:
+                    outcomes.close()
+
+    @contextlib.contextmanager
+    def shared(self, item: object, *, local: bool) -> Iterator[Parcel]:
+        """A parcel by which jobs can name an object. `local` says that they will all run on this machine."""
+        cluster = None if local else self._cluster
+        parcel = pack(item, remote=cluster is not None)
+        assert parcel.content is not None
+        if cluster:
+            try:
+                yield cluster.deliver(parcel)
+            finally:
+                cluster.withdraw(parcel)
+        elif len(parcel.content) <= INLINE_BYTES:
+            yield parcel
+        else:
+            with tempfile.TemporaryDirectory(prefix="hearthfit-") as scratch:
+                Path(scratch, "parcel").write_bytes(parcel.content)
+                yield replace(parcel, content=None, file=str(Path(scratch, "parcel")))
+
+    def close(self) -> None:
+        self.guard.close()
+        if self._cluster:
+            self._cluster.client.close()
+
+
+def _connect(address: str) -> "Cluster":
+    try:
+        from calibration._evaluation.cluster import Cluster
+    except ImportError:
+        raise StudyError("A scheduler needs dask. Install hearthfit with its 'cluster' extra.") from None
+    return Cluster(address)
+
+
+def _has_thread_pools() -> bool:
+    """Whether this process may hold threads that a forked child would wait on for ever."""
+    heavy = any(name in sys.modules for name in ("jax", "torch", "tensorflow", "polars"))
+    return (
+        heavy or sys.platform == "darwin" or any(pool["user_api"] == "openmp" for pool in threadpool_info())
+    )

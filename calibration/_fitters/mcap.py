@@ -1,0 +1,100 @@
+"""Monte Carlo adjusted profile intervals (Ionides, Breto, Park, Smith and King 2017)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+CHI_SQUARE_95 = 3.841458820694124
+_SPAN = 0.75
+_GRID = 801
+
+
+class Profile(NamedTuple):
+    """`shape` is "ok", "flat", "not concave", or "at edge" if the interval reaches the end of the points."""
+
+    peak: float
+    low: float
+    high: float
+    shape: str
+    cutoff: float
+    se_stat: float
+    se_mc: float
+    grid: Floats
+    smooth: Floats
+
+
+def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike) -> Profile:
+    """The 95% interval from noisy evaluations of a profile, whose errors should be independent."""
+    x, y = np.asarray(values, dtype=float), np.asarray(log_likelihoods, dtype=float)
+    x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+    if len(np.unique(x)) < 7:
+        return _few_values(x, y)
+    grid = np.linspace(x.min(), x.max(), _GRID)
+    smooth = np.array([_local_quadratic(x, y, at)[0][0] for at in grid])
+    peak = float(grid[np.argmax(smooth)])
+    (_, b, a), covariance = _local_quadratic(x, y, peak)
+    se_stat = se_mc = np.nan
+    interior = grid[0] < peak < grid[-1]
+    if a > 0 and interior:
+        gradient = np.array([0, 1, -b / a]) / (2 * a)  # Of the peak, b / 2a.
+        se_stat, se_mc = np.sqrt(1 / (2 * a)), np.sqrt(max(gradient @ covariance @ gradient, 0))
+        cutoff = CHI_SQUARE_95 * (a * se_mc**2 + 0.5)
+    else:  # There is no peak to perturb, so allow for the error in the difference of two heights.
+        cutoff = CHI_SQUARE_95 / 2 + 1.96 * np.sqrt(2 * covariance[0, 0])
+    inside = smooth >= smooth.max() - cutoff
+    low, high = grid[inside][[0, -1]]
+    if inside.all() or not _has_trend(x, y):
+        shape, low, high = "flat", grid[0], grid[-1]
+    elif not inside[(grid >= low) & (grid <= high)].all() or (interior and a <= 0):
+        shape = "not concave"
+    else:
+        shape = "at edge" if inside[0] or inside[-1] else "ok"
+    return Profile(
+        peak, float(low), float(high), shape, float(cutoff), float(se_stat), float(se_mc), grid, smooth
+    )
+
+
+def _local_quadratic(x: Floats, y: Floats, at: float) -> tuple[Floats, Floats]:
+    """(c, b, a) of c + b t - a t^2 with t = x - at, by tricube-weighted least squares, and their covariance."""
+    distance = np.abs(x - at)
+    reach = max(np.sort(distance)[int(_SPAN * len(x))], np.unique(distance)[:5].max())
+    weights = np.clip(1 - (distance / reach) ** 3, 0, None) ** 3
+    t = (x - at) / reach
+    design = np.column_stack([np.ones_like(t), t, -(t**2)])
+    solve = np.linalg.pinv(design.T @ (design * weights[:, None])) @ (design.T * weights)
+    coefficients = solve @ (y - y.max())
+    residuals = y - y.max() - design @ coefficients
+    # The weights say how near a point is, not how precise, so the covariance takes the sandwich form.
+    freedom = weights.sum() - weights @ np.einsum("ij,ji->i", design, solve)
+    variance = weights @ residuals**2 / max(freedom, 1e-9)
+    units = np.array([1, 1 / reach, 1 / reach**2])
+    return coefficients * units + [y.max(), 0, 0], variance * (solve @ solve.T) * np.outer(units, units)
+
+
+def _has_trend(x: Floats, y: Floats) -> bool:
+    """Whether a quartic explains the points better than noise would, at the 1% level."""
+    from scipy.special import fdtrc
+
+    unexplained = ((y - np.polynomial.Polynomial.fit(x, y, 4)(x)) ** 2).sum() + 1e-300
+    explained = max(((y - y.mean()) ** 2).sum() - unexplained, 0)
+    return bool(fdtrc(4, len(x) - 5, explained / 4 / (unexplained / (len(x) - 5))) < 0.01)
+
+
+def _few_values(x: Floats, y: Floats) -> Profile:
+    """Too few distinct values to smooth, as for a small integer: compare the mean at each with the best."""
+    grid, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+    means = np.bincount(which, y) / counts
+    errors = np.bincount(which, (y - means[which]) ** 2) / np.maximum(counts - 1, 1) / counts
+    best = int(np.argmax(means))
+    inside = means >= means[best] - CHI_SQUARE_95 / 2 - 1.96 * np.sqrt(errors + errors[best])
+    low, high = grid[inside][[0, -1]]
+    shape = "at edge" if inside[0] or inside[-1] else "ok"
+    if not inside[(grid >= low) & (grid <= high)].all():
+        shape = "not concave"
+    shape = "flat" if inside.all() else shape
+    return Profile(
+        float(grid[best]), float(low), float(high), shape, CHI_SQUARE_95 / 2, np.nan, np.nan, grid, means
+    )

@@ -1,0 +1,1 @@
+"""Sweeps: designs, the run itself, response curves and sensitivity indices."""

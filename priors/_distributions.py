@@ -1,0 +1,270 @@
+"""Prior distributions.
+
+Fitters work on standard normal scores, which each prior maps to values through its quantiles. That makes
+every prior look alike to them: unbounded, of unit scale and continuous, even where the values are not.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr, ndtri
+
+_OPEN_END = 0.001  # The probability left beyond a search range where a prior has no bound.
+
+
+class PriorError(ValueError):
+    """A prior or a constraint is wrong. The message names it and the cause."""
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise PriorError(problem)
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    """What is believed about one parameter before seeing the data."""
+
+    _logarithmic: ClassVar[bool] = False
+    _discrete: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            _require(is_number(value), f"{field.name} is {value!r}, but it must be a number.")
+            _require(field.kw_only is True or math.isfinite(value), f"{field.name} must be finite.")
+        low, high = self.bounds
+        _require(low < high, f"low is {low:g} and high is {high:g}, but low must be below high.")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest possible values."""
+        return vars(self)["low"], vars(self)["high"]
+
+    def quantile(self, probability: ArrayLike) -> NDArray[Any]:
+        """The value below which the prior puts this probability."""
+        return self._from_score(np.asarray(ndtri(probability)))
+
+    def sample(self, size: int, rng: np.random.Generator | None = None) -> NDArray[Any]:
+        """Independent draws."""
+        return self._from_score(np.random.default_rng(rng).standard_normal(size))
+
+    @abstractmethod
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        """The quantile at the probability of a standard normal score."""
+
+    def _across(self, position: NDArray[np.float64]) -> NDArray[Any]:
+        """Values spread evenly over the prior's range, for positions from 0 to 1."""
+        if self._discrete:
+            return self.quantile(position)
+        low, high = self._range
+        if self._logarithmic:
+            return np.clip(np.exp(math.log(low) + position * math.log(high / low)), low, high)
+        return np.clip(low + position * (high - low), low, high)
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        low, high = self.bounds
+        if low == -math.inf or (self._logarithmic and low == 0):
+            low = float(self.quantile(_OPEN_END))
+        return low, high if high < math.inf else float(self.quantile(1 - _OPEN_END))
+
+
+@dataclass(frozen=True)
+class Uniform(Prior):
+    """Every value from `low` to `high` is equally likely."""
+
+    low: float
+    high: float
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        return self._across(ndtr(score))
+
+
+@dataclass(frozen=True)
+class LogUniform(Uniform):
+    """Every order of magnitude from `low` to `high` is equally likely."""
+
+    _logarithmic = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require(self.low > 0, f"low is {self.low:g}, but a log-uniform prior needs it above 0.")
+
+
+@dataclass(frozen=True)
+class _Truncatable(Prior):
+    _: KW_ONLY
+    low: float = -math.inf
+    high: float = math.inf
+
+    _positive: ClassVar[tuple[str, ...]]
+    _support: ClassVar[tuple[float, float]] = (0, math.inf)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self._positive:
+            _require(getattr(self, name) > 0, f"{name} is {getattr(self, name):g}, but it must be above 0.")
+        if self.bounds != self._support:
+            _require(self._masses[1] > 0, "low and high leave none of the distribution. Widen them.")
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return max(self.low, self._support[0]), min(self.high, self._support[1])
+
+    @abstractmethod
+    def _untruncated(self, stats: Any) -> Any:
+        """The frozen scipy.stats distribution."""
+
+    @cached_property
+    def _distribution(self) -> Any:
+        from scipy import stats
+
+        return self._untruncated(stats)
+
+    @cached_property
+    def _masses(self) -> tuple[float, float, float]:
+        """The probability below, between and above the bounds, each from its accurate tail."""
+        (below, to_high), (from_low, above) = (
+            tail(self.bounds) for tail in (self._distribution.cdf, self._distribution.sf)
+        )
+        return below, to_high - below if below < 0.5 else from_low - above, above
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        below, between, above = self._masses
+        left, right = np.asarray(below + between * ndtr(score)), np.asarray(above + between * ndtr(-score))
+        lower = left < right
+        values = np.empty(left.shape)
+        values[lower] = self._distribution.ppf(left[lower])
+        values[~lower] = self._distribution.isf(right[~lower])
+        return np.clip(values, *self.bounds)
+
+
+@dataclass(frozen=True)
+class Normal(_Truncatable):
+    """A normal distribution, cut off at `low` and `high` if they are given."""
+
+    mean: float
+    sd: float
+
+    _positive = ("sd",)
+    _support = (-math.inf, math.inf)
+
+    def _untruncated(self, stats: Any) -> Any:
+        return stats.norm(self.mean, self.sd)
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        return self.mean + self.sd * score if self.bounds == self._support else super()._from_score(score)
+
+
+@dataclass(frozen=True)
+class LogNormal(_Truncatable):
+    """The natural logarithm is normal, with mean `meanlog` and standard deviation `sdlog`."""
+
+    meanlog: float
+    sdlog: float
+
+    _positive = ("sdlog",)
+    _logarithmic = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require(
+            abs(self.meanlog) < 600, f"meanlog is {self.meanlog:g}, but it is the mean of the logarithm."
+        )
+
+    def _untruncated(self, stats: Any) -> Any:
+        return stats.lognorm(self.sdlog, scale=np.exp(self.meanlog))
+
+
+@dataclass(frozen=True)
+class Gamma(_Truncatable):
+    """A gamma distribution with mean `shape * scale`."""
+
+    shape: float
+    scale: float
+
+    _positive = ("shape", "scale")
+
+    def _untruncated(self, stats: Any) -> Any:
+        return stats.gamma(self.shape, scale=self.scale)
+
+
+@dataclass(frozen=True)
+class Beta(_Truncatable):
+    """A beta distribution on 0 to 1, with mean `a / (a + b)`."""
+
+    a: float
+    b: float
+
+    _positive = ("a", "b")
+    _support = (0, 1)
+
+    def _untruncated(self, stats: Any) -> Any:
+        return stats.beta(self.a, self.b)
+
+
+def _index(score: NDArray[np.float64], count: int) -> NDArray[np.int64]:
+    return np.minimum((ndtr(score) * count).astype(np.int64), count - 1)
+
+
+@dataclass(frozen=True)
+class Integer(Prior):
+    """Every whole number from `low` to `high`, both included, is equally likely."""
+
+    low: int
+    high: int
+
+    _discrete = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require(
+            all(end == int(end) and abs(end) <= 2**52 for end in self.bounds),
+            "low and high must be whole numbers, of at most 15 digits.",
+        )
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        return int(self.low) + _index(score, int(self.high - self.low) + 1)
+
+
+@dataclass(frozen=True)
+class Choice(Prior):
+    """Each of the listed numbers is equally likely."""
+
+    values: Sequence[float]
+
+    _discrete = True
+
+    def __post_init__(self) -> None:
+        listed = list(self.values) if np.iterable(self.values) else []
+        _require(
+            all(is_number(value) and math.isfinite(value) for value in listed)
+            and len(set(listed)) == len(listed) > 1,
+            f"values is {self.values!r}, but it must list two or more different numbers.",
+        )
+        object.__setattr__(self, "values", tuple(np.sort(listed).tolist()))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.values[0], self.values[-1]
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        return np.asarray(self.values)[_index(score, len(self.values))]
+
+
+DISTRIBUTIONS: dict[str, type[Prior]] = {
+    kind.__name__.lower(): kind
+    for kind in (Uniform, LogUniform, Normal, LogNormal, Gamma, Beta, Integer, Choice)
+}

@@ -1,0 +1,82 @@
+"""Writes a posterior for other tools: ArviZ and pyABC."""
+
+import json
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from results._folder import EXPORTS
+from results._result import Result, RunFolderError
+from results._weighted import resample
+
+_LEAST_DRAWS = 4000
+
+
+def export(result: Result, to: str, path: str | Path | None = None) -> Path:
+    """Write posterior.nc for "arviz" or pyabc.db for "pyabc": into the run folder, unless `path` is given."""
+    if to not in EXPORTS:
+        raise RunFolderError(f"Cannot export to '{to}'. Choose from: {', '.join(EXPORTS)}.")
+    if "posterior" not in result.tables:
+        raise RunFolderError(
+            "This run has no posterior to export. Only the methods pmc, wasserstein and pyabc make one."
+        )
+    if path is None:
+        if result.folder is None:
+            raise RunFolderError("This result has no run folder. Give a path for the export.")
+        path = result.folder / EXPORTS[to]
+    partial = Path(f"{path}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        (_to_arviz if to == "arviz" else _to_pyabc)(result, partial)
+        return partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _to_arviz(result: Result, path: Path) -> None:
+    """ArviZ has no weights, so the particles are resampled by theirs."""
+    try:
+        import arviz_base
+        import h5netcdf  # noqa: F401
+    except ImportError:
+        raise RunFolderError("This export needs ArviZ. Install hearthfit with its 'arviz' extra.") from None
+    posterior = result.posterior
+    rows = resample(
+        posterior["weight"], max(len(posterior), _LEAST_DRAWS), np.random.default_rng(result.info["seed"])
+    )
+    draws = {name.replace("/", "_"): posterior[name].to_numpy()[rows][None] for name in result.parameters}
+    tree = arviz_base.from_dict({"posterior": draws})
+    tree["posterior"].attrs |= {
+        "inference_library": "hearthfit",
+        "note": "Resampled by weight, so draws repeat. Use effective_sample_size, not MCMC diagnostics.",
+        "effective_sample_size": result.info["details"]["effective_sample_size"],
+    }
+    tree.to_netcdf(path, engine="h5netcdf")
+
+
+def _to_pyabc(result: Result, path: Path) -> None:
+    """One population, the last, with its weights and distances."""
+    import pyabc
+
+    logging.getLogger("ABC.History").setLevel(logging.WARNING)
+    posterior, names = result.posterior, list(result.parameters)
+    particles = [
+        pyabc.Particle(
+            0,
+            pyabc.Parameter({name: float(row[name]) for name in names}),
+            row["weight"],
+            {},
+            row["distance"],
+            True,
+        )
+        for row in posterior.to_dict("records")
+    ]
+    history = pyabc.History(f"sqlite:///{path}")
+    empty = json.dumps({})
+    history.store_initial_data(None, {"exported_by": "hearthfit"}, {}, {}, ["model"], empty, empty, empty)
+    threshold = result.info["details"]["threshold"]
+    history.append_population(
+        0, threshold, pyabc.Population(particles), result.info["simulations"], ["model"]
+    )
+    history.done()

@@ -1,0 +1,186 @@
+"""The figures of a fit: posterior, convergence, profiles and predictions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from results._sections import DATA, MODEL, MUTED, REFERENCE, label, new_figure, panels
+from results._weighted import effective_size, normalised, quantiles, resample
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_PAIRED = 8
+MOST_PANELS = 12
+
+
+def posterior_figure(
+    posterior: pd.DataFrame, prior: pd.DataFrame | None = None, exact: pd.DataFrame | None = None
+) -> "Figure":
+    """A pair plot. `prior` holds evenly spaced quantiles, and `exact` a weighted regular grid."""
+    names = [name for name in posterior.columns if name not in ("weight", "distance")]
+    weights = normalised(posterior["weight"])
+    if len(names) == 1 or len(names) > MOST_PAIRED:
+        figure, diagonal = panels(min(len(names), 2 * MOST_PANELS), 4)
+        for ax, name in zip(diagonal, names, strict=False):
+            ax.set_xlabel(label(name))
+    else:
+        side = min(2.2 + 2.1 * len(names), 10.5)
+        figure, axes = new_figure(len(names), len(names), width=side, height=0.85 * side)
+        diagonal = list(axes.diagonal())
+        _pairs(axes, posterior.iloc[resample(weights, 1500, np.random.default_rng(0))], names, exact)
+    for ax, name in zip(diagonal, names, strict=False):
+        _marginal(ax, name, posterior[name].to_numpy(), weights, prior, exact)
+    if 1 < len(names) <= MOST_PAIRED:
+        for row, column in zip(*np.tril_indices(len(names), -1), strict=True):
+            axes[row, column].set(xlim=diagonal[column].get_xlim(), ylim=diagonal[row].get_xlim())
+    handles, texts = diagonal[0].get_legend_handles_labels()
+    figure.legend(
+        handles, texts, loc="upper right" if 1 < len(names) <= MOST_PAIRED else "outside upper right"
+    )
+    return figure
+
+
+def _marginal(
+    ax: Any, name: str, values: Any, weights: Any, prior: pd.DataFrame | None, exact: pd.DataFrame | None
+) -> None:
+    low, high = quantiles(values, weights, [0.001, 0.999])
+    whole = values.dtype.kind == "i" and high - low < 60
+    count = int(np.clip(effective_size(weights) ** 0.5, 8, 30))
+    pad = 0.5 if whole else max(1e-9 * abs(low), 1e-300) if high > low else 0.01 * abs(low) or 0.5
+    edges = np.linspace(low - pad, high + pad, high - low + 2 if whole else count + 1)
+    heights = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=MODEL, alpha=0.75, label="fitted posterior")
+    margin = 0.08 * (edges[-1] - edges[0])
+    if prior is not None and name in prior:
+        levels = prior[name].to_numpy(dtype=float)
+        if whole:
+            at, counts = np.unique(levels, return_counts=True)
+            density = counts / len(levels)
+        else:
+            at = (levels[10:] + levels[:-10]) / 2
+            density = 10 / len(levels) / np.maximum(levels[10:] - levels[:-10], 1e-300)
+            at, density = np.r_[levels[0], at, levels[-1]], np.r_[density[0], density, density[-1]]
+        ax.plot(at, np.minimum(density, 1.5 * heights.max()), color=MUTED, linestyle="--", label="prior")
+    if exact is not None:
+        mass = exact.groupby(name)["weight"].sum()
+        ax.plot(
+            mass.index, mass / np.gradient(mass.index), color=REFERENCE, linewidth=2, label="exact posterior"
+        )
+    ax.set(xlim=(edges[0] - margin, edges[-1] + margin), ylim=(0, None), yticks=[])
+    ax.spines["left"].set_visible(False)
+    ax.locator_params(axis="x", nbins=4)
+
+
+def _pairs(axes: Any, draws: pd.DataFrame, names: list[str], exact: pd.DataFrame | None) -> None:
+    for (row, column), ax in np.ndenumerate(axes):
+        if column > row:
+            ax.remove()
+            continue
+        if column < row:
+            ax.plot(
+                draws[names[column]],
+                draws[names[row]],
+                ".",
+                color=MODEL,
+                markersize=3,
+                alpha=0.3,
+                markeredgewidth=0,
+            )
+            ax.locator_params(nbins=4)
+            if exact is not None:
+                mass = exact.pivot_table("weight", names[row], names[column], aggfunc="sum")
+                ordered = np.sort(mass.to_numpy().ravel())
+                levels = ordered[np.searchsorted(np.cumsum(ordered), [0.05, 0.5])]
+                ax.contour(mass.columns, mass.index, mass, np.unique(levels), colors=REFERENCE)
+        ax.tick_params(labelbottom=row == len(names) - 1, labelleft=column == 0, labelsize=8)
+        ax.set_xlabel(label(names[column]) if row == len(names) - 1 else "")
+        ax.set_ylabel(label(names[row]) if column == 0 and row else "")
+
+
+def convergence_figure(generations: pd.DataFrame) -> "Figure":
+    names = [name.removeprefix("mean:") for name in generations.columns if name.startswith("mean:")][:9]
+    figure, axes = panels(3 + len(names))
+    steps = generations["generation"]
+    for ax, column in zip(axes, ("threshold", "acceptance", "effective_sample_size"), strict=False):
+        values = generations[column]
+        ax.plot(steps, values, "o-", color=MODEL, markersize=4)
+        ax.set_title(column.replace("_", " "))
+        if values.min() > 0 and values.max() > 20 * values.min():
+            ax.set_yscale("log")
+        elif values.min() >= 0:
+            ax.set_ylim(bottom=0)
+    for ax, name in zip(axes[3:], names, strict=True):
+        mean, sd = generations[f"mean:{name}"], generations[f"sd:{name}"]
+        ax.fill_between(steps, mean - sd, mean + sd, color=MODEL, alpha=0.2, linewidth=0)
+        ax.plot(steps, mean, color=MODEL)
+        ax.set_title(f"{label(name)}: mean and sd")
+    for ax in axes:
+        ax.set_xlabel("generation")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def profile_figure(
+    points: pd.DataFrame, curves: pd.DataFrame | None, parameters: dict[str, dict[str, Any]]
+) -> "Figure":
+    shown = list(parameters.items())[: 2 * MOST_PANELS]
+    figure, axes = panels(len(shown))
+    for ax, (name, found) in zip(axes, shown, strict=True):
+        own = _last_stage(points[points["profiled"] == name]).sort_values(name)
+        own = own if len(own) else points
+        curve = (
+            own.rename(columns={"value": "_", name: "value"})
+            if curves is None
+            else _last_stage(curves[curves["parameter"] == name])
+        )
+        top = curve["log_likelihood"].max()
+        ax.plot(own[name], own["log_likelihood"] - top, ".", color=MUTED, markersize=4)
+        ax.plot(curve["value"], curve["log_likelihood"] - top, color=MODEL)
+        ax.axhline(-found["cutoff"], color=REFERENCE, linewidth=1, linestyle="--")
+        ax.axvspan(found["low"], found["high"], color=MODEL, alpha=0.1, linewidth=0)
+        depth = 4 * found["cutoff"] + (2 * own["mc_se"].median() if "mc_se" in own else 0)
+        near = own[name][own["log_likelihood"] - top > -depth]
+        ends = [min(near.min(), found["low"]), max(near.max(), found["high"])]
+        if ends[0] < ends[1]:
+            ax.set_xlim(ends[0] - 0.05 * np.ptp(ends), ends[1] + 0.05 * np.ptp(ends))
+        ax.set_ylim(-depth, max(own["log_likelihood"].max() - top, 0) + 0.08 * depth)
+        ax.set_xlabel(label(name) + ("" if found["interval"] == "ok" else f" ({found['interval']})"))
+        ax.locator_params(axis="x", nbins=5)
+    figure.supylabel("log-likelihood, from its peak", fontsize=9.5)
+    return figure
+
+
+def _last_stage(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["stage"] == table["stage"].max()] if "stage" in table else table
+
+
+def predictive_figure(predictive: pd.DataFrame) -> "Figure":
+    """Observed points over the model's median and 95% range."""
+    table = predictive.fillna({"panel": ""})
+    groups = list(table.groupby(["output", "panel"], sort=False))[:MOST_PANELS]
+    figure, axes = panels(len(groups))
+    several = table["output"].nunique() > 1
+    for ax, ((output, panel), rows) in zip(axes, groups, strict=True):
+        x = rows["x"]
+        if len(rows) > 16:
+            ax.fill_between(x, rows["low"], rows["high"], color=MODEL, alpha=0.25, linewidth=0)
+            ax.plot(x, rows["median"], color=MODEL, label="model: median and 95% range")
+        else:
+            ax.vlines(x, rows["low"], rows["high"], color=MODEL, alpha=0.35, linewidth=9)
+            ax.plot(
+                x,
+                rows["median"],
+                "_",
+                color=MODEL,
+                markersize=14,
+                markeredgewidth=2,
+                label="model: median and 95% range",
+            )
+            ax.set(xticks=x if len(rows) > 1 else [], xlim=(x.min() - 0.6, x.max() + 0.6))
+        ax.plot(x, rows["observed"], "o", color=DATA, markersize=4 if len(rows) < 60 else 2, label="observed")
+        ax.set_title(label(": ".join(filter(None, [str(output) if several or not panel else "", panel]))))
+        ax.set_xlabel(rows["x_label"].iloc[0] if len(rows) > 1 else "")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure

@@ -1,0 +1,183 @@
+"""Builds report.html: one page that needs no network and no scripts."""
+
+import base64
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from results import _fit_plots as fit_plots
+from results import _run_plots as run_plots
+from results._result import Result, RunFolderError
+from results._sections import Section
+from results._words import headline_tables, number, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 1000
+
+
+def report_html(result: Result) -> str:
+    sections = [Section(title, table=table) for title, table in headline_tables(result)]
+    sections += [*_fit_sections(result), *_run_sections(result), *result._sections]
+    if "scorecard" in result.tables:
+        sections.append(Section("Scorecard", _SCORECARD, table=result.scorecard))
+    return _render(result, sections, whole_page=True)
+
+
+def notebook_html(result: Result) -> str:
+    return _render(
+        result, [Section(title, table=table) for title, table in headline_tables(result)], whole_page=False
+    )
+
+
+def main_figure(result: Result) -> "Figure":
+    main = (
+        "Posterior",
+        "Profiles",
+        "Ranked indices",
+        "Response curves",
+        "Recovery of known values",
+        "Array outputs",
+        "Scalar outputs",
+    )
+    for sections in (_estimate_sections(result), _run_sections(result)):
+        for section in sections:
+            if section.title in main and section.figure is not None and not isinstance(section.figure, bytes):
+                return section.figure
+    raise RunFolderError("This run has no main figure. Open its report instead.")
+
+
+def _fit_sections(result: Result) -> Iterator[Section]:
+    tables = result.tables
+    if "predictive" in tables:
+        points = tables["predictive"]
+        inside = int(points["observed"].between(points["low"], points["high"]).sum())
+        source = "the posterior" if "posterior" in tables else "the estimates"
+        text = (
+            f"Fresh simulations from {source}, observed as the data were. "
+            f"{inside} of {len(points)} observed points lie within the model's 95% range."
+        )
+        yield Section("The data beside the model", text, fit_plots.predictive_figure(points))
+    yield from _estimate_sections(result)
+    if "generations" in tables:
+        text = (
+            "Each generation accepts only simulations within its threshold of the data; generation 0 is the prior. "
+            "The fit has settled when the parameters' means and sds stop changing."
+        )
+        text += " These are the particles before regression adjustment." if "posterior_raw" in tables else ""
+        yield Section("Convergence", text, fit_plots.convergence_figure(tables["generations"]))
+
+
+def _estimate_sections(result: Result) -> Iterator[Section]:
+    tables = result.tables
+    if "posterior" in tables:
+        text = "What the data and the priors together say about each parameter, and about each pair."
+        text += " It is regression-adjusted; posterior_raw.csv has the particles as they were accepted." * (
+            "posterior_raw" in tables
+        )
+        text += " The orange contours hold 50% and 95% of the exact posterior." * ("exact" in tables)
+        figure = fit_plots.posterior_figure(result.posterior, tables.get("prior"), tables.get("exact"))
+        yield Section("Posterior", text, figure, _movement(result))
+    if "posterior_stage1" in tables:
+        figure = fit_plots.posterior_figure(tables["posterior_stage1"], tables["prior_stage1"])
+        yield Section(
+            "Posterior of the first stage", "From the original priors, using the data once.", figure
+        )
+    if "profile" in tables:
+        text = (
+            "The best log-likelihood at each value of a parameter, with the others free. "
+            "The shaded 95% interval holds the values whose curve lies above the dashed cutoff."
+        )
+        yield Section(
+            "Profiles",
+            text,
+            fit_plots.profile_figure(result.profile, tables.get("profile_curves"), result.parameters),
+        )
+
+
+def _movement(result: Result) -> pd.DataFrame:
+    rows = [
+        (name, f"{found['shift_from_prior']:+.2f}", f"{found['sd_over_prior']:.0%}")
+        for name, found in result.parameters.items()
+    ]
+    return pd.DataFrame(
+        rows, columns=["parameter", "mean moved by, in prior sds", "sd as a share of the prior's"]
+    )
+
+
+def _run_sections(result: Result) -> Iterator[Section]:
+    tables, command = result.tables, result.info["command"]
+    if command == "sweep" and "sensitivity" in tables:
+        text = (
+            "The share of each output's variance due to a parameter alone (S1) and with all its interactions (ST)."
+            if "ST" in tables["sensitivity"]
+            else "mu* is the mean absolute change in an output, scaled to a move across a parameter's whole range."
+        )
+        yield Section(
+            "Ranked indices",
+            f"{text} Lines are 95% intervals.",
+            run_plots.sensitivity_figure(tables["sensitivity"]),
+        )
+    if command == "sweep" and "response" in tables:
+        text = "The mean of each output, and the central 95% of its runs, as one parameter changes and the others vary."
+        yield Section(
+            "Response curves", text, run_plots.response_figure(tables["response"], tables.get("sensitivity"))
+        )
+    if command == "check":
+        text = (
+            "Each data set was simulated from known values and then fitted. Orange intervals miss the truth. "
+            "Where ranks are shown, a sound fit keeps them level, within the grey band: "
+            "a U means intervals that are too narrow, a hump too wide, and a slope a bias."
+        )
+        yield Section("Recovery of known values", text, run_plots.check_figure(tables["check"]))
+    if command == "simulate" and "output_bands" in tables:
+        text = "The median and the central 95% over runs. A table of several dimensions is read row by row."
+        yield Section("Array outputs", text, run_plots.outputs_figure(tables["output_bands"]))
+    if command == "simulate" and "output_summary" in tables:
+        names = list(map(str, tables["output_summary"]["output"]))
+        yield Section("Scalar outputs", figure=run_plots.scalars_figure(tables["simulations"], names))
+
+
+_SCORECARD = (
+    "low and high are the interval of our value. A fitted quantity was used to tune the model, so its agreement "
+    "is no test; a predicted one was not. Each note starts with the rule that gave the verdict."
+)
+
+
+def _render(result: Result, sections: list[Section], whole_page: bool) -> str:
+    return _template().render(
+        info=result.info,
+        verdict=verdict(result),
+        sections=[_laid_out(section) for section in sections],
+        whole_page=whole_page,
+    )
+
+
+def _laid_out(section: Section) -> dict[str, Any]:
+    png, table = section.png, section.table
+    laid: dict[str, Any] = {
+        "title": section.title,
+        "paragraphs": [paragraph for paragraph in section.text.split("\n\n") if paragraph.strip()],
+        "image": png and base64.b64encode(png).decode(),
+        "width": png and int.from_bytes(png[16:20]) * 5 // 6,
+    }
+    if table is not None:
+        laid["columns"] = [str(name) for name in table.columns]
+        laid["numeric"] = [pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes]
+        laid["rows"] = [
+            [number(cell) for cell in row] for row in table.head(_MOST_ROWS).to_numpy(dtype=object)
+        ]
+        laid["more"] = max(len(table) - _MOST_ROWS, 0)
+    return laid
+
+
+@cache
+def _template() -> Any:
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(files("results").joinpath("report.html.j2").read_text(encoding="utf-8"))

@@ -1,0 +1,108 @@
+"""The figures of sweeps, checks and forward runs."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from results._sections import MODEL, MUTED, REFERENCE, label, new_figure, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_OUTPUTS = 8
+_MOST_PARAMETERS = 4
+
+
+def _band(ax: Any, x: Any, rows: pd.DataFrame, centre: str) -> None:
+    ax.fill_between(x, rows["low"], rows["high"], color=MODEL, alpha=0.22, linewidth=0)
+    ax.plot(x, rows[centre], "o-" if len(rows) < 25 else "-", color=MODEL, markersize=3.5)
+
+
+def response_figure(response: pd.DataFrame, sensitivity: pd.DataFrame | None = None) -> "Figure":
+    """A row for each output, and a column for each parameter: those that matter most, if they are ranked."""
+    outputs = response["output"].unique()[:_MOST_OUTPUTS]
+    count = min(response["parameter"].nunique(), _MOST_PARAMETERS)
+    figure, axes = new_figure(
+        len(outputs), count, width=min(3.5 + 2.5 * count, 9), height=0.6 + 2.1 * len(outputs), sharey="row"
+    )
+    for row, output in zip(axes, outputs, strict=True):
+        own = response[response["output"] == output]
+        ranked = (
+            own if sensitivity is None else pd.concat([sensitivity[sensitivity["output"] == output], own])
+        )
+        row[0].set_ylabel(label(output))
+        for ax, name in zip(row, ranked["parameter"].unique(), strict=False):
+            rows = own[own["parameter"] == name]
+            numbers = pd.to_numeric(rows["value"], errors="coerce")
+            _band(
+                ax,
+                numbers if numbers.notna().all() else [label(value) for value in rows["value"]],
+                rows,
+                "mean",
+            )
+            ax.set_xlabel(label(name))
+    return figure
+
+
+def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
+    groups = list(sensitivity.groupby("output", sort=False))[:_MOST_OUTPUTS]
+    figure, axes = panels(len(groups), 2)
+    figure.set_figheight(0.5 + -(-len(groups) // 2) * (1.2 + 0.3 * min(len(groups[0][1]), 25)))
+    series = (
+        [("ST", "total effect", MODEL), ("S1", "alone", REFERENCE)]
+        if "ST" in sensitivity
+        else [("mu_star", "mu*", MODEL)]
+    )
+    for ax, (output, rows) in zip(axes, groups, strict=True):
+        rows, thickness = rows.head(25), 0.8 / len(series)
+        for offset, (column, meaning, colour) in enumerate(series):
+            at = np.arange(len(rows)) - 0.4 + (offset + 0.5) * thickness
+            ax.barh(at, rows[column], thickness, color=colour, alpha=0.8, label=meaning)
+            ax.hlines(at, rows[f"{column}_low"], rows[f"{column}_high"], color="black", linewidth=1)
+        ax.set_yticks(range(len(rows)), [label(name) for name in rows["parameter"]])
+        ax.invert_yaxis()
+        ax.set_title(label(output))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure
+
+
+def check_figure(check: pd.DataFrame) -> "Figure":
+    """For each parameter, estimates against the truth; and for posteriors, a histogram of the truth's rank."""
+    from scipy.stats import binom
+
+    groups = list(check.groupby("parameter", sort=False))[:_MOST_OUTPUTS]
+    ranked = check["rank"].notna().any()
+    figure, axes = new_figure(len(groups), 1 + ranked, width=9 if ranked else 6)
+    for row, (name, rows) in zip(axes, groups, strict=True):
+        colours = np.where(rows["covered"], MODEL, REFERENCE)
+        row[0].vlines(rows["truth"], rows["low"], rows["high"], color=colours, alpha=0.5, linewidth=1)
+        row[0].scatter(rows["truth"], rows["estimate"].astype(float), s=6, c=colours)
+        row[0].plot(*[[rows["truth"].min(), rows["truth"].max()]] * 2, color=MUTED, linestyle="--")
+        row[0].set(xlabel=f"true {label(name)}", ylabel="estimate and 95% interval")
+        if ranked:
+            bins = int(np.clip(len(rows) // 8, 2, 10))
+            row[1].axhspan(*binom.interval(0.99, len(rows), 1 / bins), color=MUTED, alpha=0.2, linewidth=0)
+            row[1].hist(rows["rank"], np.linspace(0, 1, bins + 1), color=MODEL, alpha=0.75, rwidth=0.95)
+            row[1].set(xlabel=f"rank of the true {label(name)} in its posterior", ylabel="data sets")
+    return figure
+
+
+def outputs_figure(bands: pd.DataFrame) -> "Figure":
+    """Each array output along its length: the median and central 95% over runs."""
+    groups = list(bands.groupby("output", sort=False))[:12]
+    figure, axes = panels(len(groups))
+    for ax, (output, rows) in zip(axes, groups, strict=True):
+        _band(ax, rows["element"], rows, "median")
+        ax.set(title=label(output), xlabel="element")
+    return figure
+
+
+def scalars_figure(runs: pd.DataFrame, names: list[str]) -> "Figure":
+    figure, axes = panels(min(len(names), 12))
+    for ax, name in zip(axes, names, strict=False):
+        values = runs[name][np.isfinite(runs[name])]
+        varies = len(values) and np.ptp(values) > 1e-9 * values.abs().max()
+        ax.hist(values, 20 if varies else 1, color=MODEL, alpha=0.75)
+        ax.set(xlabel=label(name), ylabel="runs")
+    return figure

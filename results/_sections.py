@@ -1,0 +1,91 @@
+"""A section of a report, and figures in the report's style."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MODEL, DATA, REFERENCE, MUTED = "#2f6db5", "#1c1c1c", "#d9622b", "#8a8f98"
+_STYLE = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "font.size": 9.5,
+    "legend.frameon": False,
+}
+
+
+@dataclass
+class Section:
+    """A heading with any of: text, whose paragraphs are split by blank lines; a figure; a table."""
+
+    title: str
+    text: str = ""
+    figure: "Figure | bytes | None" = None
+    table: pd.DataFrame | None = None
+
+    @property
+    def png(self) -> bytes | None:
+        if self.figure is not None and not isinstance(self.figure, bytes):
+            self.figure = to_png(self.figure)
+        return self.figure
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+@cache
+def _figure_class() -> Any:
+    from matplotlib.figure import Figure
+
+    class ShownFigure(Figure):
+        """Shows itself in a notebook, without pyplot."""
+
+        def _repr_png_(self) -> bytes:
+            return to_png(self)
+
+    return ShownFigure
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, width: float = 9, height: float | None = None, **options: Any
+) -> Any:
+    """A figure, sized in inches, and a two-dimensional array of its axes. `options` go to `Figure.subplots`."""
+    with _styled():
+        figure = _figure_class()(figsize=(width, height or 0.5 + 2.5 * rows), layout="constrained")
+        return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def panels(count: int, most_columns: int = 3) -> Any:
+    """A figure and a flat list of exactly `count` axes."""
+    columns = min(count, most_columns)
+    figure, axes = new_figure(-(-count // columns), columns, width=9 if count > 1 else 6)
+    for unused in axes.flat[count:]:
+        unused.remove()
+    return figure, list(axes.flat[:count])
+
+
+def label(text: object) -> str:
+    """A user's name for something, kept from being read as mathematics."""
+    return str(text)[:60].replace("$", r"\$")
+
+
+def to_png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    with _styled():
+        figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+    return buffer.getvalue()

@@ -1,0 +1,89 @@
+"""A result in words and small tables, for the terminal and the top of the report."""
+
+import math
+import textwrap
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from results._result import Result
+from results._scorecard import tally
+
+METHODS = {
+    "pmc": "population Monte Carlo ABC",
+    "wasserstein": "ABC on Wasserstein distances",
+    "pyabc": "pyABC's ABC-SMC",
+    "profile": "profile likelihood",
+    "mle": "maximum likelihood",
+}
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A cell of a table. What is missing is left blank."""
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:,.0f}" if 10**digits <= abs(float(value)) < 1e12 else f"{value:.{digits}g}"
+
+
+def _digits(found: dict[str, Any]) -> int:
+    """Enough to show two digits of the interval's width."""
+    size, width = max(abs(found["low"]), abs(found["high"])), found["high"] - found["low"]
+    return min(max(3, 2 + math.ceil(math.log10(size / width))), 12) if width > 0 else 6
+
+
+def estimates(result: Result) -> pd.DataFrame:
+    rows = []
+    for name, found in result.parameters.items():
+        low, estimate, high = (number(found[key], _digits(found)) for key in ("low", "estimate", "high"))
+        row = {"parameter": name, "estimate": estimate or "none", "95% interval": f"{low} to {high}"}
+        if "sd" in found:
+            row["sd"] = number(found["sd"], 2)
+        if found.get("interval", "ok") != "ok":
+            row["caution"] = found["interval"]
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def verdict(result: Result) -> list[str]:
+    """What was done and how it came out, in a few sentences."""
+    info, sentences = result.info, []
+    if result.parameters:
+        count = len(result.parameters)
+        sentences.append(
+            f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {METHODS[info['method']]}, "
+            f"in {info['simulations']:,} simulations. It stopped because {info['stop_reason']}."
+        )
+        if not result.warnings:
+            sentences.append("None of the fit's own checks raised a warning.")
+    if "scorecard" in result.tables:
+        counts = result.scorecard["verdict"].value_counts()
+        sentences.append(
+            f"Of {counts.sum()} quantities on the scorecard, {counts.get('agrees', 0)} agree, "
+            f"{counts.get('differs', 0)} differ and {counts.get('not comparable', 0)} are not comparable."
+        )
+    return sentences + info.get("findings", [])
+
+
+def headline_tables(result: Result) -> list[tuple[str, pd.DataFrame]]:
+    found = [("Estimates", estimates(result))] if result.parameters else []
+    if "scorecard" in result.tables and len(result.scorecard):
+        found.append(("Verdicts", tally(result.scorecard)))
+    names = {"coverage": "Coverage", "sensitivity": "Sensitivity", "output_summary": "Outputs"}
+    own = result.info["command"] != "reproduce"
+    return found + [
+        (title, result.tables[name]) for name, title in names.items() if own and name in result.tables
+    ]
+
+
+def as_text(result: Result) -> str:
+    parts = [textwrap.fill(" ".join(verdict(result)), 100)]
+    for _, table in headline_tables(result):
+        more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
+        parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)
+    parts += [
+        textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in result.warnings
+    ]
+    return "\n\n".join(filter(None, parts))

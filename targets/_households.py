@@ -1,0 +1,195 @@
+"""Compares simulated household final sizes with a survey: equation 18 of Waites et al. (2022)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from targets._comparison import Comparison, Display, Floats, row_sums, simulated_numbers
+from targets._errors import BadOutput, DataError
+from targets._survey import Survey, read_survey
+from targets._tables import TableSource
+
+_RAREST_OUTCOME = 1e-5  # Stands in for an outcome that no simulated household had.
+
+
+class HouseholdWasserstein(Comparison):
+    """The Wasserstein distance between the distributions of positives, summed over household sizes.
+
+    The simulated output's element [k, j] counts the households of size k with j members infected.
+    A cell is one such (k, j) for a size that the survey tested. A record holds two distributions over
+    the cells: of members infected, then of members found positive.
+    """
+
+    def __init__(
+        self,
+        observed: "TableSource | Survey",
+        *,
+        sensitivity: float = 1.0,
+        specificity: float = 1.0,
+        censoring: str = "expected",
+        size_weights: str = "equal",
+    ) -> None:
+        for name, chance in (("sensitivity", sensitivity), ("specificity", specificity)):
+            if not isinstance(chance, int | float) or not 0 < chance <= 1:
+                raise DataError(f"{name} is {chance!r}, but it must be above 0 and at most 1.")
+        if censoring not in ("expected", "sampled"):
+            raise DataError(f"censoring is {censoring!r}, but it must be 'expected' or 'sampled'.")
+        if size_weights not in ("equal", "precision"):
+            raise DataError(f"size_weights is {size_weights!r}, but it must be 'equal' or 'precision'.")
+        self.observed = whole = read_survey(observed)
+        seen = whole.tested > 0
+        self._survey = survey = Survey(*(column[seen] for column in vars(whole).values()))
+        self._sensitivity, self._specificity = sensitivity, specificity
+        self._sizes = np.unique(survey.size)
+        self._starts = np.cumsum(self._sizes + 1) - self._sizes - 1
+        self._cell_size = np.repeat(self._sizes, self._sizes + 1)
+        self._cell_count = np.concatenate([np.arange(size + 1) for size in self._sizes])
+        self._cell_households = survey.households_by_size[self._cell_size]
+        self._cells = len(self._cell_size)
+        self._shares = self._count(survey) / self._cell_households
+        self.width = 2 * self._cells
+        self._perfect = bool((survey.tested == survey.size).all()) and sensitivity == specificity == 1
+        self._sampled = censoring == "sampled"
+        # The noise in one size's distance is about sqrt(size / households).
+        precision = np.sqrt(self._cell_households / self._cell_size)
+        self._weights = precision / precision[self._starts].mean() if size_weights == "precision" else 1.0
+        if not self._perfect and not self._sampled:
+            self.notes = (
+                "Untested members and test errors are averaged over, as in equation 18 of Waites et al. "
+                'That leaves their noise out, so intervals may be too narrow; censoring = "sampled" keeps it.',
+            )
+
+    def _first_cell(self, size: Any) -> Any:
+        return self._starts[np.searchsorted(self._sizes, size)]
+
+    def _count(self, survey: Survey) -> Floats:
+        seen = survey.tested > 0
+        cell = self._first_cell(survey.size[seen]) + survey.positive[seen]
+        return np.bincount(cell, survey.households[seen], self._cells).astype(float)
+
+    def _infected(self, value: Any) -> tuple[Floats, Floats]:
+        """The simulated households in each cell, and in all of that cell's size."""
+        table = simulated_numbers(value)
+        if table.ndim != 2 or min(table.shape) <= self._sizes[-1]:
+            raise BadOutput(
+                "shape",
+                f"has shape {table.shape}, but it must count households by size and by number infected, "
+                f"each from 0 to at least {self._sizes[-1]}",
+            )
+        counts = table[self._cell_size, self._cell_count]
+        totals = np.add.reduceat(counts, self._starts)
+        if not (totals.min() > 0 and counts.min() >= 0):
+            if np.isnan(totals).any():
+                raise BadOutput("nan", "holds NaN")
+            size = self._sizes[np.argmin(totals)]
+            raise BadOutput(
+                "range", f"has a negative count, or no household of size {size} as the survey has"
+            )
+        return counts, np.repeat(totals, self._sizes + 1)
+
+    def record(self, value: Any, rng: np.random.Generator) -> Floats:
+        counts, totals = self._infected(value)
+        infected = positive = counts / totals
+        if not self._perfect and self._sampled:
+            cell = self._household_first_cell + self._test(counts, rng)
+            positive = np.bincount(cell, minlength=self._cells) / self._cell_households
+        elif not self._perfect:
+            positive = self._censor @ infected
+        return np.concatenate([infected, positive])
+
+    def distance(self, records: Floats) -> Floats:
+        # Each size's differences sum to zero, so one running sum serves all sizes.
+        surplus = np.cumsum(records[:, self._cells :] - self._shares, axis=1)
+        return np.round(row_sums(np.abs(surplus) * self._weights), 12)
+
+    def log_likelihood(self, records: Floats) -> Floats:
+        chances = records[:, : self._cells] @ self._outcome_chances.T
+        return np.log(np.maximum(chances, _RAREST_OUTCOME)) @ self._survey.households
+
+    def residuals(self, records: Floats) -> Floats:
+        """Totals that carry nearly all the information on risk from outside and from within.
+
+        They count households with any positive, positives, and pairs of positives, each plain and
+        divided by household size.
+        """
+        j, k = self._cell_count, self._cell_size
+        features = np.array([feature / k**power for feature in (j > 0, j, j * (j - 1)) for power in (0, 1)])
+        return ((records[:, self._cells :] - self._shares) * self._cell_households) @ features.T
+
+    def observe(self, value: Any, rng: np.random.Generator) -> Survey:
+        size, tested = self._each_household
+        return Survey.tally(size, self._test(self._infected(value)[0], rng), tested=tested)
+
+    def display(self, data: Survey) -> Display:
+        panel = [f"households of {size}" for size in self._cell_size]
+        return Display(panel, self._cell_count.astype(float), self._count(data), "members positive")
+
+    def _test(self, counts: Floats, rng: np.random.Generator) -> Any:
+        """Give each surveyed household a simulated one of its size, and test as many as the survey did."""
+        size, tested = self._each_household
+        drawn = []
+        for start, k in zip(self._starts, self._sizes, strict=True):
+            row, needed = counts[start : start + k + 1], self._cell_households[start]
+            whole = row.astype(np.int64)
+            if whole.sum() < needed or (whole != row).any():
+                whole = rng.multinomial(needed, row / row.sum())
+            drawn.append(rng.permutation(np.repeat(np.arange(k + 1), whole))[:needed])
+        infected = np.concatenate(drawn)
+        found = rng.hypergeometric(infected, size - infected, tested)
+        if self._sensitivity == self._specificity == 1:
+            return found
+        return rng.binomial(found, self._sensitivity) + rng.binomial(tested - found, 1 - self._specificity)
+
+    @cached_property
+    def _each_household(self) -> tuple[Any, Any]:
+        survey = self._survey
+        return np.repeat(survey.size, survey.households), np.repeat(survey.tested, survey.households)
+
+    @cached_property
+    def _household_first_cell(self) -> Any:
+        return self._first_cell(self._each_household[0])
+
+    @cached_property
+    def _censor(self) -> Floats:
+        """The matrix that turns shares of members infected into expected shares of members positive."""
+        matrix = np.zeros((self._cells, self._cells))
+        for size, tested, households in zip(
+            self._survey.size, self._survey.tested, self._survey.households, strict=True
+        ):
+            at = self._first_cell(size)
+            chances = positive_chances(size, tested, self._sensitivity, self._specificity)
+            matrix[at : at + tested + 1, at : at + size + 1] += (
+                chances * households / self._cell_households[at]
+            )
+        return matrix
+
+    @cached_property
+    def _outcome_chances(self) -> Floats:
+        """For each kind of surveyed household, the chance of its result given each cell."""
+        survey = self._survey
+        matrix = np.zeros((len(survey.size), self._cells))
+        for row, size, tested, positive in zip(
+            matrix, survey.size, survey.tested, survey.positive, strict=True
+        ):
+            at = self._first_cell(size)
+            row[at : at + size + 1] = positive_chances(size, tested, self._sensitivity, self._specificity)[
+                positive
+            ]
+        return matrix
+
+
+def positive_chances(size: int, tested: int, sensitivity: float = 1.0, specificity: float = 1.0) -> Floats:
+    """Element [p, j] is the chance of p positives, when j of `size` are infected and `tested` are tested."""
+    from scipy.stats import binom, hypergeom
+
+    found = np.arange(tested + 1)
+    sampling = hypergeom.pmf(found[:, None], size, np.arange(size + 1), tested)
+    errors = [
+        np.convolve(
+            binom.pmf(np.arange(i + 1), i, sensitivity),
+            binom.pmf(np.arange(tested - i + 1), tested - i, 1 - specificity),
+        )
+        for i in found
+    ]
+    return np.transpose(errors) @ sampling

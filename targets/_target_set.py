@@ -1,0 +1,127 @@
+"""A study's targets together: one record for each simulation, and its total distance or likelihood."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from targets._comparison import Floats
+from targets._distances import Squared
+from targets._errors import BadOutput, DataError, suggest
+from targets._target import Target
+
+
+class TargetSet:
+    """A record is the targets' records side by side."""
+
+    def __init__(self, targets: Target | Sequence[Target]) -> None:
+        self.targets = list(targets) if isinstance(targets, Sequence) else [targets]
+        if not self.targets or not all(isinstance(target, Target) for target in self.targets):
+            raise DataError("A fit needs at least one target, such as Target('cases', observed).")
+        ends = np.cumsum([target._comparison.width for target in self.targets]).tolist()
+        self._parts = [
+            (target, target._comparison, slice(end - target._comparison.width, end))
+            for target, end in zip(self.targets, ends, strict=True)
+        ]
+        self.width = ends[-1]
+        self.likelihoods = [target.output for target in self.targets if target._comparison.is_likelihood]
+        self.least_squares_points = sum(c.width for _, c, _ in self._parts if isinstance(c, Squared))
+
+    def __repr__(self) -> str:
+        return f"TargetSet({[target.output for target in self.targets]}, width={self.width})"
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"Target '{target.output}': {note}" for target, part, _ in self._parts for note in part.notes]
+
+    def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
+        """One simulation's record, or with `batch` a row for each of many."""
+        parts = []
+        for target, comparison, _ in self._parts:
+            try:
+                value = outputs[target.output]
+            except KeyError:
+                hint = suggest(target.output, outputs.keys())
+                raise BadOutput(
+                    "missing", f"The simulator returns no output '{target.output}'. {hint}"
+                ) from None
+            try:
+                parts.append(comparison.record_batch(value, rng) if batch else comparison.record(value, rng))
+            except BadOutput as error:
+                raise BadOutput(error.cause, f"The output '{target.output}' {error}.") from None
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+    def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
+        """The finite records as one matrix, and a message for the position of each other one."""
+        matrix = np.concatenate([record.ravel() for record in records]).reshape(-1, self.width)
+        usable = np.isfinite(matrix).all(axis=1)
+        if usable.all():
+            return matrix, {}
+        first = matrix[np.argmin(usable)]
+        name = next(target.output for target, _, part in self._parts if not np.isfinite(first[part]).all())
+        message = f"The output '{name}', or its score, holds NaN or an infinity."
+        return matrix[usable], dict.fromkeys(np.flatnonzero(~usable).tolist(), message)
+
+    def distance(self, records: Floats, scale: Floats | None = None) -> Floats:
+        """The weighted sum of distances; for likelihoods, minus the log-likelihood."""
+        total = np.zeros(len(records))
+        for target, comparison, part in self._parts:
+            if comparison.is_likelihood:
+                total -= target.weight * comparison.log_likelihood(records[:, part])
+            elif scale is not None and isinstance(comparison, Squared):
+                total += target.weight * comparison.distance(records[:, part], scale[part])
+            else:
+                total += target.weight * comparison.distance(records[:, part])
+        return total
+
+    def spread(self, records: Floats) -> Floats:
+        """A scale for each column: its median absolute deviation (Prangle 2017), or else its range.
+
+        A summary that never varied gets its gap from the data, so that it adds at most 1 to a distance.
+        """
+        deviation = np.median(np.abs(records - np.median(records, axis=0)), axis=0)
+        scale = np.where(deviation > 0, deviation, np.ptp(records, axis=0))
+        for _, comparison, part in self._parts:
+            if isinstance(comparison, Squared):
+                scale[part] = np.where(
+                    scale[part] > 0, scale[part], np.abs(records[0, part] - comparison.values)
+                )
+        return np.where(scale > 0, scale, 1.0)
+
+    def residuals(self, records: Floats) -> Floats:
+        return np.hstack([comparison.residuals(records[:, part]) for _, comparison, part in self._parts])
+
+    def log_likelihood(self, records: Floats, free: int, pooled: bool = False) -> Floats:
+        """For each record, or for their mean prediction. `free` is the number of fitted parameters."""
+        total, squares = np.zeros((2, 1 if pooled else len(records)))
+        for target, comparison, part in self._parts:
+            own = records[:, part]
+            with _about(target):
+                if isinstance(comparison, Squared):
+                    squares += target.weight * comparison.squares(
+                        own.mean(0, keepdims=True) if pooled else own
+                    )
+                elif pooled:
+                    total += target.weight * comparison.pooled_log_likelihood(own)
+                else:
+                    total += target.weight * comparison.log_likelihood(own)
+        if self.least_squares_points:
+            total -= _least_squares_factor(self.least_squares_points - free) * np.log(squares + 1e-300)
+        return total
+
+
+def _least_squares_factor(freedom: int) -> float:
+    """About freedom / 2: the value for which a drop of 1.92 gives the 95% interval of Student's t."""
+    from scipy.special import chdtri, stdtrit
+
+    freedom = max(freedom, 1)
+    return float(chdtri(1, 0.05) / 2 / np.log1p(stdtrit(freedom, 0.975) ** 2 / freedom))
+
+
+@contextmanager
+def _about(target: Target) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"target '{target.output}': {error}") from None
