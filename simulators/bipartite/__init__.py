@@ -2,7 +2,9 @@
 
 from simulators.bipartite._final_size import final_size_distribution
 from simulators.bipartite._households import Households
+from simulators.bipartite._person_place import PersonPlace
+from simulators.bipartite._rules import paper_rules
 
-_MODELS = {"households": Households}
+_MODELS = {"households": Households, "person-place": PersonPlace}
 
-__all__ = ["Households", "final_size_distribution"]
+__all__ = ["Households", "PersonPlace", "final_size_distribution", "paper_rules"]

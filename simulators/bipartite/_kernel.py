@@ -1,0 +1,291 @@
+"""The exact continuous-time simulation, event by event.
+
+An infectious person makes contacts at a constant rate in each of their places. A contact falls on a random
+member and takes with a chance that reflects their susceptibility, which by Poisson thinning gives every
+susceptible member the rate beta x infectious / members. So what a person does depends on nobody else, and
+each can be run ahead alone. Only what could matter to another waits in the queue, to be checked when its
+time comes: many contacts fall on people who can no longer be infected, and most changes of stage go unseen.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from simulators._compiled import inline_kernel, kernel
+from simulators.bipartite._queue import Plan, Queue, empty_queue, enlarged, pop, push, room, size
+
+Ints = NDArray[np.int32]
+Indices = NDArray[np.uint32]
+"""Unsigned, which spares every look-up the test for a negative index."""
+Stages = NDArray[np.uint8]
+Floats = NDArray[np.float64]
+
+NOBODY = -1
+NEVER = -1
+"""The setting of a person who is not infected, and of a change of stage that is no infection."""
+SEED = -2
+_RESUME = -1
+"""The action that only makes a person plan further."""
+_CERTAIN = -1
+"""The stamp of a plan made in a stage that no infection can cut short."""
+_STRIDE = 32
+"""A person is run ahead by at most this many events at a time, which bounds the queue."""
+
+_borrowing = numba.njit(cache=True, error_model="numpy", _nrt=False)
+"""A kernel that allocates nothing, and so can do without reference counts, which cost more than its events."""
+
+
+class Reach(IntEnum):
+    """Whom an action falls on, when that is not the members of a type of place."""
+
+    SELF = -2
+    EVERYONE = -1
+
+
+class Places(NamedTuple):
+    """Laid out so that an action touches few cache lines, which is what a large population costs."""
+
+    person: Indices
+    """For each person, their kind, and their first membership."""
+    offset: Indices
+    """A person of kind k has memberships of type t from `offset[k, t]` up to `offset[k, t + 1]` after their first."""
+    span: Indices
+    """For each membership, where its place begins in `members`, and its size."""
+    members: Indices
+
+
+class Actions(NamedTuple):
+    """What people do. Stage s has contacts from `first[2 * s]`, then changes of stage up to `first[2 * s + 2]`."""
+
+    first: Indices
+    reach: Ints
+    origin: Stages
+    to: Stages
+    setting: Ints
+    catching: NDArray[np.bool_]
+    """By stage: whether a contact can infect a person in it."""
+    leads_to: NDArray[np.bool_]
+    """[a, b]: whether a person in stage a is, or may later be, in stage b."""
+
+
+class Rates(NamedTuple):
+    """By kind of person and action."""
+
+    cumulative: Floats
+    """The running sum of the rates of a stage's contacts with the most susceptible kind, or of its changes."""
+    chance: Floats
+    """That a contact takes, by the kind it falls on."""
+
+
+class Starts(NamedTuple):
+    """The rules for day 0, in order."""
+
+    share: Floats
+    eligible: NDArray[np.bool_]
+    """By rule and person."""
+    stage: Ints
+    infected: NDArray[np.bool_]
+    independent: NDArray[np.bool_]
+
+
+class People(NamedTuple):
+    """Their state, and their first infection."""
+
+    stage: Stages
+    infected_in: NDArray[np.int8]
+    infection_day: Floats
+    infector: Ints
+
+
+class Daily(NamedTuple):
+    """Row d covers the time after day d - 1, up to day d."""
+
+    stage_changes: NDArray[np.int64]
+    incidence: NDArray[np.int64]
+
+
+class World(NamedTuple):
+    places: Places
+    actions: Actions
+    rates: Rates
+    people: People
+    daily: Daily
+
+
+@kernel
+def run_epidemic(world: World, starts: Starts, limit: int, rng: np.random.Generator) -> bool:
+    """Carry the world from day 0 to its last day. False if that takes more than `limit` events."""
+    _start(starts, world.people, rng)
+    population = len(world.people.stage)
+    queue, stamps = (
+        empty_queue(population + 2 * _STRIDE, len(world.daily.incidence) - 1),
+        np.zeros(population, np.int32),
+    )
+    _wake(world, queue)
+    while True:
+        limit = _run(world, queue, stamps, limit, rng)
+        if size(queue) == 0 or limit <= 0:
+            return limit > 0
+        queue = enlarged(queue)
+
+
+@kernel
+def _start(starts: Starts, people: People, rng: np.random.Generator) -> None:
+    free = np.empty(len(people.stage), np.int32)
+    for rule in range(len(starts.share)):
+        eligible = left = 0
+        for person in range(len(people.stage)):
+            free[left] = person
+            eligible += starts.eligible[rule, person]
+            left += starts.eligible[rule, person] & (people.stage[person] == 0)
+        count = _how_many(starts.share[rule], eligible, starts.independent[rule], rng)
+        for _ in range(min(count, left)):
+            at = int(rng.random() * left)
+            left -= 1
+            person, free[at] = free[at], free[left]
+            people.stage[person] = starts.stage[rule]
+            if starts.infected[rule]:
+                people.infected_in[person] = SEED
+                people.infection_day[person] = 0.0
+
+
+@inline_kernel
+def _how_many(share: float, people: int, independent: bool, rng: np.random.Generator) -> int:
+    count = 0
+    if independent:
+        for _ in range(people):
+            count += rng.random() < share
+    else:
+        count = int(share * people + rng.random())  # Rounding at random keeps the mean exact.
+    return count
+
+
+@_borrowing
+def _wake(world: World, queue: Queue) -> None:
+    stage = world.people.stage
+    for person in range(len(stage)):
+        world.daily.stage_changes[0, stage[person]] += 1
+        if _can_act(world, person):
+            push(queue, Plan(0.0, person, _RESUME, person, 0))
+
+
+@_borrowing
+def _run(world: World, queue: Queue, stamps: Ints, limit: int, rng: np.random.Generator) -> int:
+    """Until the queue is empty or full. A person's stamp moves on when they change stage, voiding their plans."""
+    while size(queue) > 0 and room(queue) > _STRIDE and limit > 0:
+        now, actor, action, subject, stamp = pop(queue)
+        if stamp != _CERTAIN and stamp != stamps[actor]:
+            continue
+        if action != _RESUME:
+            if world.people.stage[subject] != world.actions.origin[action]:
+                continue
+            if _can_act(world, subject):
+                stamps[subject] += 1
+            _change_stage(world, action, actor, subject, now)
+        stamp = stamps[subject] if world.actions.catching[world.people.stage[subject]] else _CERTAIN
+        limit -= _run_ahead(world, queue, subject, stamp, now, rng)
+    return limit
+
+
+@inline_kernel
+def _run_ahead(
+    world: World, queue: Queue, actor: int, stamp: int, now: float, rng: np.random.Generator
+) -> int:
+    """Queue what the actor will do that could matter to others. Gives the number of events."""
+    places, actions, rates, people, daily = world
+    kind, last_day = places.person[actor, 0], len(daily.incidence) - 1
+    events = 0
+    while True:
+        stage = people.stage[actor]
+        contacts, changes, end = (
+            actions.first[2 * stage],
+            actions.first[2 * stage + 1],
+            actions.first[2 * stage + 2],
+        )
+        leaves = now + _wait(rates, kind, changes, end, rng)
+        while events < _STRIDE:
+            now += _wait(rates, kind, contacts, changes, rng)
+            if now > min(leaves, last_day):
+                break
+            action = _choose_action(rates, kind, contacts, changes, rng)
+            subject, matters = _contact(world, actor, action, rng.random())
+            if matters:
+                push(queue, Plan(now, actor, action, subject, stamp))
+            events += 1
+        if events == _STRIDE:
+            action = _RESUME  # Waiting times have no memory, so `leaves` can be drawn again then.
+        elif leaves > last_day:
+            break
+        else:
+            now, action = leaves, _choose_action(rates, kind, changes, end, rng)
+            events += 1
+        if action == _RESUME or actions.catching[stage] or actions.catching[actions.to[action]]:
+            push(queue, Plan(now, actor, action, actor, stamp))
+            break
+        _change_stage(world, action, actor, actor, now)
+    return events
+
+
+@inline_kernel
+def _can_act(world: World, person: int) -> bool:
+    stage = world.people.stage[person]
+    return world.actions.first[2 * stage] < world.actions.first[2 * stage + 2]
+
+
+@inline_kernel
+def _wait(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generator) -> float:
+    """The time until one of a run of actions."""
+    total = rates.cumulative[kind, end - 1] if end > first else 0.0
+    return rng.standard_exponential() / total if total > 0 else np.inf
+
+
+@inline_kernel
+def _choose_action(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generator) -> int:
+    action = np.int64(first)
+    if end - first > 1:
+        draw = rng.random() * rates.cumulative[kind, end - 1]
+        for earlier in range(first, end - 1):
+            action += draw >= rates.cumulative[kind, np.uint64(earlier)]
+    return action
+
+
+@inline_kernel
+def _contact(world: World, actor: int, action: int, draw: float) -> tuple[int, bool]:
+    """Whom a contact falls on, and whether it could infect them."""
+    places, actions, rates, people, _ = world
+    reach = actions.reach[action]
+    if reach == Reach.EVERYONE:
+        subject, draw = _pick(draw, len(people.stage))
+    else:
+        kind = places.person[actor, 0]
+        first = places.person[actor, 1] + np.int64(places.offset[kind, reach])
+        which, draw = _pick(draw, np.int64(places.offset[kind, reach + 1]) - places.offset[kind, reach])
+        seat, draw = _pick(draw, places.span[first + which, 1])
+        subject = np.int64(places.members[places.span[first + which, 0] + seat])
+    within_reach = actions.leads_to[people.stage[subject], actions.origin[action]]
+    return subject, within_reach & (draw < rates.chance[places.person[subject, 0], action])
+
+
+@inline_kernel
+def _pick(draw: float, count: int) -> tuple[int, float]:
+    """Split a uniform draw into an index below `count` and a fresh uniform draw."""
+    index = int(draw * count)
+    return index, draw * count - index
+
+
+@inline_kernel
+def _change_stage(world: World, action: int, actor: int, subject: int, now: float) -> None:
+    _, actions, _, people, daily = world
+    day, setting = int(np.ceil(now)), actions.setting[action]
+    daily.stage_changes[day, people.stage[subject]] -= 1
+    daily.stage_changes[day, actions.to[action]] += 1
+    people.stage[subject] = actions.to[action]
+    if setting != NEVER:
+        daily.incidence[day, setting] += 1
+        if people.infected_in[subject] == NEVER:
+            people.infected_in[subject] = setting
+            people.infection_day[subject] = now
+            people.infector[subject] = NOBODY if actor == subject else actor

@@ -1,0 +1,167 @@
+"""A labelled bipartite graph of people and places, and how it is read from tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from targets import DataError, Survey, Table, read_table
+from targets._cells import column_key
+from targets._survey import MAX_HOUSEHOLD_SIZE
+from targets._tables import TableSource
+
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+HOUSEHOLD = "household"
+_TYPE_SYNONYMS = {"synagogue": "worship", "mikvah": "bath"}  # The authors' files against their paper.
+_SEXES = {
+    **dict.fromkeys(["male", "m", "man", "boy"], "male"),
+    **dict.fromkeys(["female", "f", "woman", "girl"], "female"),
+    **dict.fromkeys(["other", "x"], "other"),
+    **dict.fromkeys(["", "unknown", "u"], ""),
+}
+_ALIASES = {
+    "person": ("person_id", "id"),
+    "place": ("place_id",),
+    "type": ("place_type",),
+    "household": ("household_id", "hh_id", "hhid"),
+    "serology": ("tested",),
+}
+
+
+def type_key(name: str) -> str:
+    """What all spellings of one type of place share."""
+    key = column_key(name)
+    return _TYPE_SYNONYMS.get(key, key)
+
+
+def sex_key(word: str) -> str | None:
+    """'male', 'female', 'other' or '' for unknown; None for a word that is none of these."""
+    return _SEXES.get(word.casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """People are numbered in the order of their identifiers and places likewise, whatever the input's order."""
+
+    labels: Table
+    row: Indices
+    """Each person's row of `labels`. Clones share a row."""
+    ids: list[str]
+    types: tuple[str, ...]
+    place_type: Indices
+    """For each place, its position in `types`."""
+    member: Indices
+    place: Indices
+    """`member[i]` belongs to `place[i]`."""
+
+    @classmethod
+    def assemble(cls, labels: Table, memberships: Sequence[tuple[str, str, str]]) -> "Network":
+        """From people with a `person` column, and the (person, type, place) of each membership."""
+        names = labels.text("person")
+        row = sorted(range(len(names)), key=names.__getitem__)
+        number: dict[str, int] = {}
+        for at in row:
+            if names[at] in number:
+                raise labels.error(at, f"person {names[at]} is listed twice. Give each person one row.")
+            number[names[at]] = len(number)
+        keys = {kind: type_key(kind) for kind in {kind for _, kind, _ in memberships}}
+        types = tuple(sorted(set(keys.values())))
+        places = sorted({(keys[kind], place) for _, kind, place in memberships})
+        place_number = {place: at for at, place in enumerate(places)}
+        codes = [place_number[keys[kind], place] * len(row) + number[who] for who, kind, place in memberships]
+        place, member = np.divmod(np.unique(np.array(codes, np.int64)), len(row))
+        place_type = np.array([types.index(kind) for kind, _ in places], np.int64)
+        network = cls(labels, np.array(row), list(number), types, place_type, member, place)
+        for at in np.flatnonzero(network.of_type(HOUSEHOLD) & (network.sizes > MAX_HOUSEHOLD_SIZE)):
+            raise DataError(
+                f"Household {places[at][1]} has {network.sizes[at]} members, and the limit is "
+                f"{MAX_HOUSEHOLD_SIZE}. Give an institution a type of its own."
+            )
+        return network
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @cached_property
+    def sizes(self) -> Indices:
+        """The number of members of each place."""
+        return np.bincount(self.place, minlength=len(self.place_type))
+
+    @cached_property
+    def joined(self) -> Indices:
+        """How many places of each type each person belongs to."""
+        shape = len(self), len(self.types)
+        cell = self.member * shape[1] + self.place_type[self.place]
+        return np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
+
+    def of_type(self, kind: str) -> Mask:
+        """Which places are of a type."""
+        key = type_key(kind)
+        return self.place_type == (self.types.index(key) if key in self.types else -1)
+
+    def numbers(self, label: str, low: float = -np.inf) -> NDArray[np.float64]:
+        """A numeric label, person by person."""
+        return self.labels.numbers(label, low=0 if column_key(label) == "age" else low)[self.row]
+
+    def words(self, label: str) -> NDArray[np.str_]:
+        """A label as lower-case text, person by person."""
+        cells = [cell.casefold() for cell in self.labels.text(label, allow_missing=True)]
+        if column_key(label) == "sex":
+            self.labels.require(
+                np.array([cell in _SEXES for cell in cells]),
+                lambda i: f"sex is {cells[i]}. Write male, female or other, or leave it empty.",
+            )
+            cells = [_SEXES[cell] for cell in cells]
+        return np.array(cells)[self.row]
+
+    def flags(self, label: str) -> Mask:
+        """A yes-or-no label, person by person. A gap is a no."""
+        return self.labels.flags(label, allow_missing=True)[self.row] == 1
+
+    def survey(self, positive: Mask | None = None) -> Survey:
+        """The serosurvey in the labels or, given who is `positive`, what testing the same people would find.
+
+        Households that were sampled on purpose (`enriched`) are left out.
+        """
+        tested = self.flags("serology") if "serology" in self.labels else np.ones(len(self), bool)
+        if positive is None:
+            result = self.labels.flags("positive", allow_missing=True)[self.row]
+            tested, positive = tested & ~np.isnan(result), result == 1
+        kept = self.of_type(HOUSEHOLD)
+        if "enriched" in self.labels:
+            kept &= self._count(self.flags("enriched")) == 0
+        if not self._count(tested)[kept].any():
+            raise DataError(
+                f"{self.labels.name}: no member of a household was tested, so there is no survey."
+            )
+        return Survey.tally(
+            self.sizes[kept], self._count(tested & positive)[kept], tested=self._count(tested)[kept]
+        )
+
+    def _count(self, chosen: Mask) -> Indices:
+        return np.bincount(self.place[chosen[self.member]], minlength=len(self.place_type))
+
+
+def read_tables(people: TableSource, memberships: "TableSource | None") -> Network:
+    """People have `person`, any labels, and perhaps `household`; memberships have `person`, `place`, `type`."""
+    labels = read_table(people, ["person"], aliases=_ALIASES)
+    names = labels.text("person")
+    links = []
+    if HOUSEHOLD in labels:
+        homes = labels.text(HOUSEHOLD, allow_missing=True)
+        links += [(who, HOUSEHOLD, home) for who, home in zip(names, homes, strict=True) if home]
+    if memberships is not None:
+        table = read_table(memberships, ["person", "place", "type"], aliases=_ALIASES)
+        members, known = table.text("person"), set(names)
+        table.require(
+            np.array([who in known for who in members]),
+            lambda i: (
+                f"person {members[i]} is not in {labels.name}. Add them there, or correct the identifier."
+            ),
+        )
+        links += zip(members, table.text("type"), table.text("place"), strict=True)
+    return Network.assemble(labels, links)
