@@ -1,0 +1,198 @@
+"""The Amish poliovirus model behind the simulator interface."""
+
+import calendar
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simulators._model import Model
+from simulators.amish._demography import OLDEST_BRIDE, YOUNGEST_BRIDE, Customs
+from simulators.amish._map import read_settlements, synthetic_settlements, to_space
+from simulators.amish._names import YEAR, Mindset, spelt
+from simulators.amish._outputs import OUTPUTS, Outbreak, line_list, summarise
+from simulators.amish._parameters import PARAMETERS, configure
+from simulators.amish._population import Population, build_population
+from simulators.amish._tables import COLUMNS, read_rules
+from simulators.amish._virus import read_courses
+from simulators.amish._world import Stage, build_stage
+from targets import DataError
+from targets._errors import suggest
+from targets._tables import TableSource
+from targets.published import amish as published
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_CHILDREN = 16
+
+
+class Amish(Model):
+    """Poliovirus among the North American Amish, person by person (Kisjes et al. 2014).
+
+    The options and the tables are described in docs/models/amish.md.
+    """
+
+    file_options = ("districts", "immunity", *COLUMNS)
+    parameters = PARAMETERS
+    outputs = OUTPUTS
+
+    def __init__(
+        self,
+        *,
+        districts: "TableSource | None" = None,
+        people: int | None = None,
+        source: str | int | None = None,
+        year: int = 2013,
+        max_years: int = 5,
+        population_seed: int = 1,
+        bride_ages: Sequence[float] | None = None,
+        family_sizes: Sequence[float] | None = None,
+        immunity: "TableSource | None" = None,
+        activities: "TableSource | None" = None,
+        compatibility: "TableSource | None" = None,
+        schedules: "TableSource | None" = None,
+        substitutions: "TableSource | None" = None,
+        outings: "TableSource | None" = None,
+        gatherings: "TableSource | None" = None,
+        guests: "TableSource | None" = None,
+    ) -> None:
+        self._year = _whole("year", year, 1955, 2100)
+        self._max_years = _whole("max_years", max_years, 1, 20)
+        self._seed = _whole("population_seed", population_seed, 0, 2**32)
+        if districts is None:
+            people = published.PEOPLE if people is None else _whole("people", people, 1000, 1_300_000)
+            self._settlements = synthetic_settlements(people, self._seed)
+        elif people is None:
+            self._settlements = read_settlements(districts)
+        else:
+            raise DataError("people scales the synthetic map, so it cannot go with districts. Leave one out.")
+        self._source = self._check_source(source)
+        usual = Customs()
+        self._customs = Customs(
+            _weights("bride_ages", bride_ages, OLDEST_BRIDE - YOUNGEST_BRIDE + 1) or usual.bride_ages,
+            _weights("family_sizes", family_sizes, MOST_CHILDREN + 1) or usual.family_sizes,
+        )
+        self._courses = read_courses(immunity)
+        self._rules = read_rules(
+            {
+                "activities": activities,
+                "compatibility": compatibility,
+                "schedules": schedules,
+                "substitutions": substitutions,
+                "outings": outings,
+                "gatherings": gatherings,
+                "guests": guests,
+            }
+        )
+
+    @property
+    def activity_names(self) -> list[str]:
+        """The activities, in the order of the outputs that count by activity."""
+        return list(self._rules.activity_names)
+
+    def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
+        return summarise(self._outbreak(self._stage(params), params, rng), self._max_years * YEAR)
+
+    def line_list(
+        self, params: Mapping[str, float], rng: np.random.Generator | None = None
+    ) -> "pd.DataFrame":
+        """Every infection of the run that `simulate` would make with the same generator."""
+        params = self._completed(params)
+        return line_list(self._outbreak(self._stage(params), params, rng or np.random.default_rng()))
+
+    def district_table(self, params: Mapping[str, float] | None = None) -> "pd.DataFrame":
+        """The districts of the starting map. Saved as CSV, the table serves as the `districts` option."""
+        import pandas as pd
+
+        population, params = self._population, self._completed(params or {})
+        columns, stays = population.districts, population.stays
+        mindsets = population.mindsets(params["high_conservatism"], params["low_conservatism"])
+        count = sum(settlement.districts for settlement in self._settlements)
+        residents = population.homes["district"][stays["home"][stays["start"] == 0]]
+        return pd.DataFrame(
+            {
+                "district": np.arange(1, count + 1),
+                "settlement": [self._settlements[number].name for number in columns["settlement"][:count]],
+                **{name: columns[name][:count] for name in ("state", "lat", "lon")},
+                "conservatism": [spelt(Mindset(level)) for level in mindsets[:count]],
+                "people": np.bincount(residents, minlength=count)[:count],
+            }
+        )
+
+    @cached_property
+    def _population(self) -> Population:
+        weekday = calendar.weekday(self._year, 1, 1)
+        return build_population(self._settlements, self._customs, self._max_years + 1, weekday, self._seed)
+
+    def _completed(self, params: Mapping[str, float]) -> dict[str, float]:
+        for name, value in params.items():
+            self.check_parameter(name, value)
+        return {**self._defaults, **params}
+
+    def _stage(self, params: Mapping[str, float]) -> Stage:
+        high, low = params["high_conservatism"], params["low_conservatism"]
+        if high + low > 1 + 1e-9:
+            raise DataError(f"high_conservatism and low_conservatism sum to {high + low:g}, which is over 1.")
+        stage = build_stage(self._population, self._rules, high, low)
+        configure(stage, params, self._courses, self._year)
+        return stage
+
+    def _outbreak(self, stage: Stage, params: Mapping[str, float], rng: np.random.Generator) -> Outbreak:
+        first_day = int(params["introduction_day"] or rng.integers(1, YEAR + 1)) - 1
+        source = self._source_district
+        if source is None:
+            source = int(rng.integers(stage.population.districts_on(first_day)))
+        residents = stage.stays_on(first_day, source)
+        seeds = rng.choice(residents, min(int(params["introductions"]), len(residents)), replace=False)
+        key, limit = rng.integers(2**64, dtype=np.uint64), first_day + self._max_years * YEAR
+        last_day = stage.run(key, seeds, first_day, limit)
+        now = stage.world.now[0]
+        infections = stage.epidemic.infections[: now["infections"]]
+        return Outbreak(stage, infections, source, first_day, last_day, now["infectious"] == 0)
+
+    def _check_source(self, source: str | int | None) -> int | list[int] | None:
+        """A district's index, or the rows of the map that make up a settlement."""
+        if source is None:
+            return None
+        if not isinstance(source, str):
+            return _whole("source", source, 1, sum(s.districts for s in self._settlements)) - 1
+        rows = [row for row, s in enumerate(self._settlements) if s.name and s.name.lower() == source.lower()]
+        if not rows:
+            hint = suggest(source, dict.fromkeys(s.name for s in self._settlements if s.name))
+            raise DataError(f"source is '{source}', but the map has no such settlement. {hint}")
+        if len(states := sorted({self._settlements[row].state for row in rows})) > 1:
+            raise DataError(
+                f"source is '{source}', but {' and '.join(states)} each have one. Give a district's number."
+            )
+        return rows
+
+    @cached_property
+    def _source_district(self) -> int | None:
+        if not isinstance(self._source, list):
+            return self._source
+        districts = self._population.districts
+        inside = np.flatnonzero(np.isin(districts["settlement"], self._source) & (districts["founded"] == 0))
+        middle = to_space(districts["lat"][inside].mean(), districts["lon"][inside].mean())
+        return int(inside[np.linalg.norm(districts["point"][inside] - middle, axis=1).argmin()])
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or value % 1:
+        raise DataError(f"{name} is {value!r}, but the model needs a whole number from {low:,} to {high:,}.")
+    return int(float(value))
+
+
+def _weights(name: str, values: Any, most: int) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    listed = list(values) if isinstance(values, list | tuple | np.ndarray) else []
+    valid = all(isinstance(value, Real) and 0 <= float(value) < math.inf for value in listed)
+    if not (valid and len(listed) <= most and sum(listed) > 0):
+        raise DataError(
+            f"{name} is {values!r}, but it must be a list of up to {most} weights, none negative."
+        )
+    return tuple(map(float, listed))

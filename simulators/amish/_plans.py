@@ -1,0 +1,205 @@
+"""Draws a day's outings and gatherings, but only near districts that the epidemic asks about.
+
+For each reach of event the map is cut into tiles. Announcing a district draws, once, the events of every
+tile that could involve it. So visitors and invitations from uninfected districts arrive at the full rate.
+"""
+
+from typing import Any
+
+from simulators.amish._compiled import below, failures, inline_step, step, uniform
+from simulators.amish._names import NOBODY, Day, Invites, Organiser, Place
+from simulators.amish._records import OutOfRoom, World
+from simulators.amish._roll import any_home, end_of_those_below, kind_of_day, listed
+
+UNSETTLED = -1  # The place of a visit whose host is still to be chosen.
+CANCELLED = -2
+PLACE_KINDS = 16
+DISTRICT_PICKS = 0  # A row of the scratch array.
+_SUNDAYS = 1 << Day.CHURCH_SUNDAY | 1 << Day.OTHER_SUNDAY
+
+
+@inline_step
+def place_of(kind: int, number: int) -> int:
+    return number * PLACE_KINDS + kind
+
+
+@inline_step
+def todays_home(world: World, number: int) -> Any:
+    home = world.homes[number]
+    if home.tick != world.now[0].tick:
+        home.tick, home.plans, home.visitors = world.now[0].tick, NOBODY, NOBODY
+    return home
+
+
+@inline_step
+def todays_district(world: World, number: int) -> Any:
+    district = world.districts[number]
+    if district.tick != world.now[0].tick:
+        district.tick, district.plans, district.arrivals = world.now[0].tick, NOBODY, NOBODY
+    return district
+
+
+@inline_step
+def announced_district(world: World, number: int) -> Any:
+    """A district with all of today's plans for its people, and all the outings that are bound for it."""
+    district = todays_district(world, number)
+    if district.announced_tick != world.now[0].tick:
+        district.announced_tick = world.now[0].tick
+        _plan_tiles_around(world, number)
+    return district
+
+
+@step
+def _plan_tiles_around(world: World, district: int) -> None:
+    now = world.now[0]
+    today = _SUNDAYS if now.sunday else 1 << (Day.SUMMER.value if now.summer else Day.TERM.value)
+    first, end = listed(world, world.settings[0].source_starts, district)
+    for at in range(first, end):
+        tile = world.tiles[world.index[at]]
+        if tile.tick != now.tick:
+            tile.tick = now.tick
+            for kind in range(len(world.events)):
+                if world.events[kind].tiling == tile.tiling and world.events[kind].days & today:
+                    _plan_event(world, tile, kind)
+
+
+@inline_step
+def _plan_event(world: World, tile: Any, kind: int) -> None:
+    """Skip from one organiser who holds the event to the next."""
+    now, event = world.now[0], world.events[kind]
+    at, end = tile.first, tile.end
+    if event.organiser >= Organiser.MARRIAGE:
+        first_today, end_today = listed(world, world.settings[0].ceremony_starts, now.day)
+        at = end_of_those_below(world, at, end, first_today)
+        end = end_of_those_below(world, at, end, end_today)
+    at += failures(event.hazard, end - at, uniform(now))
+    while at < end:
+        home, district, brides_district = _organiser(world, event, world.index[at])
+        if district != NOBODY and event.days >> kind_of_day(now, world.districts[district]) & 1:
+            slots = ((1 << event.lengths[below(now, event.choices)]) - 1) << event.start
+            if event.venue == Place.EVENT:
+                _invite_guests(world, kind, slots, home, district, brides_district)
+            else:
+                _set_out(world, kind, slots, home, district)
+        at += 1 + failures(event.hazard, end - at - 1, uniform(now))
+
+
+@inline_step
+def _organiser(world: World, event: Any, number: int) -> tuple[int, int, int]:
+    """Household, district and bride's district. The district is NOBODY if there is no such organiser today."""
+    now = world.now[0]
+    if event.organiser == Organiser.HOUSEHOLD:
+        home = world.homes[number]
+        return number, home.district if home.start <= now.day < home.end else NOBODY, NOBODY
+    if event.organiser == Organiser.DISTRICT:
+        return NOBODY, number if number < now.districts else NOBODY, NOBODY
+    ceremony = world.ceremonies[number]
+    return NOBODY, ceremony.district, ceremony.brides_district
+
+
+@inline_step
+def _circle(world: World, circle: int, district: int) -> tuple[int, int]:
+    """The stretch of the index with the circle's districts. The oldest come first; some may be yet to come."""
+    return listed(world, world.settings[0].circle_starts, circle * len(world.districts) + district)
+
+
+@inline_step
+def _any_district(world: World, circle: int, district: int) -> int:
+    now = world.now[0]
+    first, end = _circle(world, circle, district)
+    if first == end or world.index[first] >= now.districts:
+        return NOBODY
+    while True:
+        other = world.index[first + below(now, end - first)]
+        if other < now.districts:
+            return other
+
+
+@inline_step
+def _is_called_off(world: World, origin: int, target: int) -> bool:
+    """The response to the first case: fewer trips between districts."""
+    now = world.now[0]
+    return (
+        now.day >= now.response_day
+        and origin != target
+        and uniform(now) < world.settings[0].contact_reduction
+    )
+
+
+@inline_step
+def _add_trip(world: World, kind: int, slots: int, home: int, origin: int, target: int) -> Any:
+    now = world.now[0]
+    if now.trips == len(world.trips):
+        raise OutOfRoom
+    trip = world.trips[now.trips]
+    trip.event, trip.slots, trip.home, trip.origin, trip.target = kind, slots, home, origin, target
+    if home == NOBODY:
+        district = todays_district(world, origin)
+        trip.next_plan, district.plans = district.plans, now.trips
+    else:
+        household = todays_home(world, home)
+        trip.next_plan, household.plans = household.plans, now.trips
+    now.trips += 1
+    return trip
+
+
+@inline_step
+def _set_out(world: World, kind: int, slots: int, home: int, origin: int) -> None:
+    now, event = world.now[0], world.events[kind]
+    target = origin
+    if event.reach > 0:
+        choice = 0 if uniform(now) < event.first_circle_share else 1
+        target = _any_district(world, event.circles[choice], origin)
+        if target == NOBODY:
+            target = _any_district(world, event.circles[1 - choice], origin)
+    if target == NOBODY or _is_called_off(world, origin, target):
+        return
+    trip = _add_trip(world, kind, slots, home, origin, target)
+    trip.guests = NOBODY
+    if event.venue == Place.AWAY:
+        trip.place = place_of(Place.AWAY.value, world.homes[home].first_stay)
+        return
+    trip.place = place_of(Place.CHURCH.value, target) if event.venue == Place.CHURCH else UNSETTLED
+    district = todays_district(world, target)
+    trip.next_arrival, district.arrivals = district.arrivals, now.trips - 1
+
+
+@step
+def _invite_guests(world: World, kind: int, slots: int, home: int, host: int, brides_district: int) -> None:
+    """A gathering's invitations are consecutive trips, and its place is named after the first."""
+    place = place_of(Place.EVENT.value, world.now[0].trips)
+    for row in range(len(world.guests)):
+        guests = world.guests[row]
+        if guests.event != kind:
+            continue
+        for pick in range(_pick_districts(world, guests, host, brides_district)):
+            origin = world.scratch[DISTRICT_PICKS, pick]
+            invited = home if guests.invites == Invites.OWN_HOUSEHOLD else NOBODY
+            if guests.invites >= Invites.ONE_HOUSEHOLD_PER_DISTRICT:
+                invited = any_home(world, origin)
+            if not _is_called_off(world, origin, host):
+                trip = _add_trip(world, kind, slots, invited, origin, host)
+                trip.guests, trip.place = row, place
+
+
+@inline_step
+def _pick_districts(world: World, guests: Any, host: int, brides_district: int) -> int:
+    """Put the districts that one group of guests comes from in the scratch array, and count them."""
+    now, picks = world.now[0], world.scratch[DISTRICT_PICKS]
+    if guests.invites < Invites.DISTRICTS:
+        from_bride = guests.invites == Invites.BRIDES_DISTRICT
+        picks[0] = brides_district if from_bride else host
+        return 0 if from_bride and brides_district == host else 1
+    first, end = _circle(world, guests.circle, host)
+    available = end_of_those_below(world, first, end, now.districts) - first
+    wanted = guests.fewest + below(now, guests.most - guests.fewest + 1)
+    if guests.invites == Invites.HOUSEHOLDS and available:
+        for pick in range(wanted):
+            picks[pick] = world.index[first + below(now, available)]
+        return wanted
+    for pick in range(available):
+        picks[pick] = world.index[first + pick]
+    for pick in range(min(wanted, available)):
+        other = pick + below(now, available - pick)
+        picks[pick], picks[other] = picks[other], picks[pick]
+    return min(wanted, available)
