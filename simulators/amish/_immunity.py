@@ -61,7 +61,9 @@ def susceptibility(world: World, epidemic: Epidemic, person: int, slot: int) -> 
 
 
 @step
-def infect(world: World, epidemic: Epidemic, number: int, source: int, slot: int, activity: int) -> None:
+def infect(
+    world: World, epidemic: Epidemic, number: int, source: int, slot: int, activity: int, venue: int
+) -> None:
     stay = world.stays[number]
     health = health_of(world, epidemic, stay.person)
     if world.now[0].day >= health.recovers:
@@ -73,7 +75,7 @@ def infect(world: World, epidemic: Epidemic, number: int, source: int, slot: int
         stay.home,
         stay.role,
     )
-    infection.source, infection.slot, infection.activity = source, slot, activity
+    infection.source, infection.slot, infection.activity, infection.venue = source, slot, activity, venue
     infection.source_home, infection.source_role, infection.generation = NOBODY, NOBODY, 0
     if source != NOBODY:
         cause = epidemic.infections[source]

@@ -13,7 +13,7 @@ from simulators._model import Model
 from simulators.amish._demography import OLDEST_BRIDE, YOUNGEST_BRIDE, Customs
 from simulators.amish._map import read_settlements, synthetic_settlements, to_space
 from simulators.amish._names import YEAR, Mindset, spelt
-from simulators.amish._outputs import OUTPUTS, Outbreak, line_list, summarise
+from simulators.amish._outputs import OUTPUTS, Outbreak, census, line_list, summarise
 from simulators.amish._parameters import PARAMETERS, configure
 from simulators.amish._population import Population, build_population
 from simulators.amish._tables import COLUMNS, read_rules
@@ -122,6 +122,10 @@ class Amish(Model):
                 "people": np.bincount(residents, minlength=count)[:count],
             }
         )
+
+    def census(self) -> "pd.DataFrame":
+        """The population on 1 January of each year that a run can reach, and what happens to it that year."""
+        return census(self._population, self._year)
 
     @cached_property
     def _population(self) -> Population:

@@ -51,7 +51,7 @@ def _run(world: World, epidemic: Epidemic, key: Any, seeds: Any, first_day: int,
     start_run(world, key, first_day)
     for seed in seeds:
         called_district(world, world.homes[world.stays[seed].home].district)
-        infect(world, epidemic, seed, NOBODY, 0, NOBODY)
+        infect(world, epidemic, seed, NOBODY, 0, NOBODY, NOBODY)
     while now.infectious and now.day < last_day and (now.people < world.settings[0].stop_at or now.cases < 3):
         start_day(world, now.day + 1)
         _drop_recovered(world, epidemic)
@@ -172,7 +172,7 @@ def _try_housemate(world: World, epidemic: Epidemic, source: int, slot: int, oth
         return
     limit = world.activities[activity].limit
     if limit == UNLIMITED or draw * find_company(world, number, slot, activity, place) < chance * limit:
-        infect(world, epidemic, other, source, slot, activity)
+        infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)
 
 
 @merged_step
@@ -192,4 +192,4 @@ def _try_strangers(world: World, epidemic: Epidemic, source: int, slot: int, tri
     for _ in range(math.ceil(strangers * min(1.0, limit / max(company, 1)) * weight - draw)):
         other = world.scratch[COMPANY, below(now, strangers)]
         if uniform(now) < susceptibility(world, epidemic, world.stays[other].person, slot):
-            infect(world, epidemic, other, source, slot, activity)
+            infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)

@@ -6,7 +6,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.amish._names import AGE_GROUPS, GROUP_OF_AGE, NOBODY, ROLES, YEAR, Age, Immunity, Job, spelt
+from simulators.amish._demography import LEAVING_AGE
+from simulators.amish._names import (
+    AGE_GROUPS,
+    GROUP_OF_AGE,
+    NOBODY,
+    ROLES,
+    YEAR,
+    Age,
+    Immunity,
+    Job,
+    Organiser,
+    Place,
+    spelt,
+)
+from simulators.amish._population import Population
 from simulators.amish._world import Stage, neighbours
 
 if TYPE_CHECKING:
@@ -34,6 +48,7 @@ OUTPUTS = {
     "transmissions": "Infections other than the first",
     "within_household": "Transmissions between housemates",
     "between_districts": "Transmissions between residents of different districts",
+    "between_districts_on_visits": "Those of them that took place in someone's home",
     "from_fully_susceptible": "Transmissions from people who had no immunity",
     "from_tradesmen": "Transmissions from adult men who keep a shop or work outside the district",
     "by_age_group": "Array: transmissions from infants, children, adolescents, adults and seniors",
@@ -104,6 +119,7 @@ def _routes(stage: Stage, infections: NDArray[Any], seeds: int) -> dict[str, Any
         "transmissions": len(passed),
         "within_household": np.count_nonzero(passed["home"] == passed["source_home"]),
         "between_districts": np.count_nonzero(between),
+        "between_districts_on_visits": np.count_nonzero(between & (passed["venue"] == Place.HOME)),
         "from_fully_susceptible": np.count_nonzero(
             infections["state"][passed["source"]] == Immunity.FULLY_SUSCEPTIBLE
         ),
@@ -136,6 +152,7 @@ def line_list(outbreak: Outbreak) -> "pd.DataFrame":
     sources = pd.DataFrame(
         {
             "activity": np.array(outbreak.stage.rules.activity_names)[infections["activity"]],
+            "place": np.array([spelt(place) for place in Place])[infections["venue"]],
             "source_person": infections["person"][infections["source"]],
             "source_household": infections["source_home"],
             "source_district": district[infections["source_home"]] + 1,
@@ -144,3 +161,30 @@ def line_list(outbreak: Outbreak) -> "pd.DataFrame":
     ).convert_dtypes()
     table = infected.join(sources[infections["source"] != NOBODY])
     return table.sort_values(["day", "hour"], ignore_index=True)
+
+
+def census(population: Population, first_year: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    stays, ceremonies = population.stays, population.ceremonies
+    happenings = {
+        "births": population.people["born"],
+        "marriages": ceremonies["day"][ceremonies["organiser"] == Organiser.MARRIAGE],
+        "deaths": population.deaths,
+        "leavers": population.leavers,
+    }
+    rows = []
+    for day in range(0, population.days, YEAR):
+        present = (stays["start"] <= day) & (day < stays["end"])
+        counts = {
+            "year": first_year + day // YEAR,
+            "people": np.count_nonzero(present),
+            "under_16": np.count_nonzero(present & (day - stays["born"] < LEAVING_AGE * YEAR)),
+            "households": len(np.unique(stays["home"][present])),
+            "districts": population.districts_on(day),
+        }
+        rows.append(
+            counts
+            | {name: np.count_nonzero((day < on) & (on <= day + YEAR)) for name, on in happenings.items()}
+        )
+    return pd.DataFrame(rows)

@@ -117,6 +117,7 @@ INFECTION = _record(
     day="i4",
     slot="i1",
     activity="i1",
+    venue="i1",
     state="i1",
     case="?",
     repeat="?",  # Whether the person was infected earlier in this run.

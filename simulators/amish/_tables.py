@@ -50,7 +50,7 @@ COLUMNS = {
         *("venue", "within_km", "same_mindset", "whole_household", "travel"),
     ],
 }
-RATE_MULTIPLIERS = ("visits_within", "visits_outside", "distant_visits", "gatherings")
+RATE_MULTIPLIERS = ("visits_within", "visits_outside", "distant_visits", "gathering_rate")
 JOURNEYS = ("travel to event", "travel from event")
 FARTHEST_KM = 1500.0
 

@@ -48,3 +48,5 @@ TABLE_2 = {
     "runs over within 2 years": (0.97, 1, 1, 1),
     "runs over within 3 years": (1, 1, 1, 1),
 }
+
+HOLMES = (40.58, -81.80)  # The approximate middle of the settlement, as in settlements.csv.
