@@ -229,20 +229,18 @@ def _interrupt(signal_number: int, frame: object) -> None:
     raise _Interrupted(signal_number)
 
 
-def main() -> None:
-    """Exits with 0 for a result, 2 for bad input, and 1 for a run that failed."""
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+def run(arguments: list[str]) -> int:
+    """The exit status: 0 for a result, 2 for bad input, and 1 for a run that failed."""
     try:
-        app(prog_name="hearthfit")
+        app(arguments, prog_name="hearthfit")
+    except SystemExit as ended:
+        return int(ended.code or 0)
     except _Interrupted as interruption:
         print("Interrupted. Finished work is saved, and the same command resumes it.", file=sys.stderr)
-        sys.exit(128 + interruption.args[0])
+        return 128 + interruption.args[0]
     except (RunError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)
+        return 1
     except ValueError as error:
         from priors import PriorError
         from results import RunFolderError
@@ -251,4 +249,13 @@ def main() -> None:
         if not isinstance(error, StudyError | DataError | PriorError | RunFolderError):
             raise
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        return 2
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    sys.exit(run(sys.argv[1:]))

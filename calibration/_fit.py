@@ -44,5 +44,5 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
         method=settings.method,
         stop_reason=fit.stop_reason,
         parameters=fit.parameters,
-        details=fit.details,
+        details=fit.details | {"simulations": evaluator.simulations},
     )

@@ -22,8 +22,10 @@ from simulators._sources import SourceObject
 from targets import DataError, Survey, Table, Target, read_survey, read_table
 from targets._errors import suggest
 from targets._grids import read_text
+from targets._target import COMPARISONS, comparison_options
 
 _PER_POINT_OPTIONS = ("sd", "trials", "dispersion", "floor", "bins")
+_COMPARISON_KEYS = sorted({key for name in COMPARISONS for key in comparison_options(name)})
 
 
 class _Simulator(Strict):
@@ -126,8 +128,10 @@ def _adapter(entry: _Simulator, folder: Path) -> Adapter:
 
 def _target(entry: _Target, folder: Path, data_files: list[Path]) -> Target:
     options = dict(entry.model_extra or {})
-    for key in (key for key in options if (hint := suggest(key, _Target.model_fields)).startswith("Did")):
-        raise StudyError(f"'{key}' is not a known key. {hint}")
+    for key in (key for key in options if key not in _COMPARISON_KEYS):
+        raise StudyError(
+            f"'{key}' is not a known key. {suggest(key, [*_Target.model_fields, *_COMPARISON_KEYS])}"
+        )
     if entry.data is not None and entry.values is not None:
         raise StudyError("give data or values, not both.")
     observed = entry.values

@@ -158,7 +158,7 @@ def _last_stage(table: pd.DataFrame) -> pd.DataFrame:
 
 def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     """Observed points over the model's median and 95% range."""
-    table = predictive.fillna({"panel": ""})
+    table = predictive.assign(panel=[each if isinstance(each, str) else "" for each in predictive["panel"]])
     groups = list(table.groupby(["output", "panel"], sort=False))[:MOST_PANELS]
     figure, axes = panels(len(groups))
     several = table["output"].nunique() > 1

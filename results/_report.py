@@ -24,7 +24,10 @@ def report_html(result: Result) -> str:
     sections = [Section(title, table=table) for title, table in headline_tables(result)]
     sections += [*_fit_sections(result), *_run_sections(result), *result._sections]
     if "scorecard" in result.tables:
-        sections.append(Section("Scorecard", _SCORECARD, table=result.scorecard))
+        for position, (study, rows) in enumerate(result.scorecard.groupby("study", sort=False)):
+            sections.append(
+                Section(f"Scorecard: {study}", "" if position else _SCORECARD, table=_compact(rows))
+            )
     return _render(result, sections, whole_page=True)
 
 
@@ -143,9 +146,18 @@ def _run_sections(result: Result) -> Iterator[Section]:
 
 
 _SCORECARD = (
-    "low and high are the interval of our value. A fitted quantity was used to tune the model, so its agreement "
+    "The interval is that of our value. A fitted quantity was used to tune the model, so its agreement "
     "is no test; a predicted one was not. Each note starts with the rule that gave the verdict."
 )
+
+
+def _compact(scorecard: pd.DataFrame) -> pd.DataFrame:
+    """In few enough columns to read across."""
+    ends = zip(scorecard["low"], scorecard["high"], strict=True)
+    interval = [f"{number(low, 3)} to {number(high, 3)}" if pd.notna(low) else "" for low, high in ends]
+    return scorecard.assign(interval=interval)[
+        ["quantity", "published", "ours", "interval", "role", "verdict", "note"]
+    ]
 
 
 def _render(result: Result, sections: list[Section], whole_page: bool) -> str:

@@ -54,15 +54,15 @@ def verdict(result: Result) -> list[str]:
         count = len(result.parameters)
         sentences.append(
             f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {METHODS[info['method']]}, "
-            f"in {info['simulations']:,} simulations. It stopped because {info['stop_reason']}."
+            f"in {info['details']['simulations']:,} simulations. It stopped because {info['stop_reason']}."
         )
         if not result.warnings:
             sentences.append("None of the fit's own checks raised a warning.")
     if "scorecard" in result.tables:
         counts = result.scorecard["verdict"].value_counts()
         sentences.append(
-            f"Of {counts.sum()} quantities on the scorecard, {counts.get('agrees', 0)} agree, "
-            f"{counts.get('differs', 0)} differ and {counts.get('not comparable', 0)} are not comparable."
+            f"The scorecard has {counts.sum()} quantities. Agrees: {counts.get('agrees', 0)}. "
+            f"Differs: {counts.get('differs', 0)}. Not comparable: {counts.get('not comparable', 0)}."
         )
     return sentences + info.get("findings", [])
 
@@ -79,7 +79,7 @@ def headline_tables(result: Result) -> list[tuple[str, pd.DataFrame]]:
 
 
 def as_text(result: Result) -> str:
-    parts = [textwrap.fill(" ".join(verdict(result)), 100)]
+    parts = ["\n".join(textwrap.fill(sentence, 100) for sentence in verdict(result))]
     for _, table in headline_tables(result):
         more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
         parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)

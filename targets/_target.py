@@ -70,6 +70,10 @@ class Target:
         return Target(self.output, observed, **{**self._given, **changes})
 
 
+def comparison_options(name: str) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(COMPARISONS[name]).parameters.items())[1:])
+
+
 def _build(observed: Any, compare: Any, likelihood: Any, options: dict[str, Any]) -> Comparison:
     if likelihood is not None or callable(compare):
         if options or (likelihood is not None and (compare is not None or not callable(likelihood))):
@@ -78,10 +82,10 @@ def _build(observed: Any, compare: Any, likelihood: Any, options: dict[str, Any]
     name = compare or ("household-wasserstein" if isinstance(observed, Survey) else "euclidean")
     if not isinstance(name, str) or name not in COMPARISONS:
         raise DataError(f"there is no comparison {name!r}. {suggest(name, COMPARISONS)}")
-    accepted = dict(list(inspect.signature(COMPARISONS[name]).parameters.items())[1:])
-    for option in options.keys() - accepted:
-        keys = [*accepted, "compare", "weight", "data", "column", "values"]
-        raise DataError(f"'{option}' is not a setting of compare = '{name}'. {suggest(option, keys)}")
+    accepted = comparison_options(name)
+    for option in (option for option in options if option not in accepted):
+        hint = suggest(option, accepted) if accepted else "It has none."
+        raise DataError(f"'{option}' is not a setting of compare = '{name}'. {hint}")
     for option, declared in accepted.items():
         if declared.default is declared.empty and option not in options:
             raise DataError(f"compare = '{name}' needs {option}. Add it to the target.")

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from calibration._evaluation.workers import WorkerLost, Workers
 from calibration._progress import Progress
 from simulators._adapter import Adapter
 
+_RELEASE = version("hearthfit")
 _LONGEST_CHUNK_SECONDS = 0.5
 _SHORTEST_CHUNK_SECONDS = 0.02
 _LARGEST_CHUNK = 20_000
@@ -128,7 +130,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         if stop <= 0:
             return Outcome(0, 0)
         request, checkpoint = whole.part(0, stop), self._resources.checkpoint
-        key = _digest(whole, recorder) if checkpoint else ""
+        key = _digest(whole, recorder, self._adapter) if checkpoint else ""
         done = checkpoint.load(key, stop) if checkpoint else []
         self.progress.advance(sum(part.stop - part.start for part in done), replayed=True)
         with contextlib.closing(self._finish(request, recorder, list(done))) as outcomes:
@@ -215,11 +217,14 @@ def _gaps(done: list[Outcome], stop: int) -> list[tuple[int, int]]:
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if start < end]
 
 
-def _digest(request: Chunk, recorder: Recorder) -> str:
-    """Identifies a request within one study, whose simulator and data the checkpoint vouches for."""
+def _digest(request: Chunk, recorder: Recorder, adapter: Adapter) -> str:
+    """Identifies a request within one study, whose files the checkpoint vouches for.
+
+    Another release may have corrected a model or a distance, so it simulates afresh.
+    """
     reducer = getattr(request.reducer, "__name__", None) or repr(request.reducer)
     named = (request.family, request.batched, list(request.columns), request.fixed, reducer, repr(recorder))
-    digest = hashlib.sha256(repr(named).encode())
+    digest = hashlib.sha256(repr((_RELEASE, adapter.name, *named)).encode())
     for array in (request.streams, *request.columns.values()):
         digest.update(repr(array.tolist()).encode() if array.dtype.kind == "O" else array.tobytes())
     return digest.hexdigest()[:32]

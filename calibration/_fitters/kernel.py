@@ -18,8 +18,8 @@ Floats = NDArray[np.float64]
 
 _NEIGHBOURHOODS = (1, 3, 9, 27)  # Each holds this fraction of the particles: all, a third, ...
 _OVERLAP = 6  # Components that cover a typical particle.
-_WIDENINGS = (1.25, 1.7, 2.5)
-_TAIL_SHARE, _TAIL_FREEDOM, _TAIL_VARIANCE = 0.1, 4, 1.5
+_WIDENINGS = (1.0, 1.4)
+_TAIL_SHARE, _TAIL_FREEDOM, _TAIL_VARIANCE = 0.2, 4, 1.2
 _MOST_PARTICLES = 3000
 
 
@@ -75,13 +75,15 @@ def fit_kernel(points: Floats, weights: Floats, rng: np.random.Generator) -> Ker
     weights = normalised(np.minimum(weights, np.median(weights) * math.sqrt(len(weights))))
     size = points.shape[1]
     centre = weights @ points
-    root = _covariance_root(points - centre, weights)
+    root = np.linalg.cholesky(_widened(_covariance(points - centre, weights)))
+    inverse = np.linalg.inv(root)
     whitened = _whiten(points, centre, root)
     plain = Kernel(centre, root, np.zeros((1, size)), np.eye(size)[None], _WIDENINGS[-1])
 
     def local(rows: slice, divisor: int) -> Kernel:
-        means, roots = _neighbourhoods(whitened[rows], weights[rows], divisor, rng)
-        return replace(plain, means=means, roots=roots)
+        means, covariances = _neighbourhoods(whitened[rows], weights[rows], divisor, rng)
+        widened = inverse @ _widened(root @ covariances @ root.T) @ inverse.T
+        return replace(plain, means=means, roots=np.linalg.cholesky(widened))
 
     training, held_out = slice(0, None, 2), slice(1, None, 2)
     costs = {}
@@ -101,13 +103,20 @@ def _whiten(points: Floats, centre: Floats, root: Floats) -> Floats:
     return (points - centre) @ np.linalg.inv(root).T
 
 
-def _covariance_root(centred: Floats, weights: Floats) -> Floats:
+def _covariance(centred: Floats, weights: Floats) -> Floats:
     covariance = (centred.T * weights) @ centred
     variances = (centred**2).mean(axis=0)
     variances = np.where(variances > 0, variances, 1e-6)
     # Too few particles cannot estimate correlations, so lean towards having none.
     too_few = effective_size(weights) < 3 * (len(variances) + 1)
-    return np.linalg.cholesky(covariance + np.diag(variances * (0.5 if too_few else 1e-10)))
+    return covariance + np.diag(variances * (0.5 if too_few else 1e-10))
+
+
+def _widened(covariances: Floats) -> Floats:
+    """Twice the variance in directions that the data inform, which bounds the weights, and little more in others."""
+    # For a variance c this is c + c / (1 + 2c)^2: 2c when c is small, and 1.11 at the prior's c = 1.
+    shrink = np.linalg.inv(np.eye(covariances.shape[-1]) + 2 * covariances)
+    return covariances + shrink @ covariances @ shrink
 
 
 def _neighbourhoods(
@@ -126,7 +135,7 @@ def _neighbourhoods(
     products = (points[:, :, None] * points[:, None, :]).reshape(count, -1)
     covariances = (members @ products).reshape(-1, size, size) - means[:, :, None] * means[:, None, :]
     floor = 1e-4 * np.abs(np.trace(covariances, axis1=1, axis2=2)) / size + 1e-10
-    return means, np.linalg.cholesky(covariances + floor[:, None, None] * np.eye(size))
+    return means, covariances + floor[:, None, None] * np.eye(size)
 
 
 def _log_student(whitened: Floats) -> Floats:

@@ -130,6 +130,8 @@ def interval_warning(name: str, found: dict[str, Any]) -> list[str]:
         f"The interval, {span}, spans all the values that cannot be ruled out.",
         "at edge": f"The interval of {name}, {span}, runs into the edge of its range, so the data give no limit "
         "on that side. Unless the edge is a natural limit, widen the prior.",
+        "unsettled": f"The search for the profile of {name} did not settle: it passes below points that were "
+        f"already found. Do not rely on its interval, {span}. Raise rounds or points, or narrow the priors.",
         "unknown": f"There is no interval for {name}; the whole range, {span}, is shown in its place.",
     }
     return [messages[found["interval"]]] if found["interval"] in messages else []

@@ -33,9 +33,9 @@ def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike) -> Profile:
     if len(np.unique(x)) < 7:
         return _few_values(x, y)
     grid = np.linspace(x.min(), x.max(), _GRID)
-    smooth = np.array([_local_quadratic(x, y, at)[0][0] for at in grid])
+    smooth = _local_quadratics(x, y, grid)[0][:, 0]
     peak = float(grid[np.argmax(smooth)])
-    (_, b, a), covariance = _local_quadratic(x, y, peak)
+    ((_, b, a),), (covariance,) = _local_quadratics(x, y, np.array([peak]))
     se_stat = se_mc = np.nan
     interior = grid[0] < peak < grid[-1]
     if a > 0 and interior:
@@ -57,21 +57,22 @@ def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike) -> Profile:
     )
 
 
-def _local_quadratic(x: Floats, y: Floats, at: float) -> tuple[Floats, Floats]:
-    """(c, b, a) of c + b t - a t^2 with t = x - at, by tricube-weighted least squares, and their covariance."""
-    distance = np.abs(x - at)
-    reach = max(np.sort(distance)[int(_SPAN * len(x))], np.unique(distance)[:5].max())
-    weights = np.clip(1 - (distance / reach) ** 3, 0, None) ** 3
-    t = (x - at) / reach
-    design = np.column_stack([np.ones_like(t), t, -(t**2)])
-    solve = np.linalg.pinv(design.T @ (design * weights[:, None])) @ (design.T * weights)
-    coefficients = solve @ (y - y.max())
-    residuals = y - y.max() - design @ coefficients
-    # The weights say how near a point is, not how precise, so the covariance takes the sandwich form.
-    freedom = weights.sum() - weights @ np.einsum("ij,ji->i", design, solve)
-    variance = weights @ residuals**2 / max(freedom, 1e-9)
-    units = np.array([1, 1 / reach, 1 / reach**2])
-    return coefficients * units + [y.max(), 0, 0], variance * (solve @ solve.T) * np.outer(units, units)
+def _local_quadratics(x: Floats, y: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """For each centre: (c, b, a) of the tricube-weighted fit of c + b t - a t^2, and their covariance."""
+    offsets = x - centres[:, None]
+    fifth_value = np.sort(np.abs(np.unique(x) - centres[:, None]))[:, [4]]  # So that three have weight.
+    reach = np.maximum(np.sort(np.abs(offsets))[:, [int(_SPAN * len(x))]], fifth_value)
+    t = offsets / reach
+    weights = np.clip(1 - np.abs(t) ** 3, 0, None) ** 3
+    design = np.stack([np.ones_like(t), t, -(t**2)], axis=1)
+    weighted = design * weights[:, None]
+    inverse = np.linalg.pinv(weighted @ design.swapaxes(1, 2))
+    coefficients = np.einsum("gij,gj->gi", inverse, weighted @ (y - y.max()))
+    residuals = y - y.max() - np.einsum("gi,gin->gn", coefficients, design)
+    variance = (weights * residuals**2).sum(axis=1) / np.maximum((weights > 0).sum(axis=1) - 3, 1)
+    units = reach ** -np.arange(3.0)
+    coefficients[:, 0] += y.max()
+    return coefficients * units, variance[:, None, None] * inverse * units[:, :, None] * units[:, None]
 
 
 def _has_trend(x: Floats, y: Floats) -> bool:

@@ -1,8 +1,8 @@
 """Profile likelihood for noisy simulators.
 
-A Latin hypercube and rounds of refinement, all on common random numbers, find where each profile runs. The
-profile is then evaluated afresh there on independent streams: the best of noisy values would lie above the
-truth, and noise shared between points would be invisible to the Monte Carlo adjustment.
+A Latin hypercube, a climb to the peak and rounds of refinement, all on common random numbers, find where
+each profile runs. The profile is then evaluated afresh there on independent streams: the best of noisy values
+would lie above the truth, and noise shared between points would be invisible to the Monte Carlo adjustment.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,7 +16,7 @@ from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import Fit
 from calibration._fitters.likelihood import Floats, Surface, interval_warning
 from calibration._fitters.mcap import Profile, adjusted_profile
-from calibration._fitters.ridge import Archive
+from calibration._fitters.ridge import DEPTH, Archive
 from calibration._problem import Problem
 from calibration._settings import MAX_RUNS, FitSettings, Stage
 from targets._errors import suggest
@@ -25,7 +25,6 @@ _DEFAULT_REPLICATES = 30
 _SLICES = 15
 _FINAL_POINTS = 60
 _FINAL_PASSES = 3
-_DEPTH = 5.0  # A window reaches this far down a profile, and further if it is noisy.
 
 Window = tuple[float, float]
 
@@ -42,8 +41,11 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
             staged = replace(problem, prior=problem.prior.replace(held))
             search = _Search(Surface(staged, evaluator, each, _combine(problem, settings)))
             search.explore(stage.points or settings.points, settings.rounds)
-            for index, name in enumerate(staged.prior.names):
-                profile = search.trace(index)
+            profiles = [search.trace(index) for index in range(len(staged.prior.names))]
+            unsettled = search.doubts(profiles)
+            for index, (name, profile) in enumerate(zip(staged.prior.names, profiles, strict=True)):
+                if name in unsettled and profile.shape == "ok":
+                    profile = profile._replace(shape="unsettled")
                 parameters[name] = _describe(search.surface, index, profile) | {"held": sorted(held)}
                 tables["profile_curves"].append(_curve(search.surface, index, profile).assign(stage=number))
         tables["profile"].append(pd.concat(search.tables).assign(**held, stage=number))
@@ -75,11 +77,13 @@ class _Search:
 
     def explore(self, points: int, rounds: int) -> None:
         size, rng = len(self.surface.levels), self.surface.evaluator.rng("rounds")
-        self._evaluate(self.surface.design(points), 0)
-        if len(self.values[0]) < 2 * size + 2:
+        self._evaluate(self.surface.design(points), 0, "Design")
+        if len(self.values[0]) < max(2 * size + 2, 5):
             raise RunError(
                 "Too few points of the design could be simulated. Raise points, or mend the simulator."
             )
+        if size > 1 and rounds:
+            self._climb(_climb_size(points, size), rng)
         best = self._archive().best()
         self.windows = [self._widen(i, best[:, i].min(), best[:, i].max(), 0.25) for i in range(size)]
         for number in range(1, rounds + 1):
@@ -88,9 +92,52 @@ class _Search:
                 _scatter(archive, i, at, _copies(points, size), rng) for i in range(size) for at in slices[i]
             ]
             heights = np.fmax.reduce(
-                self._evaluate(np.concatenate(proposals), number).reshape(size, _SLICES, -1), axis=2
+                self._evaluate(np.concatenate(proposals), number, f"Round {number}").reshape(
+                    size, _SLICES, -1
+                ),
+                axis=2,
             )
+            best_value = self._archive().values.max()
+            self.surface.evaluator.progress.say(f"Round {number}: best log-likelihood {best_value:.2f}")
             self.windows = [self._next_window(i, slices[i], heights[i]) for i in range(size)]
+
+    def _climb(self, most: int, rng: np.random.Generator) -> None:
+        """Differential evolution from the design's best, until its whole population is near the top."""
+        from scipy.optimize import differential_evolution
+
+        archive, size = self._archive(), len(self.surface.levels)
+        start = archive.positions[np.argsort(-archive.values, kind="stable")[: 8 + 4 * size]]
+
+        def near_the_top(intermediate_result: Any) -> bool:
+            heights = intermediate_result.population_energies
+            return bool(np.quantile(heights, 0.8) - heights.min() < self._archive().depth / 2)
+
+        differential_evolution(
+            lambda positions: np.nan_to_num(-self._evaluate(positions.T, 1, "Climbing"), nan=1e100),
+            [(0, 1)] * size,
+            strategy="currenttobest1bin",
+            init=start,
+            maxiter=most // len(start) - 1,
+            recombination=0.95,
+            tol=0,
+            callback=near_the_top,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            rng=rng,
+        )
+
+    def doubts(self, profiles: list[Profile]) -> list[str]:
+        """Each profile should peak at the best value seen, and hold every point that comes near that."""
+        archive, tops = self._archive(), [profile.smooth.max() for profile in profiles]
+        slack = 0.5 + 4 * archive.noise
+        doubted = []
+        for index, profile in enumerate(profiles):
+            good = archive.positions[archive.values > archive.values.max() - profile.cutoff + slack, index]
+            low_peak = max(*tops, archive.values.max()) - tops[index] > slack + 0.25 * profile.cutoff
+            if low_peak or ((good < profile.low - 1e-9) | (good > profile.high + 1e-9)).any():
+                doubted.append(self.surface.problem.prior.names[index])
+        return doubted
 
     def trace(self, index: int) -> Profile:
         """Evaluate one profile afresh, and again on a wider window if its interval does not fit."""
@@ -121,12 +168,10 @@ class _Search:
         # Beyond a window that its interval still fills, nothing has been ruled out.
         return profile._replace(low=0.0 if grow[0] else profile.low, high=1.0 if grow[1] else profile.high)
 
-    def _evaluate(self, proposals: Floats, number: int) -> Floats:
+    def _evaluate(self, proposals: Floats, number: int, title: str) -> Floats:
         surface = self.surface
         positions, back = np.unique(surface.snap(proposals), axis=0, return_inverse=True)
-        surface.evaluator.progress.begin(
-            f"Round {number}" if number else "Design", len(positions) * surface.replicates
-        )
+        surface.evaluator.progress.begin(title, len(positions) * surface.replicates)
         values, errors = surface.evaluate(positions)
         usable = np.isfinite(values)
         self.positions.append(positions[usable])
@@ -136,22 +181,19 @@ class _Search:
             positions, log_likelihood=values, mc_se=errors, search_round=number, profiled=""
         )
         self.tables.append(table[usable])
-        surface.evaluator.progress.say(
-            f"Round {number}: best log-likelihood {np.nanmax(values, initial=-np.inf):.2f}"
-        )
         return values[back.ravel()]
 
     def _archive(self) -> Archive:
         values = np.concatenate(self.values)
         noise = np.median(np.concatenate(self.errors)[np.argsort(-values, kind="stable")[:30]])
-        return Archive(np.concatenate(self.positions), values, _DEPTH + 3 * float(noise))
+        return Archive(np.concatenate(self.positions), values, float(noise))
 
     def _next_window(self, index: int, slices: Floats, heights: Floats) -> Window:
         archive = self._archive()
         if np.isnan(heights).all():
             return self.windows[index]
         high = slices[heights >= np.nanmax(heights) - archive.depth]
-        proven = archive.positions[archive.values >= archive.values.max() - _DEPTH, index]
+        proven = archive.positions[archive.values >= archive.values.max() - DEPTH, index]
         step, width = slices[1] - slices[0], slices[-1] - slices[0]
         start = high[0] - (width / 2 if high[0] == slices[0] else 0.7 * step)
         end = high[-1] + (width / 2 if high[-1] == slices[-1] else 0.7 * step)
@@ -181,6 +223,11 @@ def _allowed_peak(surface: Surface, archive: Archive, index: int, at: float) -> 
     between = (peak + np.linspace(0, 1.5, 31)[:, None, None] * (known - peak)).reshape(-1, len(peak))
     between[:, index] = at
     return between[np.argmax(prior.allows(prior.across(surface.snap(between))))]
+
+
+def _climb_size(points: int, size: int) -> int:
+    """The most points that the climb may take."""
+    return max(points, 100 * size * min(size, 4)) if size > 1 else 0
 
 
 def _copies(points: int, size: int) -> int:
@@ -244,6 +291,7 @@ def _replicates_within(
         size, points = len(stage.free), stage.points or settings.points
         most.append(
             points
+            + _climb_size(points, size)
             + size * (settings.rounds * _SLICES * _copies(points, size) + _FINAL_PASSES * _FINAL_POINTS)
         )
     planned = int(np.dot(asked, most))

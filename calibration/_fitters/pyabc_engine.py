@@ -82,8 +82,5 @@ def _next_generation(sampler: Sampler, transition: Any, names: list[str], step: 
     accepted = sampler.generation(propose, *step)
     if accepted is None:
         return None
-    blocks = np.array_split(accepted.scores, 1 + len(accepted) // 200)
-    density = np.concatenate(
-        [np.atleast_1d(transition.pdf(pd.DataFrame(block, columns=names))) for block in blocks]
-    )
+    density = transition.pdf(pd.DataFrame(accepted.scores, columns=names))
     return replace(accepted, log_weights=log_prior(accepted.scores) - np.log(density))

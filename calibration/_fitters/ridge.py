@@ -7,19 +7,27 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+DEPTH = 3.5
+
 
 @dataclass(frozen=True)
 class Archive:
-    """Evaluated positions. `depth` is how far below the best a log-likelihood still matters."""
+    """Evaluated positions. `noise` is the Monte Carlo error of the best log-likelihoods."""
 
     positions: Floats
     values: Floats
-    depth: float
+    noise: float
+
+    @property
+    def depth(self) -> float:
+        """How far below the best a log-likelihood still matters."""
+        return DEPTH + 3 * self.noise
 
     @property
     def neighbours(self) -> int:
+        """Points for one quadratic: three for each coefficient, and more against noise."""
         size = self.positions.shape[1]
-        return min(max(2 * (size + 1) * (size + 2), 40), len(self.values))
+        return min(int(1.5 * (size + 1) * (size + 2) * (1 + min(3 * self.noise, 3))), len(self.values))
 
     def best(self) -> Floats:
         """The positions that matter, and no fewer than a quadratic needs."""
@@ -62,7 +70,7 @@ class Archive:
         covariance += np.diag(0.01 * np.diag(covariance) + 1e-12)
         offsets = self.positions - anchor
         distances = (offsets @ np.linalg.inv(covariance) * offsets).sum(axis=1)
-        return np.argsort(distances, kind="stable")[: 2 * self.neighbours]
+        return np.argsort(distances, kind="stable")[: self.neighbours]
 
     def _quadratic(self, offsets: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The gradient and Hessian at the origin. Points far down the slope count for less."""

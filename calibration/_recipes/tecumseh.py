@@ -113,7 +113,7 @@ def _exact_rows(name: str, fit: Result, exact: pd.DataFrame) -> list[Row]:
     mean, sd = mean_and_sd(exact[name], exact["weight"])
     found, size = fit.parameters[name], fit.info["details"]["effective_sample_size"]
     note = "The reference is the exact posterior, computed here."
-    cause = "ABC is approximate: its error can exceed the Monte Carlo error of the particles, which is all that this rule allows."
+    cause = "ABC is approximate, and this rule allows only for the Monte Carlo error of the particles."
     return [
         Quantity(STUDY, f"{name}: posterior mean", mean, note=note, cause=cause).within_monte_carlo_error(
             found["mean"], found["sd"] / size**0.5

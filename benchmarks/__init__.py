@@ -1,0 +1,1 @@
+"""Measurements beside a peer or a baseline. Run them alone on the machine: `python -m benchmarks [NAME ...]`."""

@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Runs the installed command in a process of its own, in the test's folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, expect=0, **options):
+        done = subprocess.run(
+            ["hearthfit", *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
+        )
+        assert done.returncode == expect, done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """The same in this process, which saves the time to start. Gives what it printed."""
+    from calibration._cli import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, expect=0):
+        capsys.readouterr()
+        status = run(list(map(str, arguments)))
+        printed = capsys.readouterr()
+        assert status == expect, printed.err
+        return printed.err if expect else printed.out
+
+    return call

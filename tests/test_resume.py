@@ -1,0 +1,293 @@
+"""Killed runs, full disks, extended fits, and folders that must be refused."""
+
+import resource
+import shutil
+import signal
+import sqlite3
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import calibration
+from calibration import StudyError
+from calibration._evaluation import checkpoint
+from priors import Uniform
+from results import RunFolderError, open_run
+from targets import Target
+from tests.helpers import contents, fit, noisy, summary, write_study
+
+UNIT = {"a": Uniform(0, 1)}
+LOGGED = """
+import os, time
+def simulate(params, rng):
+    with open(os.environ["CALLS"], "a") as log:
+        log.write(".")
+    time.sleep(float(os.environ["PAUSE"]) * params["a"])
+    return {"y": params["a"] + 0.1 * rng.standard_normal()}
+"""
+
+
+class Interrupting:
+    """A simulator that counts its calls, and is interrupted at one of them."""
+
+    def __init__(self, stochastic=True):
+        self.stochastic = stochastic
+        self._calls, self._stop_at = 0, None
+
+    def simulate(self, params, rng):
+        self._calls += 1
+        if self._calls == self._stop_at:
+            raise KeyboardInterrupt
+        return noisy(params, rng) if self.stochastic else {"y": params["a"]}
+
+
+NORMAL = Target("y", 0.5, "normal", sd=0.1)
+COMMANDS = {
+    "pmc": lambda model, **run: fit(model, UNIT, Target("y", 0.5), particles=200, generations=3, **run),
+    "wasserstein": lambda model, **run: fit(
+        model,
+        UNIT,
+        Target("y", 0.5),
+        method="wasserstein",
+        second_stage=True,
+        particles=60,
+        generations=2,
+        **run,
+    ),
+    "pyabc": lambda model, **run: fit(
+        model, UNIT, Target("y", 0.5), method="pyabc", particles=50, generations=2, **run
+    ),
+    "profile": lambda model, **run: fit(
+        model, UNIT, NORMAL, method="profile", points=20, replicates=4, rounds=2, **run
+    ),
+    "mle": lambda model, **run: fit(model, UNIT, NORMAL, method="mle", starts=3, **run),
+    "sweep": lambda model, **run: calibration.sweep(
+        model, values={"a": range(30)}, replicates=100, jobs=1, progress=False, **run
+    ),
+    "check": lambda model, **run: calibration.check(
+        model, UNIT, Target("y", 0.5), datasets=4, particles=50, generations=2, jobs=1, progress=False, **run
+    ),
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_resumes_from_random_moments_to_the_same_bytes(tmp_path, name):
+    whole, model = Interrupting(name != "mle"), Interrupting(name != "mle")
+    COMMANDS[name](whole, out=tmp_path / "whole")
+    for stop_at in np.sort(np.random.default_rng(1).choice(whole._calls - 1, 10, replace=False)) + 1:
+        model._stop_at = stop_at
+        with pytest.raises(KeyboardInterrupt):
+            COMMANDS[name](model, out=tmp_path / "broken")
+        assert summary(tmp_path / "broken")["status"] == "incomplete"
+    model._calls, model._stop_at = 0, None
+    COMMANDS[name](model, out=tmp_path / "broken")
+    assert model._calls < whole._calls
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+@pytest.fixture
+def slow_study(tmp_path, monkeypatch):
+    monkeypatch.setenv("CALLS", str(tmp_path / "calls"))
+    monkeypatch.setenv("PAUSE", "0")
+    (tmp_path / "calls").touch()
+    return write_study(tmp_path / "study", LOGGED, rest="[fit]\nparticles = 300\ngenerations = 4")
+
+
+def start_and_wait_for(calls, study, out, jobs):
+    log = study.parents[1] / "calls"
+    wanted = log.stat().st_size + calls
+    process = subprocess.Popen(
+        ["hearthfit", "fit", study, "--out", out, "--jobs", str(jobs)],
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+    )
+    while log.stat().st_size < wanted:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.005)
+    return process
+
+
+def assert_all_end(processes):
+    _, alive = psutil.wait_procs(processes, timeout=0)
+    for _ in range(600):
+        alive = [each for each in alive if each.is_running() and _status(each) != psutil.STATUS_ZOMBIE]
+        time.sleep(0.05 * bool(alive))
+    assert not alive
+
+
+def _status(process):
+    try:
+        return process.status()
+    except psutil.NoSuchProcess:
+        return psutil.STATUS_ZOMBIE
+
+
+def test_real_kills_at_random_moments_lose_little_and_leave_no_process(
+    cli, slow_study, tmp_path, monkeypatch
+):
+    cli("fit", slow_study, "--out", "whole", "--jobs", 1)
+    total, rng = (tmp_path / "calls").stat().st_size, np.random.default_rng(3)
+    monkeypatch.setenv("PAUSE", "0.012")
+    for number, jobs in [
+        (signal.SIGKILL, 2),
+        (signal.SIGINT, 4),
+        (signal.SIGKILL, 1),
+        (signal.SIGTERM, 2),
+        (signal.SIGKILL, 2),
+    ]:
+        process = start_and_wait_for(rng.integers(250, 550), slow_study, tmp_path / "killed", jobs)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(number)
+        said = process.communicate()[1]
+        assert number == signal.SIGKILL or ("same command resumes" in said and "Traceback" not in said)
+        assert_all_end(children)
+    monkeypatch.setenv("PAUSE", "0")
+    before = (tmp_path / "calls").stat().st_size
+    cli("fit", slow_study, "--out", "killed", "--jobs", 1)
+    assert (tmp_path / "calls").stat().st_size - before < total - 300
+    assert contents("killed") == contents("whole")
+
+
+def test_a_second_writer_is_refused_and_the_first_is_unharmed(cli, slow_study, tmp_path, monkeypatch):
+    cli("fit", slow_study, "--out", "alone", "--jobs", 1)
+    first = start_and_wait_for(5, slow_study, tmp_path / "shared", 1)
+    first.send_signal(signal.SIGSTOP)
+    try:
+        assert "Another process is writing" in cli("fit", slow_study, "--out", "shared", expect=2)
+    finally:
+        first.send_signal(signal.SIGCONT)
+    first.communicate()
+    assert contents("shared") == contents("alone")
+
+
+def test_a_full_disk_ends_cleanly_and_resumes(command, cli, tmp_path):
+    study = write_study(tmp_path / "study", rest="[fit]\nparticles = 2000\ngenerations = 3")
+    cli("fit", study, "--out", "whole", "--jobs", 1)
+    for room in (2000, 60_000):
+        limit = lambda room=room: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))  # noqa: E731
+        said = command("fit", study, "--out", "full", "--jobs", 1, expect=1, preexec_fn=limit).stderr
+        assert "Free some space" in said
+        assert "Traceback" not in said
+    cli("fit", study, "--out", "full", "--jobs", 1)
+    assert contents("full") == contents("whole")
+
+
+@pytest.mark.parametrize(("key", "less", "more"), [("generations", 2, 4), ("max_simulations", 4000, 7000)])
+def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
+    model = Interrupting()
+    first = fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "extended", **{key: less})
+    model._calls = 0
+    second = fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "extended", **{key: more})
+    assert model._calls <= second.info["simulations"] - first.info["simulations"] + 200
+    fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "direct", **{key: more})
+    assert contents(tmp_path / "extended") == contents(tmp_path / "direct")
+
+
+def test_a_changed_study_is_refused_with_the_folder_untouched(cli, tmp_path):
+    model = """
+        from pathlib import Path
+        from helper import NOISE
+        SHIFT = float((Path(__file__).parent / "shift.txt").read_text())
+        def simulate(params, rng):
+            return {"y": params["a"] + SHIFT + NOISE * rng.standard_normal()}
+    """
+    study = write_study(tmp_path, model, target='data = "y.csv"')
+    for name, text in {"y.csv": "y\n0.5\n", "helper.py": "NOISE = 0.1\n", "shift.txt": "0.0"}.items():
+        Path(name).write_text(text)
+    cli("fit", study, "--out", "run", "--jobs", 1)
+    before = contents("run", checkpoint=True)
+    changes = [
+        ("study.toml", "high = 1", "high = 2", "the priors"),
+        ("study.toml", "particles = 60", "particles = 61", "the fit's settings"),
+        ("y.csv", "0.5", "0.6", "y.csv"),
+        ("model.py", "+ SHIFT", "- SHIFT", "model.py"),
+        ("helper.py", "0.1", "0.25", "helper.py"),
+        ("shift.txt", "0.0", "0.1", "shift.txt"),
+    ]
+    for name, old, new, named in changes:
+        original = Path(name).read_text()
+        Path(name).write_text(original.replace(old, new))
+        assert named in cli("fit", study, "--out", "run", expect=2)
+        Path(name).write_text(original)
+    assert "the seed" in cli("fit", study, "--out", "run", "--seed", 9, expect=2)
+    assert contents("run", checkpoint=True) == before
+
+
+def test_a_changed_python_function_is_refused(tmp_path):
+    def shifted(by):
+        return lambda params: {"y": params["a"] + by}
+
+    calibration.simulate(shifted(1), {"a": 0}, out=tmp_path, jobs=1, progress=False)
+    assert calibration.simulate(shifted(1), {"a": 0}, out=tmp_path, jobs=1, progress=False)["y"] == [1]
+    with pytest.raises(StudyError, match="the simulator changed"):
+        calibration.simulate(shifted(2), {"a": 0}, out=tmp_path)
+
+
+def test_a_folder_whose_simulator_never_worked_takes_the_mended_one(cli, tmp_path):
+    broken = write_study(tmp_path, "def simulate(params):\n    return 1 / 0\n")
+    assert "ZeroDivisionError" in cli("fit", broken, "--out", "run", "--jobs", 1, expect=1)
+    assert summary("run")["status"] == "failed"
+    cli("fit", write_study(tmp_path), "--out", "run", "--jobs", 1)
+    assert summary("run")["status"] == "complete"
+
+
+def test_a_folder_of_other_files_is_refused(cli, tmp_path):
+    Path("mine").mkdir()
+    Path("mine/posterior.csv").write_text("precious")
+    assert "already holds posterior.csv" in cli("fit", write_study(tmp_path), "--out", "mine", expect=2)
+    assert contents("mine", checkpoint=True) == {"posterior.csv": b"precious"}
+
+
+def _run_sql(statement):
+    def change(path):
+        database = sqlite3.connect(path, isolation_level=None)
+        database.execute(statement)
+        database.close()
+
+    return change
+
+
+def test_a_damaged_or_newer_checkpoint_gets_a_clear_message(cli, tmp_path):
+    study = write_study(tmp_path)
+    cli("fit", study, "--out", "good", "--jobs", 1)
+    damages = [
+        (lambda path: path.write_bytes(b"not a database" * 99), "is damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:6000]), "is damaged"),
+        (lambda path: path.write_bytes(b""), "is damaged"),
+        (_run_sql("UPDATE chunks SET checksum = 0"), "is damaged"),
+        (_run_sql(f"PRAGMA user_version = {checkpoint.FORMAT + 1}"), "newer hearthfit"),
+    ]
+    for number, (damage, words) in enumerate(damages):
+        folder = shutil.copytree("good", tmp_path / f"bad{number}")
+        damage(folder / checkpoint.FILE)
+        assert words in cli("fit", study, "--out", folder, expect=2)
+        assert contents(folder) == contents("good")
+
+
+def test_a_run_folder_of_format_1_opens_whole(cli, tmp_path):
+    fixture = shutil.copytree(Path(__file__).parent / "fixtures" / "run-format-1", tmp_path / "fixture")
+    result, written = open_run(fixture / "run"), summary(fixture / "run")
+    assert written["format"] == 1
+    assert result.parameters == written["parameters"]
+    assert {name: len(table) > 0 for name, table in result.tables.items()} == dict.fromkeys(
+        written["tables"], True
+    )
+    assert np.average(result.posterior["a"], weights=result.posterior["weight"]) == pytest.approx(
+        result.parameters["a"]["mean"]
+    )
+    cli("report", fixture / "run")
+    assert "Posterior" in (fixture / "run" / "report.html").read_text()
+    cli("fit", fixture / "study.toml", "--out", fixture / "run", "--jobs", 1)
+    assert summary(fixture / "run")["inputs"] == written["inputs"]
+
+
+def test_a_newer_or_broken_summary_is_refused(tmp_path):
+    for text, words in [('{"format": 99}', "newer hearthfit"), ("{", "damaged"), ("[]", "damaged")]:
+        (tmp_path / "summary.json").write_text(text)
+        with pytest.raises(RunFolderError, match=words):
+            open_run(tmp_path)

@@ -1,0 +1,131 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibration
+from calibration import StudyError
+from calibration._sweeps import run
+from priors import Normal, Uniform
+from simulators import Model, Parameter
+from targets import Target
+from tests.helpers import contents, fit, noisy, write_study
+
+QUIET = {"jobs": 1, "progress": False}
+CUBE = dict.fromkeys("abc", Uniform(-np.pi, np.pi))
+ISHIGAMI = {"S1": [0.3139, 0.4424, 0], "ST": [0.5576, 0.4424, 0.2437]}
+
+
+def ishigami(params):
+    return {"y": np.sin(params["a"]) * (1 + 0.1 * params["c"] ** 4) + 7 * np.sin(params["b"]) ** 2}
+
+
+def noisy_ishigami(params, rng):
+    """Noise that common random numbers cannot cancel, with more variance than the signal."""
+    return {"y": ishigami(params)["y"] + 7 * np.sin(2 * np.pi * rng.random() + 1000 * sum(params.values()))}
+
+
+def indices(model, **settings):
+    return calibration.sensitivity(model, CUBE, **settings, **QUIET).set_index("parameter").loc[list("abc")]
+
+
+@pytest.mark.filterwarnings("ignore:With one replicate")
+def test_sobol_indices_of_the_ishigami_function():
+    found = indices(ishigami, points=2048, replicates=1)
+    for name, exact in ISHIGAMI.items():
+        assert list(found[name]) == pytest.approx(exact, abs=0.02)
+        assert ((found[f"{name}_low"] <= exact) & (exact <= found[f"{name}_high"])).all()
+
+
+def test_sobol_indices_allow_for_noise_which_would_otherwise_bias_them():
+    found = indices(noisy_ishigami, points=1024, replicates=8)
+    assert list(found["ST"]) == pytest.approx(ISHIGAMI["ST"], abs=0.06)
+    with pytest.warns(UserWarning, match="cannot allow for noise"):
+        assert indices(noisy_ishigami, points=1024, replicates=1).loc["c", "ST"] > 0.5
+
+
+def test_morris_recovers_linear_effects_in_rank_order():
+    def linear(params, rng):
+        return {"y": params["a"] - 3 * params["c"] + rng.normal()}
+
+    found = calibration.sensitivity(linear, dict.fromkeys("abc", Uniform(0, 2)), design="morris", **QUIET)
+    assert list(found["parameter"]) == list("cab")
+    assert list(found["mu_star"]) == pytest.approx([6, 2, 0], abs=1e-9)
+
+
+def test_a_parameter_without_effect_has_paired_differences_of_exactly_zero():
+    table = calibration.sweep(noisy, {"a": 0.5}, values={"idle": [1, 2, 3]}, replicates=900, **QUIET)
+    by_replicate = table.pivot_table("y", "replicate", "idle")
+    assert by_replicate.shape == (900, 3)
+    assert (by_replicate.nunique(axis=1) == 1).all()
+    assert by_replicate[1].nunique() == 900
+
+
+def test_a_latin_hypercube_fills_each_stratum_of_its_prior():
+    from scipy.stats import norm
+
+    table = calibration.sweep(noisy, {"a": Normal(1, 2)}, design="lhs", points=50, replicates=1, **QUIET)
+    assert sorted((norm(1, 2).cdf(table["a"]) * 50).astype(int)) == list(range(50))
+
+
+class Scaled(Model):
+    parameters = {"a": Parameter(1.0, "", "A factor.")}  # noqa: RUF012
+    outputs = {"y": "The product."}  # noqa: RUF012
+
+    def __init__(self, unit="one"):
+        self.size = {"one": 1, "ten": 10}[unit]
+
+    def run(self, params, rng):
+        return {"y": params["a"] * self.size}
+
+
+def test_options_are_swept_like_parameters():
+    table = calibration.sweep(Scaled(), values={"unit": ["one", "ten"], "a": [2, 3]}, replicates=1, **QUIET)
+    assert list(table["y"]) == [2, 3, 20, 30]
+    with pytest.raises(StudyError, match="Did you mean 'unit'"):
+        calibration.sweep(Scaled(), values={"units": ["one"]})
+
+
+def test_a_sweep_over_a_posterior_follows_its_weights():
+    result = fit(noisy, {"a": Uniform(0, 1)}, Target("y", 0.5), particles=2, generations=1)
+    result.posterior[["a", "weight"]] = [[0.0, 0.9], [1.0, 0.1]]
+    table = calibration.sweep(noisy, values={"idle": [1, 2]}, replicates=200, from_run=result, **QUIET)
+    assert list(table.groupby("idle")["a"].mean()) == pytest.approx([0.1, 0.1])
+    assert (table.groupby("replicate")["a"].nunique() == 1).all()
+
+
+def test_a_design_too_large_is_refused_with_its_size():
+    with pytest.raises(StudyError, match="10,000,000,000 points"):
+        calibration.sweep(noisy, values={name: range(100) for name in "abcde"})
+
+
+def test_constraints_leave_points_out():
+    with pytest.warns(UserWarning, match="3 of 4 points"):
+        table = calibration.sweep(
+            noisy,
+            {"a": 0, "b": 1},
+            values={"a": [0, 1], "b": [0, 1]},
+            constraints=["a < b"],
+            replicates=1,
+            **QUIET,
+        )
+    assert table[["a", "b"]].to_numpy().tolist() == [[0, 1]]
+
+
+def test_the_command_streams_the_same_files_in_blocks_of_any_size(cli, tmp_path, monkeypatch):
+    study = write_study(
+        tmp_path,
+        rest='[fit]\nparticles = 50\ngenerations = 2\n[sweep]\ndesign = "sobol"\npoints = 32\nreplicates = 4',
+    )
+    assert "ST" in cli("sweep", study, "--out", "whole", "--jobs", 1)
+    monkeypatch.setattr(run, "_FIRST_BLOCK", 70)
+    monkeypatch.setattr(run, "_BLOCK_VALUES", 1)
+    cli("sweep", study, "--out", "blocks", "--jobs", 2)
+    assert contents("whole") == contents("blocks")
+    assert list(pd.read_csv("whole/sweep.csv").columns) == ["point", "replicate", "a", "y"]
+    assert "Ranked indices" in Path("whole/report.html").read_text()
+
+    cli("fit", study, "--out", "fit", "--jobs", 1)
+    cli("sweep", study, "--from", "fit", "--out", "over", "--jobs", 1)
+    assert set(pd.read_csv("over/sweep.csv")["a"]) <= set(pd.read_csv("fit/posterior.csv")["a"])
