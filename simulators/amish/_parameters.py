@@ -41,7 +41,9 @@ PARAMETERS = {
     "visits_within": Parameter(1.0, "multiple", "Rate of visits within the district", high=3),
     "visits_outside": Parameter(1.0, "multiple", "Rate of visits to districts nearby", high=5),
     "distant_visits": Parameter(1.0, "multiple", "Rate of distant visits and trips", high=100),
-    "gathering_rate": Parameter(1.0, "multiple", "Rate of gatherings other than weddings and funerals", high=50),
+    "gathering_rate": Parameter(
+        1.0, "multiple", "Rate of gatherings other than weddings and funerals", high=50
+    ),
     "high_conservatism": Parameter(0.30, "fraction", "Districts that are the most conservative", high=1),
     "low_conservatism": Parameter(0.35, "fraction", "Districts that are the least conservative", high=1),
     "adult_age": Parameter(21, "years", "Adolescence ends", low=LEAVING_AGE, high=40),

@@ -1,9 +1,12 @@
 """Reads and checks the tables of activities and events, and packs them for the kernels."""
 
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from hashlib import sha256
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,6 +110,15 @@ def read_rules(sources: Mapping[str, "TableSource | None"]) -> Rules:
     """The published tables, with any that `sources` names in their place."""
     given = {name: source for name, source in sources.items() if source is not None}
     return _read_rules(given) if given else _published_rules()
+
+
+def write_tables(folder: str | PathLike[str]) -> list[Path]:
+    """Copy the published tables into a folder, for editing. Each is named after the option that takes it."""
+    files = [Path(folder, f"{name}.csv") for name in (*COLUMNS, "immunity")]
+    for existing in filter(Path.exists, files):
+        raise DataError(f"{existing} already exists. Nothing was touched. Choose another folder.")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    return [shutil.copyfile(published.FOLDER / file.name, file) for file in files]
 
 
 @cache
