@@ -120,10 +120,8 @@ def run_epidemic(world: World, starts: Starts, limit: int, rng: np.random.Genera
     """Carry the world from day 0 to its last day. False if that takes more than `limit` events."""
     _start(starts, world.people, rng)
     population = len(world.people.stage)
-    queue, stamps = (
-        empty_queue(population + 2 * _STRIDE, len(world.daily.incidence) - 1),
-        np.zeros(population, np.int32),
-    )
+    queue = empty_queue(population + 2 * _STRIDE, len(world.daily.incidence) - 1)
+    stamps = np.zeros(population, np.int32)
     _wake(world, queue)
     while True:
         limit = _run(world, queue, stamps, limit, rng)
@@ -200,11 +198,8 @@ def _run_ahead(
     events = 0
     while True:
         stage = people.stage[actor]
-        contacts, changes, end = (
-            actions.first[2 * stage],
-            actions.first[2 * stage + 1],
-            actions.first[2 * stage + 2],
-        )
+        contacts, changes = actions.first[2 * stage], actions.first[2 * stage + 1]
+        end = actions.first[2 * stage + 2]
         leaves = now + _wait(rates, kind, changes, end, rng)
         while events < _STRIDE:
             now += _wait(rates, kind, contacts, changes, rng)
@@ -244,7 +239,7 @@ def _wait(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generato
 
 @inline_kernel
 def _choose_action(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generator) -> int:
-    action = np.int64(first)
+    action = int(np.int64(first))  # Signed, like every other action in a Plan.
     if end - first > 1:
         draw = rng.random() * rates.cumulative[kind, end - 1]
         for earlier in range(first, end - 1):
@@ -264,7 +259,7 @@ def _contact(world: World, actor: int, action: int, draw: float) -> tuple[int, b
         first = places.person[actor, 1] + np.int64(places.offset[kind, reach])
         which, draw = _pick(draw, np.int64(places.offset[kind, reach + 1]) - places.offset[kind, reach])
         seat, draw = _pick(draw, places.span[first + which, 1])
-        subject = np.int64(places.members[places.span[first + which, 0] + seat])
+        subject = places.members[places.span[first + which, 0] + seat]
     within_reach = actions.leads_to[people.stage[subject], actions.origin[action]]
     return subject, within_reach & (draw < rates.chance[places.person[subject, 0], action])
 

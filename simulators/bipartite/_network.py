@@ -76,7 +76,7 @@ class Network:
         place, member = np.divmod(np.unique(np.array(codes, np.int64)), len(row))
         place_type = np.array([types.index(kind) for kind, _ in places], np.int64)
         network = cls(labels, np.array(row), list(number), types, place_type, member, place)
-        for at in np.flatnonzero(network.of_type(HOUSEHOLD) & (network.sizes > MAX_HOUSEHOLD_SIZE)):
+        for at in np.flatnonzero(network.of_type(HOUSEHOLD) & (network.sizes > MAX_HOUSEHOLD_SIZE)).tolist():
             raise DataError(
                 f"Household {places[at][1]} has {network.sizes[at]} members, and the limit is "
                 f"{MAX_HOUSEHOLD_SIZE}. Give an institution a type of its own."
@@ -122,15 +122,20 @@ class Network:
         """A yes-or-no label, person by person. A gap is a no."""
         return self.labels.flags(label, allow_missing=True)[self.row] == 1
 
+    def serology(self) -> tuple[Mask, Mask]:
+        """Who has a test result in the labels, and whose is positive."""
+        result = self.labels.flags("positive", allow_missing=True)[self.row]
+        return self._tested() & ~np.isnan(result), result == 1
+
+    def _tested(self) -> Mask:
+        return self.flags("serology") if "serology" in self.labels else np.ones(len(self), bool)
+
     def survey(self, positive: Mask | None = None) -> Survey:
         """The serosurvey in the labels or, given who is `positive`, what testing the same people would find.
 
         Households that were sampled on purpose (`enriched`) are left out.
         """
-        tested = self.flags("serology") if "serology" in self.labels else np.ones(len(self), bool)
-        if positive is None:
-            result = self.labels.flags("positive", allow_missing=True)[self.row]
-            tested, positive = tested & ~np.isnan(result), result == 1
+        tested, positive = self.serology() if positive is None else (self._tested(), positive)
         kept = self.of_type(HOUSEHOLD)
         if "enriched" in self.labels:
             kept &= self._count(self.flags("enriched")) == 0
