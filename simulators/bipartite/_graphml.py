@@ -1,6 +1,8 @@
 """Reads a network in the GraphML layout of Waites et al."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -12,6 +14,7 @@ from targets import DataError, Table
 from targets._grids import SPREADSHEET, read_bytes, read_text
 
 _PERSON = "person"
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
 
 Attributes = dict[str, str]
 
@@ -49,16 +52,22 @@ def read_graphml(path: Path) -> Network:
 
 def _parse(path: Path) -> Element:
     try:
-        try:
-            return fromstring(read_bytes(path))
-        except (ParseError, LookupError):  # An editor may change the encoding and leave its declaration.
-            return fromstring(read_text(path).lstrip())
+        return fromstring(_text(path).lstrip())
     except DefusedXmlException:
         raise DataError(
             f"{path.name} declares XML entities, which are not expanded. Export it as plain GraphML."
         ) from None
     except ParseError as error:
         raise DataError(f"{path.name} is not valid GraphML: {error}.") from None
+
+
+def _text(path: Path) -> str:
+    """In the encoding it declares, unless an editor has changed the encoding and left the declaration."""
+    data = read_bytes(path)
+    if declared := _DECLARED_ENCODING.match(data):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(declared[1].decode())
+    return read_text(path)
 
 
 def _elements(parent: Element, tag: str) -> Iterator[Element]:
@@ -96,7 +105,7 @@ def _ends(
             raise DataError(f"{file}, edge from {first} to {second}: there is no node '{end}'.")
     if (first in people) == (second in people):
         raise DataError(
-            f"{file}, edge from {first} to {second}: it joins two {'people' if first in people else 'places'}. "
-            "Every edge must join a person to a place."
+            f"{file}, edge from {first} to {second}: their types are {nodes[first]['type']} and "
+            f"{nodes[second]['type']}, but every edge must join a person to a place."
         )
     return (first, second) if first in people else (second, first)

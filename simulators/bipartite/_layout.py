@@ -38,10 +38,10 @@ def select(network: Network, name: str, group: Group) -> Mask:
     """The members of a group."""
     chosen = np.ones(len(network), bool)
     for label, wanted in group.items():
-        if label not in network.labels:
+        if not network.has(label):
             raise DataError(
                 f"{network.labels.name}: the rules' group '{name}' needs the label '{label}', which people "
-                f"do not have. Add it, or change the rules. {suggest(label, network.labels.columns)}"
+                f"do not have. Add it, or change the rules. {suggest(label, [other for other in network.labels.columns if other != label])}"
             )
         if isinstance(wanted, Range):
             values = network.numbers(label)

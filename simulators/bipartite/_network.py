@@ -103,6 +103,10 @@ class Network:
         key = type_key(kind)
         return self.place_type == (self.types.index(key) if key in self.types else -1)
 
+    def has(self, label: str) -> bool:
+        """Whether anyone has a value of a label."""
+        return label in self.labels and any(self.labels.text(label, allow_missing=True))
+
     def numbers(self, label: str, low: float = -np.inf) -> NDArray[np.float64]:
         """A numeric label, person by person."""
         return self.labels.numbers(label, low=0 if column_key(label) == "age" else low)[self.row]
@@ -155,6 +159,10 @@ def read_tables(people: TableSource, memberships: "TableSource | None") -> Netwo
     """People have `person`, any labels, and perhaps `household`; memberships have `person`, `place`, `type`."""
     labels = read_table(people, ["person"], aliases=_ALIASES)
     names = labels.text("person")
+    if names[-1].casefold().rstrip(":") in ("total", "totals", "grand total", "sum"):
+        raise labels.error(
+            len(names) - 1, f"person is {names[-1]}, which looks like a row of totals. Remove it."
+        )
     links = []
     if HOUSEHOLD in labels:
         homes = labels.text(HOUSEHOLD, allow_missing=True)

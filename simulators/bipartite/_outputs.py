@@ -58,7 +58,7 @@ class Outputs:
         self._groups = [(f"attack_rate_{name}", int(mask.sum()) or math.nan) for name, mask in groups.items()]
         self._infectious = np.array([stage in rules.infectious_stages for stage in rules.stages])
         self._homes = _index_homes(network, largest_household)
-        self._has_sex = "sex" in network.labels
+        self._has_sex = network.has("sex")
         sex = network.words("sex") if self._has_sex else np.full(len(network), "")
         if not self._has_sex:
             del self.descriptions["infected_by_sex"]

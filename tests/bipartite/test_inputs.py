@@ -31,10 +31,13 @@ def test_files_and_graphml_give_the_same_run(tmp_path):
     np.testing.assert_equal(outcome(graphml=written(as_graph(), tmp_path)), expected)
 
 
-def test_graphml_that_an_editor_saved_in_another_encoding(tmp_path):
+@pytest.mark.parametrize(
+    ("declared", "actual"), [("utf-8", "utf-16"), ("utf-8", "utf-8-sig"), ("gbk", "gbk")]
+)
+def test_graphml_in_other_encodings(tmp_path, declared, actual):
     path = written(as_graph(), tmp_path)
-    path.write_text(path.read_text(), encoding="utf-16")
-    np.testing.assert_equal(outcome(graphml=path), outcome(**VILLAGE))
+    path.write_text(path.read_text().replace("utf-8", declared).replace("p19", "\u738b"), encoding=actual)
+    assert PersonPlace(graphml=path).people[-1] == "\u738b"
 
 
 def test_the_survey_leaves_out_enriched_households_and_untested_people(tmp_path):
@@ -54,7 +57,7 @@ def test_the_survey_leaves_out_enriched_households_and_untested_people(tmp_path)
         ("<graphml", '<!DOCTYPE graphml [<!ENTITY who "person">]><graphml', "declares XML entities"),
         ("</graphml>", "", "not valid GraphML: .* line"),
         ('target="household0"', 'target="nowhere"', "there is no node 'nowhere'"),
-        ('target="household0"', 'target="p19"', "joins two people"),
+        ('target="household0"', 'target="p19"', "their types are person and person"),
         ('id="p01"', 'id="p00"', "node 'p00': every node needs an id of its own"),
         (">mikvah<", "><", "node bath0: it has no 'type'"),
         (">38<", ">old<", "node p01: age is old"),
@@ -72,6 +75,8 @@ def test_bad_graphml_is_explained(tmp_path, old, new, message):
     ("change", "message"),
     [
         ({"people": pd.concat([PEOPLE, PEOPLE[:1]])}, "row 21: person p00 is listed twice"),
+        ({"people": pd.concat([PEOPLE, PEOPLE[:1].assign(person="Total")])}, "row 21: .* a row of totals"),
+        ({"people": PEOPLE.assign(sex="")}, "needs the label 'sex'"),
         ({"people": PEOPLE[1:]}, "row 1: person p00 is not in"),
         ({"people": PEOPLE.drop(columns="age")}, "needs the label 'age'"),
         ({"people": PEOPLE.replace({"age": {38: -1}})}, "row 2: age is -1"),
