@@ -39,9 +39,10 @@ def select(network: Network, name: str, group: Group) -> Mask:
     chosen = np.ones(len(network), bool)
     for label, wanted in group.items():
         if not network.has(label):
+            hint = "" if label in network.labels else suggest(label, network.labels.columns)
             raise DataError(
                 f"{network.labels.name}: the rules' group '{name}' needs the label '{label}', which people "
-                f"do not have. Add it, or change the rules. {suggest(label, [other for other in network.labels.columns if other != label])}"
+                f"do not have. Add it, or change the rules. {hint}"
             )
         if isinstance(wanted, Range):
             values = network.numbers(label)
