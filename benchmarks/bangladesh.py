@@ -43,7 +43,8 @@ def main() -> None:
     model, built, memory = population_cost(1)
     baseline = AUTHORS_POPULATION_SECONDS
     print(
-        f"45 villages with immunity: {built:.2f} s, {memory:.0f} MB; authors {baseline} s ({baseline / built:.0f}x)"
+        f"45 villages with immunity: {built:.2f} s, {memory:.0f} MB; "
+        f"authors {baseline} s ({baseline / built:.0f}x)"
     )
     traces = {}
     for dose, baseline in AUTHORS_TRACE_SECONDS.items():

@@ -47,3 +47,11 @@ WIDE_EXPOSURE: Priors = {
     "exposure_beta": Uniform(10, 40),
     "exposure_gamma": Uniform(0.5, 6),
 }
+HOUSEHOLDS: Priors = {
+    "fertility_scale": Uniform(1.3, 3),
+    "past_hazard": Uniform(0, 0.015),
+    "bride_years": Uniform(1, 8),
+    "eldest_stays": Uniform(0, 1),
+    "move_out": Uniform(0.1, 1),
+    "bari_limit": Uniform(20, 50),
+}

@@ -6,7 +6,7 @@ groups. The counts have exactly the distribution that following each woman would
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,7 +111,7 @@ class Fertility(Model):
     """Births to a cohort of women by age, marriage, parity and time since the last birth."""
 
     parameters = FERTILITY | MARRIAGE | BIRTH_INTERVALS
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "rates": "Births a year per 1,000 women aged 15-19, ..., 45-49",
         "children_married": "Married women with 0, ..., 10 or more children; a row for each age group",
         "children_all": "The same for all women",

@@ -33,7 +33,7 @@ _COLUMNS = {
 }
 
 
-def _percent(values: Floats, starts: Floats) -> Floats:
+def _percent(values: np.ndarray, starts: np.ndarray) -> Floats:
     """The percentage in each bin; the last is open."""
     counts = np.histogram(values, np.append(starts, np.inf))[0]
     return 100 * counts / max(counts.sum(), 1)
@@ -67,7 +67,7 @@ class Households(Model):
     ) -> None:
         """`people` adds the columns of the population table to the outputs."""
         self._sizes = village_sizes(villages)
-        self._household_bins = 1.0 + np.arange(options.whole("largest_household", largest_household, 1, 1000))
+        self._household_bins = 1 + np.arange(options.whole("largest_household", largest_household, 1, 1000))
         self._age_bins = options.rising("ages", ages)
         self._contact_bins = options.rising("contact_ages", contact_ages)
         self._with_people = options.flag("people", people)
@@ -95,7 +95,7 @@ class Households(Model):
         households, baris = np.bincount(census.household), np.bincount(census.bari)
         infants, contacts = household_contacts(census, youngest=True)
         summary = {
-            "household_sizes": _percent(households.astype(float), self._household_bins),
+            "household_sizes": _percent(households, self._household_bins),
             "ages": _percent(age, self._age_bins),
             "contact_ages": _percent(age[contacts[contacts >= 0]], self._contact_bins),
             "village_sizes": np.bincount(census.village),

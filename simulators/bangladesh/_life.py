@@ -89,9 +89,9 @@ def found_village(rng: np.random.Generator, couples: int, rates: Rates) -> Villa
     sex = np.arange(2 * couples) % 2
     age = np.minimum(rates.marriage_age[sex, 0], OLDEST - 1).astype(int)
     people["female"], people["born"] = sex, FIRST_YEAR - age
-    people["dies"] = people["born"] + [
-        lifespan(rng, rates.hazard, female, 1.0, reached) for female, reached in zip(sex, age, strict=True)
-    ]
+    for person in people:
+        reached = int(FIRST_YEAR - person["born"])
+        person["dies"] = person["born"] + lifespan(rng, rates.hazard, int(person["female"]), 1.0, reached)
     people["mother"] = people["father"] = nodes["parent"] = NOBODY
     live = np.zeros(2 * couples, np.int32)
     men = live[:couples] = np.arange(0, 2 * couples, 2)

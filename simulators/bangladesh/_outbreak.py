@@ -1,7 +1,7 @@
 """Importations and campaigns after type 2 vaccination has stopped, while births and deaths go on."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -62,8 +62,8 @@ class Cessation(Model):
     """Type 2 immunity by age, some years after vaccination has stopped."""
 
     file_options = ("villages",)
-    parameters: ClassVar = {}
-    outputs: ClassVar = {
+    parameters: Mapping[str, Parameter] = {}
+    outputs: Mapping[str, str] = {
         "unprotected": "Share of people with a titre below 8",
         "people": "People alive",
         "mean_titre": "Mean log2 titre in each bin of `ages`",
@@ -113,7 +113,7 @@ class Outbreak(Model):
     """An importation or an mOPV2 campaign after cessation, with births and deaths going on."""
 
     file_options = ("villages",)
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "shedders": "People shedding on day 7, 14, and so on",
         "peak_shedders": "The most on any day",
         "last_day": "The last day on which anyone shed",

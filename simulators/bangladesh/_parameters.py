@@ -112,12 +112,12 @@ PAST_MORTALITY = _lines(  # Not published: least squares on the 2004 life table.
 
 # The paper leaves these open. `hearthfit reproduce matlab` fits them to the 2014 survey and the map.
 HOUSEHOLDS: Table = {
-    "fertility_scale": Parameter(2.0, "", "Multiplies fertility in every year", high=10),
-    "past_hazard": Parameter(0.005, "per year", "Least death rate before the transition", high=0.1),
-    "bride_years": Parameter(3.0, "years", "How long a woman stays eligible to marry", low=1),
-    "eldest_stays": _share(0.05, "The eldest son at home stays there once married"),
-    "move_out": _share(0.5, "Any other married man leaves his parents' household, each year"),
-    "bari_limit": Parameter(30.0, "people", "A bari that grows beyond this splits in two", low=2),
+    "fertility_scale": Parameter(1.87, "", "Multiplies fertility in every year", high=10),
+    "past_hazard": Parameter(0.0035, "per year", "Least death rate before the transition", high=0.1),
+    "bride_years": Parameter(4.1, "years", "How long a woman stays eligible to marry", low=1),
+    "eldest_stays": _share(0.16, "The eldest son at home stays there once married"),
+    "move_out": _share(0.63, "Any other married man leaves his parents' household, each year"),
+    "bari_limit": Parameter(32.6, "people", "A bari that grows beyond this splits in two", low=2),
 }
 
 SOCIETY: Table = {

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Infection(Model):
         "age": Parameter(CHALLENGE_AGE / YEAR, "years", "Age at the dose", high=120),
         "virus": Parameter(VACCINE_DOSE, "CID50", "Virus swallowed"),
     } | RESPONSE
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "infection": "Probability of infection",
         "median_days": "Median duration of shedding, if infected",
         "shedding": "Probability of being infected and still shedding on each of `days`",
@@ -64,7 +64,7 @@ class Boosting(Model):
         "sampling_mean": Parameter(0.0, "", "Mean log ratio of two titres without a boost", low=-10, high=10),
         "sampling_variance": Parameter(0.3, "", "Its variance", low=1e-6, high=100),
     }
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "log_likelihood": "Equation 18",
         "mean": "Mean log ratio for each row of `titres`",
         "variance": "Its variance",
@@ -108,7 +108,7 @@ class InfantChallenge(Model):
     """Infants given three routine doses, then challenged with mOPV2 at 18 weeks."""
 
     parameters = TAKE | RESPONSE
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "shedding": "Share shedding in each of `weeks` after the challenge",
         "mean_titre": "Mean log2 titre at the challenge",
     }
@@ -140,7 +140,7 @@ class Exposure(Model):
     """Immunity by age under lifelong exposure to Sabin 2, at intervals that lengthen with age."""
 
     parameters = EXPOSURE | RESPONSE
-    outputs: ClassVar = {"titres": "Mean log2 titre at each of `ages`"}
+    outputs: Mapping[str, str] = {"titres": "Mean log2 titre at each of `ages`"}
 
     def __init__(self, people: int = 50, ages: Sequence[float] = tuple(range(5, 101))) -> None:
         self._people = options.whole("people", people, 1, 10**7)

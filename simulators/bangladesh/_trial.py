@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -118,7 +118,7 @@ class Trial(Model):
     """The mOPV2 trial in Matlab: Sabin 2 shedding in eight cohorts, with four levels of transmission."""
 
     file_options = ("villages",)
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "prevalence": "Share shedding, by cohort then week; kept from 0 and 1 as if one more had been tested",
         "raw_prevalence": "The same share as it is, for pooling over traces",
         "cohort_sizes": "People in each cohort",

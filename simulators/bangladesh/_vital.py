@@ -1,7 +1,7 @@
 """Curves for births, marriage and death, and the models that fit each straight to a survey table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,7 +84,7 @@ class BirthIntervals(Model):
     """Time between births by the mother's age, as an exponentiated Weibull."""
 
     parameters = BIRTH_INTERVALS
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         f"intervals_{ages}": f"Share of intervals in each bin, mothers aged {ages.replace('_', '-')}"
         for ages in MOTHERS
     }
@@ -104,7 +104,7 @@ class Marriage(Model):
     """The share of women ever married, as a logistic curve in age."""
 
     parameters = MARRIAGE
-    outputs: ClassVar = {"married": "Share ever married at each of `ages`"}
+    outputs: Mapping[str, str] = {"married": "Share ever married at each of `ages`"}
 
     def __init__(self, ages: Sequence[float] = (15, 17, 22, 27, 32, 37, 42, 47)) -> None:
         self._ages = options.numbers("ages", ages, FIRST_FERTILE_AGE, 120)
@@ -117,7 +117,7 @@ class Mortality(Model):
     """Death rates by age and sex: log-linear in childhood and after 30, and flat between."""
 
     parameters = MORTALITY
-    outputs: ClassVar = {
+    outputs: Mapping[str, str] = {
         "log_boys": "The boys' line at each of `ages` below 12",
         "log_girls": "The girls' line at the same ages",
         "log_men": "The men's line at each of `ages` above 30",
@@ -141,7 +141,7 @@ class FertilityTrend(Model):
     """The ratio of past to present fertility, as a line in age."""
 
     parameters = TREND
-    outputs: ClassVar = {"ratio": "Past over present fertility at each of `ages`"}
+    outputs: Mapping[str, str] = {"ratio": "Past over present fertility at each of `ages`"}
 
     def __init__(self, ages: Sequence[float] = tuple(range(17, 50, 5))) -> None:
         self._ages = options.numbers("ages", ages, 0, 120)
