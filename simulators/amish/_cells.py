@@ -23,9 +23,10 @@ _DAYS = {
     "church-sunday": [Day.CHURCH_SUNDAY],
     "other-sunday": [Day.OTHER_SUNDAY],
 }
-_TRAITS: dict[str, tuple[int, list[int]]] = {
+_KINDS: tuple[type[IntEnum], ...] = (Age, Sex, Job, Office)
+_TRAITS: dict[str, tuple[int, list[IntEnum]]] = {
     spelt(member).replace(" ", "-"): (position, [member])
-    for position, members in enumerate((list(Age), list(Sex), list(Job), list(Office)))
+    for position, members in enumerate(_KINDS)
     for member in members
 } | {"child": (0, [Age.YOUNGER_CHILD, Age.OLDER_CHILD])}
 _ROLE_TRAITS = np.array(ROLES)

@@ -196,6 +196,12 @@ class Community:
             man.office = office
             self.move(man, _home(man))
 
+    def dissolve(self, household: Household) -> None:
+        """Take a whole household out of the population."""
+        for person in list(household.members):
+            self._end_stay(person)
+        self._close(household)
+
     def _plan(self, day: int, happen: Callable[..., None], *people: Person) -> None:
         if day < self._days:
             self._agenda[day].append((happen, people))

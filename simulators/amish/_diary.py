@@ -36,7 +36,7 @@ def receive_visitors(world: World, number: int) -> None:
 def _settle_arrivals(world: World, number: int) -> None:
     district = announced_district(world, number)
     district.received_tick = world.now[0].tick
-    arrival = np.int64(district.arrivals)
+    arrival: Any = np.int64(district.arrivals)
     while arrival != NOBODY:
         if world.trips[arrival].place == UNSETTLED:
             _choose_host(world, arrival)

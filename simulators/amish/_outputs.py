@@ -82,7 +82,7 @@ def summarise(outbreak: Outbreak, max_days: int) -> dict[str, Any]:
     case_days = [*(infections["day"][infections["case"]][:3] - first_day).tolist(), *[math.nan] * 3]
     districts = population.districts_on(first_day)
     reached = np.bincount(population.homes["district"][infections["home"]], minlength=districts) > 0
-    seeds = np.count_nonzero(infections["source"] == NOBODY)
+    seeds = int(np.count_nonzero(infections["source"] == NOBODY))
     weeks = max_days // 7 + 1
     starts, ends = (
         np.bincount((infections[n] - first_day + 6) // 7, minlength=weeks)[:weeks] for n in ("day", "end")

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simulators._model import Parameter
 from simulators.amish._demography import INFANCY_YEARS, LEAVING_AGE
-from simulators.amish._names import NEVER, YEAR
+from simulators.amish._names import NEVER, YEAR, Place
 from simulators.amish._records import UNLIMITED
+from simulators.amish._tables import Rules
 from simulators.amish._virus import Course, infectiousness, seasonal_probability
 from simulators.amish._world import Stage
 from targets import DataError
@@ -15,7 +17,7 @@ from targets import DataError
 ALL_EXPOSED_BEFORE, IPV_FROM = 1955, 2000  # Years of birth.
 IPV_LOWER_BOUND, IPV_UPPER_BOUND = (0.5, 0.4, 0.3), (0.9, 0.8, 0.7)  # Table 1, from low to high conservatism.
 BARN_RAISING_AGE = 14
-_USUAL_CROWD = 10  # Stands for "no limit" in a routine activity, where strangers are few.
+_CROWD_IN_A_HOME, _CROWD_IN_A_DISTRICT = 10, 200  # Stand for "no limit" in a routine activity.
 
 PARAMETERS = {
     "transmission_scale": Parameter(
@@ -105,8 +107,14 @@ def configure(stage: Stage, params: Mapping[str, float], courses: tuple[Course, 
     multipliers = [params[name] if name else 1.0 for name in rules.scaled_by]
     with np.errstate(divide="ignore"):
         stage.world.events["hazard"] = -np.log1p(-np.minimum(rules.events["chance"] * multipliers, 1))
+    settings["strangers"] = _strangers_met(rules, params["community_contact"])
+
+
+def _strangers_met(rules: Rules, community_contact: float) -> NDArray[np.float64]:
+    """For each role, the most close contacts' worth of other households' people in a routine half hour."""
     limits, close = rules.activities["limit"], rules.activities["close"]
-    # Close contact without limit is with housemates or visitors, who have trials of their own.
-    met = np.where(limits == UNLIMITED, np.where(close, 1, _USUAL_CROWD), limits)
-    met = met * np.where(close, 1, params["community_contact"])
-    settings["strangers"] = np.ceil((rules.usual * met).max(axis=1, initial=1))
+    indoors = np.isin(rules.activities["place"], [Place.HOME, Place.NEIGHBOUR])
+    # Close contact in a home is with housemates or visitors, who have trials of their own.
+    crowd = np.where(indoors, np.where(close, 1, _CROWD_IN_A_HOME), _CROWD_IN_A_DISTRICT)
+    met = np.where(limits == UNLIMITED, crowd, limits) * np.where(close, 1, community_contact)
+    return np.ceil((rules.usual * met).max(axis=1, initial=1))

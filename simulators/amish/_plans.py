@@ -55,7 +55,7 @@ def _plan_tiles_around(world: World, district: int) -> None:
     today = _SUNDAYS if now.sunday else 1 << (Day.SUMMER.value if now.summer else Day.TERM.value)
     first, end = listed(world, world.settings[0].source_starts, district)
     for at in range(first, end):
-        tile = world.tiles[world.index[at]]
+        tile = world.tiles[world.lists[at]]
         if tile.tick != now.tick:
             tile.tick = now.tick
             for kind in range(len(world.events)):
@@ -74,7 +74,7 @@ def _plan_event(world: World, tile: Any, kind: int) -> None:
         end = end_of_those_below(world, at, end, end_today)
     at += failures(event.hazard, end - at, uniform(now))
     while at < end:
-        home, district, brides_district = _organiser(world, event, world.index[at])
+        home, district, brides_district = _organiser(world, event, world.lists[at])
         if district != NOBODY and event.days >> kind_of_day(now, world.districts[district]) & 1:
             slots = ((1 << event.lengths[below(now, event.choices)]) - 1) << event.start
             if event.venue == Place.EVENT:
@@ -99,7 +99,7 @@ def _organiser(world: World, event: Any, number: int) -> tuple[int, int, int]:
 
 @inline_step
 def _circle(world: World, circle: int, district: int) -> tuple[int, int]:
-    """The stretch of the index with the circle's districts. The oldest come first; some may be yet to come."""
+    """The stretch of the lists with the circle's districts. The oldest come first; some may be yet to come."""
     return listed(world, world.settings[0].circle_starts, circle * len(world.districts) + district)
 
 
@@ -107,10 +107,10 @@ def _circle(world: World, circle: int, district: int) -> tuple[int, int]:
 def _any_district(world: World, circle: int, district: int) -> int:
     now = world.now[0]
     first, end = _circle(world, circle, district)
-    if first == end or world.index[first] >= now.districts:
+    if first == end or world.lists[first] >= now.districts:
         return NOBODY
     while True:
-        other = world.index[first + below(now, end - first)]
+        other = world.lists[first + below(now, end - first)]
         if other < now.districts:
             return other
 
@@ -195,10 +195,10 @@ def _pick_districts(world: World, guests: Any, host: int, brides_district: int) 
     wanted = guests.fewest + below(now, guests.most - guests.fewest + 1)
     if guests.invites == Invites.HOUSEHOLDS and available:
         for pick in range(wanted):
-            picks[pick] = world.index[first + below(now, available)]
+            picks[pick] = world.lists[first + below(now, available)]
         return wanted
     for pick in range(available):
-        picks[pick] = world.index[first + pick]
+        picks[pick] = world.lists[first + pick]
     for pick in range(min(wanted, available)):
         other = pick + below(now, available - pick)
         picks[pick], picks[other] = picks[other], picks[pick]

@@ -21,6 +21,7 @@ CLUSTERING = 0.8  # Assumed: the chance that a district is as conservative as it
 # The households that districts are filled with descend from couples who marry over one generation.
 _FOUNDING_YEARS, _FOUNDING_COUPLES_A_YEAR, _FOUNDING_GROWTH, _FOUNDING_AGE = 28, 6, 0.033, 22
 _DESCENT_YEARS = 105
+_ENOUGH_HOUSEHOLDS = 5000
 
 Columns = dict[str, NDArray[Any]]
 
@@ -89,7 +90,11 @@ def _model_households(customs: Customs) -> list[Household]:
         community.join(groom, bride, community.found_household(district))
         couples_a_year = _FOUNDING_COUPLES_A_YEAR * math.exp(_FOUNDING_GROWTH * community.day / YEAR)
         community.live_until(community.day + round(YEAR / couples_a_year))
-    community.live_until(_DESCENT_YEARS * YEAR)
+    for year in range(_FOUNDING_YEARS, _DESCENT_YEARS):
+        surplus = max(0, len(district.households) - _ENOUGH_HOUSEHOLDS)
+        for household in rng.sample(district.households, surplus):
+            community.dissolve(household)
+        community.live_until((year + 1) * YEAR)
     if len(district.households) < 100:
         raise DataError(
             "With these family_sizes and bride_ages the population dies out. Allow more children."

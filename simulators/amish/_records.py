@@ -188,7 +188,7 @@ CEREMONY = _record(organiser="i4", district="i4", brides_district="i4")
 class World(NamedTuple):
     """All that a run reads and writes. `settings` and `now` hold one record each.
 
-    `index` holds every ragged list: each circle's districts, each district's tiles, each tile's organisers.
+    `lists` holds every ragged list: each circle's districts, each district's tiles, each tile's organisers.
     """
 
     settings: NDArray[Any]
@@ -202,7 +202,7 @@ class World(NamedTuple):
     districts: NDArray[Any]
     ceremonies: NDArray[Any]
     tiles: NDArray[Any]
-    index: NDArray[np.int32]
+    lists: NDArray[np.int32]
     trips: NDArray[Any]
     bookings: NDArray[Any]
     scratch: NDArray[np.int32]

@@ -19,7 +19,7 @@ def start_day(world: World, day: int) -> None:
     now.week, weekday = divmod(day + settings.first_weekday, 7)
     now.sunday = weekday == SUNDAY
     now.summer = SUMMER_BREAK[0] <= day % YEAR + 1 <= SUMMER_BREAK[1]
-    now.districts = world.index[settings.district_counts + day]
+    now.districts = world.lists[settings.district_counts + day]
     now.trips = now.bookings = 0
 
 
@@ -94,16 +94,16 @@ def any_home(world: World, district_number: int) -> int:
 
 @inline_step
 def listed(world: World, starts: int, row: int) -> tuple[int, int]:
-    """Where a row of one of the ragged lists starts and ends in the index."""
-    return world.index[starts + row], world.index[starts + row + 1]
+    """Where a row of one of the ragged lists starts and ends."""
+    return world.lists[starts + row], world.lists[starts + row + 1]
 
 
 @inline_step
 def end_of_those_below(world: World, first: int, end: int, limit: int) -> int:
-    """Bisect a sorted stretch of the index."""
+    """Bisect a sorted stretch of the lists."""
     while first < end:
         middle = (first + end) // 2
-        if world.index[middle] < limit:
+        if world.lists[middle] < limit:
             first = middle + 1
         else:
             end = middle

@@ -91,7 +91,7 @@ class Rules:
     @cached_property
     def usual(self) -> NDArray[np.bool_]:
         """Which activities are in each role's routine."""
-        return self.offers[self.routine].any(axis=(0, 1))
+        return np.asarray(self.offers[self.routine].any(axis=(0, 1)))
 
     @cached_property
     def _digest(self) -> bytes:
@@ -318,7 +318,7 @@ def _read_guests(
         (Invites.OWN_HOUSEHOLD, Organiser.HOUSEHOLD),
         (Invites.BRIDES_DISTRICT, Organiser.MARRIAGE),
     ):
-        for row in np.flatnonzero((guests["invites"] == invites) & (organisers != needed)):
+        for row in np.flatnonzero((guests["invites"] == invites) & (organisers != needed)).tolist():
             raise table.error(row, f"only a gathering whose organiser is {spelt(needed)} has these guests.")
     for row, group in enumerate(guests):
         reach = COURTING_KM if group["invites"] == Invites.BRIDES_DISTRICT else 0.0

@@ -14,7 +14,7 @@ from simulators.amish._records import Epidemic, World
 from simulators.amish._tables import JOURNEYS, Circle, Rules
 
 
-class _Index:
+class _Lists:
     """Collects lists of numbers into one array."""
 
     def __init__(self) -> None:
@@ -38,14 +38,14 @@ class Stage:
     def __init__(self, population: Population, rules: Rules, mindsets: NDArray[np.int8]) -> None:
         self.population, self.rules, self.mindsets = population, rules, mindsets
         self._compiled: Callable[..., int] | None = None
-        settings, events, index = _fixed_settings(population, rules), rules.events.copy(), _Index()
-        settings["circle_starts"] = index.add_ragged(_circles(population, rules.circles, mindsets))
-        tiles, settings["source_starts"] = _tile(population, events, index)
+        settings, events, lists = _fixed_settings(population, rules), rules.events.copy(), _Lists()
+        settings["circle_starts"] = lists.add_ragged(_circles(population, rules.circles, mindsets))
+        tiles, settings["source_starts"] = _tile(population, events, lists)
         days = np.arange(population.days + 1)
-        settings["district_counts"] = index.add(
+        settings["district_counts"] = lists.add(
             np.searchsorted(population.districts["founded"], days, "right")
         )
-        settings["ceremony_starts"] = index.add(np.searchsorted(population.ceremonies["day"], days))
+        settings["ceremony_starts"] = lists.add(np.searchsorted(population.ceremonies["day"], days))
         stays, homes = _filled(records.STAY, population.stays), _filled(records.HOME, population.homes)
         districts = _filled(records.DISTRICT, population.districts | {"mindset": mindsets})
         homes["first_stay"], homes["end_stay"] = _spans(stays["home"], len(homes))
@@ -62,7 +62,7 @@ class Stage:
             districts=districts,
             ceremonies=_filled(records.CEREMONY, population.ceremonies),
             tiles=tiles,
-            index=np.concatenate(index.parts),
+            lists=np.concatenate(lists.parts),
             trips=np.zeros(2 * len(homes), records.TRIP),
             bookings=np.zeros(2 * len(homes), records.BOOKING),
             scratch=np.zeros((3, max(len(stays), len(homes), 1000)), np.int32),
@@ -136,9 +136,7 @@ def _fixed_settings(population: Population, rules: Rules) -> NDArray[Any]:
     settings["routine"], settings["first_weekday"] = rules.routine, population.first_weekday
     settings["travel_to"], settings["travel_from"] = map(rules.activity_names.index, JOURNEYS)
     places = rules.activities["place"]
-    settings["has_errands"] = (
-        rules.offers[:, places == Place.NEIGHBOUR].any(axis=1)[rules.routine].any(axis=2)
-    )
+    settings["has_errands"] = rules.offers.dot(places == Place.NEIGHBOUR)[rules.routine].any(axis=2)
     settings["keeps_shop"] = rules.usual[:, places == Place.OWN_SHOP].any(axis=1)
     return settings
 
@@ -175,7 +173,7 @@ def _tiling(population: Population, reach: float) -> tuple[NDArray[Any], list[ND
     return tile_of, [np.flatnonzero(np.bincount(tile_of[near])) for near in neighbours(population, reach)]
 
 
-def _tile(population: Population, events: NDArray[Any], index: _Index) -> tuple[NDArray[Any], int]:
+def _tile(population: Population, events: NDArray[Any], lists: _Lists) -> tuple[NDArray[Any], int]:
     """Cut the map into tiles for each reach and kind of organiser, and note each event's tiling."""
     kinds = list(zip(events["reach"].tolist(), events["organiser"].tolist(), strict=True))
     tilings = sorted(set(kinds))
@@ -186,12 +184,12 @@ def _tile(population: Population, events: NDArray[Any], index: _Index) -> tuple[
         tile_of, around = _tiling(population, reach)
         numbers, districts = _organisers(population, organiser)
         order = np.argsort(tile_of[districts], kind="stable")
-        firsts, ends = np.array(_spans(tile_of[districts][order], tile_of.max() + 1)) + index.add(
+        firsts, ends = np.array(_spans(tile_of[districts][order], tile_of.max() + 1)) + lists.add(
             numbers[order]
         )
         sources.append([near + len(tiles) for near in around])
         tiles += [(tiling, first, end, 0) for first, end in zip(firsts.tolist(), ends.tolist(), strict=True)]
-    return np.array(tiles, records.TILE), index.add_ragged(map(np.concatenate, zip(*sources, strict=True)))
+    return np.array(tiles, records.TILE), lists.add_ragged(map(np.concatenate, zip(*sources, strict=True)))
 
 
 def _organisers(population: Population, organiser: int) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -1,6 +1,7 @@
 """The population against the paper's checks, and the reproduction number (Figure A7)."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ def population(inputs: Inputs) -> Reproduction:
 
 
 def reproduction_number(inputs: Inputs) -> Reproduction:
-    variants = {
+    variants: dict[str, Mapping[str, float]] = {
         "published probability": FIRST_GENERATION,
         "published probability, with competition": FIRST_GENERATION | {"generations": 3},
         "calibrated to R0 = 5": FIRST_GENERATION | inputs.published,

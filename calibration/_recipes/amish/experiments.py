@@ -32,8 +32,9 @@ def montana(inputs: Inputs) -> Reproduction:
         for version, params in (("published inputs", inputs.published), ("fitted inputs", inputs.fitted))
     }
     rows = [row for version, each in runs.items() for row in _montana_rows(version, each)]
+    residents = runs["fitted inputs"]["source_people"].mean()
     text = (
-        f"One introduction into an isolated synthetic district of about {runs['fitted inputs']['source_people'].mean():.0f} "
+        f"One introduction into an isolated synthetic district of about {residents:.0f} "
         "people at Rexford, at the low settings. In the paper about half the runs reach about half of the district."
     )
     table = pd.concat(
@@ -159,6 +160,7 @@ def response(inputs: Inputs) -> Reproduction:
         f"An introduction into Holmes on 1 May gives {cases[0]:.0f} cases on average. Halving trips between districts "
         f"from the first case on leaves {cases[0.5]:.0f}, and cutting them by 90% leaves {cases[0.9]:.0f}."
     )
-    text = f"{finding} The paper recommends this measure but does not simulate it. Low/low, fitted inputs, 95% intervals."
+    text = f"{finding} The paper recommends this measure but does not simulate it. "
+    text += "The runs are low/low with the fitted inputs, and the bars are 95% intervals."
     section = Section("Reducing contact between districts", text, figures.response(points))
     return Reproduction([], [section], {"response": points}, [finding])

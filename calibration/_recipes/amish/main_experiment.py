@@ -61,7 +61,8 @@ def _abridged_runs(inputs: Inputs, setting: str) -> tuple[Arrays, int]:
     stopped = (runs["extinct"] == 0) & (runs["cases"] > 2) & (runs["fraction_infected"] > 0.01)
     if not stopped.any():
         return runs, 0
-    wanted, found, batch = inputs.size(5, 1), [], 0
+    wanted, batch = inputs.size(5, 1), 0
+    found: list[list[float]] = []
     while len(found) < wanted and batch < 20:
         batch += 1
         more = min(count, math.ceil((wanted - len(found)) / stopped.mean()))
@@ -106,7 +107,7 @@ def from_fitted_inputs(inputs: Inputs) -> Reproduction:
         ),
         Section(
             "Table 2 and Figure 2 from the fitted inputs",
-            f"{finding} Of {4 * count:,} runs, {unfinished} had not died out after five years, and count as they stood.",
+            f"{finding} Of {4 * count:,} runs, {unfinished} were stopped after five years, with the virus alive.",
             figures.sizes(runs),
             table,
         ),
@@ -156,7 +157,8 @@ def _table_2(runs: dict[str, Arrays], version: str) -> tuple[list[Row], pd.DataF
         STUDY,
         f"{version}: the four settings are in the paper's order of severity",
         1,
-        note=f"Judged by runs with no case: {', '.join(map(_short, no_case))}. Mean cases: {', '.join(map(_short, means))}.",
+        note=f"Judged by runs with no case: {', '.join(map(_short, no_case))}. "
+        f"Mean cases: {', '.join(map(_short, means))}.",
     )
     rows.append(order.within_published_interval(float((np.diff(no_case) > 0).all()), 1, 1))
     return rows, pd.DataFrame(

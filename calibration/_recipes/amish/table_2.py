@@ -89,7 +89,7 @@ def judge(name: str, setting: str, runs: Arrays, quantity: Quantity) -> Row:
     if name.startswith("runs"):
         return proportion(quantity, MEANS[name].of(runs))
     # The paper prints no spread, so its runs are taken to vary as ours do, relative to their size.
-    their_runs = published.TABLE_2_RUNS
+    their_runs: float = published.TABLE_2_RUNS
     if name.startswith("days to"):
         their_runs *= published.TABLE_2["runs with over 2 cases"][published.SETTINGS.index(setting)]
     our_runs = np.count_nonzero(runs["cases"] > 2) if name.startswith("days to") else len(runs["cases"])
