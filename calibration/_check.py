@@ -153,7 +153,7 @@ def _verdict(name: str, group: pd.DataFrame, coverage: pd.DataFrame) -> tuple[bo
 
     count, ranks = len(group), group["rank"].dropna()
     found = coverage[coverage["parameter"] == name].iloc[-1]
-    facts = f"95% intervals held the truth in {found['coverage']:.0%} of fits ({found['low']:.0%} to {found['high']:.0%})"
+    facts = "95% intervals held the truth in {coverage:.0%} of fits ({low:.0%} to {high:.0%})".format(**found)
     # Uniform ranks have mean 1/2 and variance 1/12, and lie 1/4 from the middle on average, with variance 1/48.
     limit = norm.isf(_SIGNIFICANCE / 4)
     bias = (ranks.mean() - 0.5) * np.sqrt(12 * count)

@@ -50,7 +50,7 @@ class FitSettings(Strict):
     thresholds: list[float] | None = Field(None, min_length=1)
     percentiles: list[Annotated[float, Field(gt=0, le=100)]] | None = Field(None, min_length=1)
     min_acceptance: float = Field(0.001, gt=0, lt=1)
-    scale: Literal["none", "adaptive"] = "none"
+    scale: Literal["none", "adaptive", "learned"] = "none"
     adjust: bool = False
     engine: Literal["pmc", "pyabc"] = "pmc"
     second_stage: bool = False
@@ -68,10 +68,10 @@ class FitSettings(Strict):
             raise ValueError("give thresholds or percentiles, not both")
         if any(later > earlier for earlier, later in pairwise(self.thresholds or self.percentiles or [])):
             raise ValueError("thresholds and percentiles must fall from one generation to the next")
-        if self.scale == "adaptive" and (self.thresholds or self.percentiles):
-            raise ValueError('scale = "adaptive" changes the distance, so it cannot follow a given schedule')
-        if self.scale == "adaptive" and self.uses_pyabc:
-            raise ValueError('scale = "adaptive" is not available with the pyabc engine; use pmc')
+        if self.scale != "none" and (self.thresholds or self.percentiles):
+            raise ValueError(
+                f'scale = "{self.scale}" changes the distance, so it cannot follow a given schedule'
+            )
         needed = self.particles * (2 if self.second_stage and self.method == "wasserstein" else 1)
         if self.is_abc and self.max_simulations and self.max_simulations < needed:
             raise ValueError(

@@ -17,8 +17,9 @@ class HouseholdWasserstein(Comparison):
     """The Wasserstein distance between the distributions of positives, summed over household sizes.
 
     The simulated output's element [k, j] counts the households of size k with j members infected.
-    A cell is one such (k, j) for a size that the survey tested. A record holds two distributions over
-    the cells: of members infected, then of members found positive.
+    A cell is one such (k, j), for a size that the survey tested. An outcome is a (size, positive, tested)
+    that the survey could have found. A record holds the share of households, among those of the same size,
+    in each cell and then with each outcome.
     """
 
     def __init__(
@@ -47,8 +48,13 @@ class HouseholdWasserstein(Comparison):
         self._cell_count = np.concatenate([np.arange(size + 1) for size in self._sizes])
         self._cell_households = survey.households_by_size[self._cell_size]
         self._cells = len(self._cell_size)
-        self._shares = self._count(survey) / self._cell_households
-        self.width = 2 * self._cells
+        designs = set(zip(survey.size.tolist(), survey.tested.tolist(), strict=True))
+        self._outcomes = np.array(sorted((k, j, m) for k, m in designs for j in range(m + 1))).T
+        self._outcome_cell = self._first_cell(self._outcomes[0]) + self._outcomes[1]
+        self._outcome_households = self._cell_households[self._outcome_cell]
+        self._counts = self._count(survey.size, survey.positive, survey.tested, survey.households)
+        self._shares = self._counts / self._outcome_households
+        self.width = self._cells + len(self._counts)
         self._perfect = bool((survey.tested == survey.size).all()) and sensitivity == specificity == 1
         self._sampled = censoring == "sampled"
         # The noise in one size's distance is about sqrt(size / households).
@@ -63,10 +69,12 @@ class HouseholdWasserstein(Comparison):
     def _first_cell(self, size: Any) -> Any:
         return self._starts[np.searchsorted(self._sizes, size)]
 
-    def _count(self, survey: Survey) -> Floats:
-        seen = survey.tested > 0
-        cell = self._first_cell(survey.size[seen]) + survey.positive[seen]
-        return np.bincount(cell, survey.households[seen], self._cells).astype(float)
+    def _count(self, size: Any, positive: Any, tested: Any, households: Any = None) -> Floats:
+        """Households with each outcome."""
+        shape = (self._sizes[-1] + 1,) * 3
+        known = np.ravel_multi_index(tuple(self._outcomes), shape)
+        outcome = np.searchsorted(known, np.ravel_multi_index((size, positive, tested), shape))
+        return np.bincount(outcome, households, len(known)).astype(float)
 
     def _infected(self, value: Any) -> tuple[Floats, Floats]:
         """The simulated households in each cell, and in all of that cell's size."""
@@ -90,32 +98,35 @@ class HouseholdWasserstein(Comparison):
 
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
         counts, totals = self._infected(value)
-        infected = positive = counts / totals
+        infected = found = counts / totals
         if not self._perfect and self._sampled:
-            cell = self._household_first_cell + self._test(counts, rng)
-            positive = np.bincount(cell, minlength=self._cells) / self._cell_households
+            size, tested = self._each_household
+            found = self._count(size, self._test(counts, rng), tested) / self._outcome_households
         elif not self._perfect:
-            positive = self._censor @ infected
-        return np.concatenate([infected, positive])
+            found = self._design_shares * (self._chances @ infected)
+        return np.concatenate([infected, found])
 
     def distance(self, records: Floats) -> Floats:
         # Each size's differences sum to zero, so one running sum serves all sizes.
         surplus = np.cumsum(records[:, self._cells :] - self._shares, axis=1)
-        return np.round(row_sums(np.abs(surplus) * self._weights), 12)
+        last_of_cell = np.searchsorted(self._outcome_cell, np.arange(self._cells), side="right") - 1
+        return np.round(row_sums(np.abs(surplus[:, last_of_cell]) * self._weights), 12)
 
     def log_likelihood(self, records: Floats) -> Floats:
-        chances = records[:, : self._cells] @ self._outcome_chances.T
-        return np.log(np.maximum(chances, _RAREST_OUTCOME)) @ self._survey.households
+        return np.log(np.maximum(records[:, : self._cells] @ self._chances.T, _RAREST_OUTCOME)) @ self._counts
 
     def residuals(self, records: Floats) -> Floats:
         """Totals that carry nearly all the information on risk from outside and from within.
 
-        They count households with any positive, positives, and pairs of positives, each plain and
-        divided by household size.
+        They count households with any positive and with a lone one, positives, and pairs of positives:
+        each plain, and divided by the household's size and by its number tested.
         """
-        j, k = self._cell_count, self._cell_size
-        features = np.array([feature / k**power for feature in (j > 0, j, j * (j - 1)) for power in (0, 1)])
-        return ((records[:, self._cells :] - self._shares) * self._cell_households) @ features.T
+        k, j, m = self._outcomes
+        features = np.array(
+            [count / by for count in (j > 0, j == 1, j, j * (j - 1)) for by in (1, k, m, k * m)]
+        )
+        surplus = (records[:, self._cells :] - self._shares) * self._outcome_households
+        return np.column_stack([row_sums(surplus * feature) for feature in features])
 
     def observe(self, value: Any, rng: np.random.Generator) -> Survey:
         size, tested = self._each_household
@@ -123,7 +134,10 @@ class HouseholdWasserstein(Comparison):
 
     def display(self, data: Survey) -> Display:
         panel = [f"households of {size}" for size in self._cell_size]
-        return Display(panel, self._cell_count.astype(float), self._count(data), "members positive")
+        seen = data.tested > 0
+        cell = self._first_cell(data.size[seen]) + data.positive[seen]
+        counts = np.bincount(cell, data.households[seen], self._cells).astype(float)
+        return Display(panel, self._cell_count.astype(float), counts, "members positive")
 
     def _test(self, counts: Floats, rng: np.random.Generator) -> Any:
         """Give each surveyed household a simulated one of its size, and test as many as the survey did."""
@@ -147,35 +161,21 @@ class HouseholdWasserstein(Comparison):
         return np.repeat(survey.size, survey.households), np.repeat(survey.tested, survey.households)
 
     @cached_property
-    def _household_first_cell(self) -> Any:
-        return self._first_cell(self._each_household[0])
+    def _design_shares(self) -> Floats:
+        """For each outcome, the share of the households of its size that had that many tested."""
+        size, _, tested = self._outcomes
+        design = np.unique(size * (self._sizes[-1] + 1) + tested, return_inverse=True)[1]
+        return np.bincount(design, self._shares)[design]
 
     @cached_property
-    def _censor(self) -> Floats:
-        """The matrix that turns shares of members infected into expected shares of members positive."""
-        matrix = np.zeros((self._cells, self._cells))
-        for size, tested, households in zip(
-            self._survey.size, self._survey.tested, self._survey.households, strict=True
-        ):
-            at = self._first_cell(size)
-            chances = positive_chances(size, tested, self._sensitivity, self._specificity)
-            matrix[at : at + tested + 1, at : at + size + 1] += (
-                chances * households / self._cell_households[at]
-            )
-        return matrix
-
-    @cached_property
-    def _outcome_chances(self) -> Floats:
-        """For each kind of surveyed household, the chance of its result given each cell."""
-        survey = self._survey
-        matrix = np.zeros((len(survey.size), self._cells))
-        for row, size, tested, positive in zip(
-            matrix, survey.size, survey.tested, survey.positive, strict=True
-        ):
-            at = self._first_cell(size)
-            row[at : at + size + 1] = positive_chances(size, tested, self._sensitivity, self._specificity)[
-                positive
-            ]
+    def _chances(self) -> Floats:
+        """The chance of each outcome's positives, given its number tested and each cell."""
+        size, _, tested = self._outcomes
+        matrix = np.zeros((len(size), self._cells))
+        for k, m in set(zip(size.tolist(), tested.tolist(), strict=True)):
+            at = self._first_cell(k)
+            chances = positive_chances(k, m, self._sensitivity, self._specificity)
+            matrix[(size == k) & (tested == m), at : at + k + 1] = chances
         return matrix
 
 

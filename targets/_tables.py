@@ -140,6 +140,8 @@ def read_table(
     required = list(columns)
     known = {column_key(other): name for name, others in (aliases or {}).items() for other in others}
     if not isinstance(source, str | PathLike):
+        if not hasattr(source, "notna"):
+            raise DataError(f"A table must be a file's name or a DataFrame, but this is {repr(source)[:60]}.")
         return _from_frame(source, known)
     path = Path(source)
     readings = []

@@ -196,3 +196,16 @@ def test_the_second_stage_starts_from_the_first_stages_means_and_says_what_that_
 def test_abc_refuses_to_add_a_likelihood_to_a_distance():
     with pytest.raises(StudyError, match="cannot add up"):
         fit(noisy, UNIT, [Target("y", 0.5), Target("y", 0.5, "normal", sd=1)])
+
+
+def test_learned_summaries_find_the_signal_among_thirty_noisy_ones():
+    model = batched(
+        lambda params, rng: {"y": rng.normal(np.multiply.outer(params["a"], np.arange(30) < 4), 0.1)}
+    )
+    target = Target("y", 0.5 * (np.arange(30) < 4))
+    learned, plain = (
+        fit(model, UNIT, target, scale=scale, max_simulations=15_000).parameters["a"]
+        for scale in ("learned", "none")
+    )
+    assert (learned["mean"], learned["sd"]) == pytest.approx((0.5, 0.05), abs=0.006)
+    assert plain["sd"] > 0.065

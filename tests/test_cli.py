@@ -57,7 +57,13 @@ def test_the_default_folder_follows_the_study(cli, tmp_path):
 
 
 def test_it_works_among_the_users_own_priors_calibration_and_results(command, tmp_path):
-    model = "import time, priors\ndef simulate(params, rng):\n    print('noise')\n    time.sleep(0.02)\n    return {'y': params['a'] + priors.SHIFT}"
+    model = """
+        import time, priors
+        def simulate(params, rng):
+            print("noise")
+            time.sleep(0.02)
+            return {"y": params["a"] + priors.SHIFT}
+    """
     write_study(tmp_path, model, simulator='use = "calibration.py:simulate"')
     Path("model.py").rename("calibration.py")
     Path("priors.py").write_text("SHIFT = 0.2\n")
@@ -85,7 +91,16 @@ def test_simulate_batch_beside_simulate_is_used(cli, tmp_path):
 
 def test_a_study_can_name_its_own_likelihood_and_columns_of_settings(tmp_path):
     (tmp_path / "data.csv").write_text("day;Y;n\n2;3;10\n1;1;20\n3;NA;NA\n")
-    targets = 'data = "data.csv"\norder_by = "day"\ncompare = "binomial"\ntrials = "n"\n[[targets]]\noutput = "y"\nvalues = 1\nlikelihood = "model.py:score"'
+    targets = """
+        data = "data.csv"
+        order_by = "day"
+        compare = "binomial"
+        trials = "n"
+        [[targets]]
+        output = "y"
+        values = 1
+        likelihood = "model.py:score"
+    """
     study = read_study(
         write_study(tmp_path, NOISY + "def score(simulated, observed):\n    return -7", target=targets)
     )
@@ -161,7 +176,7 @@ def test_the_wheel_runs_away_from_the_checkout(tmp_path):
         file for name in packages for file in (ROOT / name).rglob("*.*") if "__pycache__" not in file.parts
     ):
         assert (tmp_path / "site" / file.relative_to(ROOT)).exists()
-    code = "from calibration import _cli as c; c.run(['init', 'python', 's']); c.run(['simulate', 's']); print(c.__file__)"
+    code = "import calibration._cli as c; c.run(['init', 'python', 's']); c.run(['simulate', 's']); print(c)"
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True

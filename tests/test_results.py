@@ -137,7 +137,8 @@ PROBE = """<iframe src="report.html" style="width:%dpx;height:600px" onload="
 def test_the_report_is_whole_and_offline_in_a_narrow_browser(run, tmp_path):
     shutil.copy(run.folder / "report.html", tmp_path)
     (tmp_path / "probe.html").write_text(PROBE % 360)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run "
+    flags += "--disable-background-networking --disable-component-update --disable-sync"
     root = ["--no-sandbox"] if os.geteuid() == 0 else []
     arguments = [
         *flags.split(),

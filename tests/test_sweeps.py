@@ -23,7 +23,10 @@ def ishigami(params):
 
 def noisy_ishigami(params, rng):
     """Noise that common random numbers cannot cancel, with more variance than the signal."""
-    return {"y": ishigami(params)["y"] + 7 * np.sin(2 * np.pi * rng.random() + 1000 * sum(params.values()))}
+    return {
+        "y": ishigami(params)["y"]
+        + 7 * np.sin(2 * np.pi * rng.random() + 1000 * rng.random() * sum(params.values()))
+    }
 
 
 def indices(model, **settings):

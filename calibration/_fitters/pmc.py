@@ -19,7 +19,7 @@ def fit_pmc(problem: Problem, evaluator: Evaluator, settings: FitSettings, budge
     population: Population | None = sampler.from_prior()
     while population is not None:
         sampler.finish(population)
-        distances = _rescale(sampler, population)
+        distances = sampler.adapt()
         step = next_step(sampler, distances)
         population = step and next_generation(sampler, population, distances, step)
     return summarise(sampler)
@@ -38,11 +38,3 @@ def next_generation(
     if accepted is None:
         return None
     return replace(accepted, log_weights=log_prior(accepted.scores) - kernel.log_density(accepted.scores))
-
-
-def _rescale(sampler: Sampler, population: Population) -> Floats:
-    """Under adaptive scaling (Prangle 2017), set the next scale and give the distances on it."""
-    if sampler.spread_sample is None:
-        return population.distances
-    sampler.scale = sampler.problem.targets.spread(sampler.spread_sample)
-    return sampler.problem.targets.distance(population.records, sampler.scale)

@@ -112,7 +112,7 @@ def _about_the_run(sampler: Sampler, adjusted: bool) -> list[str]:
 
 
 def _has_floor(sampler: Sampler) -> bool:
-    if len(sampler.history) < 5 or sampler.problem.targets.likelihoods or sampler.scale is not None:
+    if len(sampler.history) < 5 or sampler.problem.targets.likelihoods or sampler.sample is not None:
         return False
     return sampler.history[-1].threshold > 0.98 * sampler.history[-4].threshold > 0
 

@@ -36,7 +36,7 @@ def fit_pyabc(problem: Problem, evaluator: Evaluator, settings: FitSettings, bud
             if t == 0:
                 population: Population | None = sampler.from_prior()
             else:
-                step = next_step(sampler, sampler.history[-1].distances)
+                step = next_step(sampler, sampler.adapt())
                 population = step and _next_generation(sampler, ana_vars.transitions[0], names, step)
             if population is None:
                 sample.ok = False

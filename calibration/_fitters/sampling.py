@@ -11,6 +11,7 @@ from calibration._errors import RunError, StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import budget_spent
+from calibration._fitters.metric import Metric, learned_metric, scaled_metric
 from calibration._problem import Problem
 from calibration._settings import FitSettings
 from results._weighted import effective_size, normalised
@@ -20,7 +21,7 @@ Floats = NDArray[np.float64]
 Proposal = Callable[[int, np.random.Generator], Floats]
 
 _LARGEST_ROUND = 50_000
-_SCALE_SAMPLE = 500
+_SAMPLE = {"none": 0, "adaptive": 500, "learned": 5000}
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,15 @@ class Population:
 
 @dataclass(frozen=True)
 class Distances:
-    """The reducer: the rows within `ceiling`, and for adaptive scaling the first few records of any distance."""
+    """The reducer: the rows within `ceiling`, and for an adaptive metric the first records of any distance."""
 
     ceiling: float
-    scale: tuple[float, ...] | None
+    metric: Metric
     with_records: bool
     sample: int
 
     def __call__(self, targets: TargetSet, records: Floats, rows: NDArray[np.int64]) -> Arrays:
-        distances = targets.distance(records, np.array(self.scale) if self.scale else None)
+        distances = self.metric(targets, records)
         near = distances <= self.ceiling
         kept = records[near] if self.with_records else np.empty((near.sum(), 0))
         return {
@@ -65,6 +66,7 @@ class Distances:
             "distance": distances[near],
             "record": kept,
             "sample": records[rows < self.sample],
+            "sample_row": rows[rows < self.sample],
         }
 
 
@@ -78,8 +80,9 @@ class Sampler:
     budget: int | None
     history: list[Population] = field(default_factory=list)
     stop_reason: str = ""
-    scale: Floats | None = None
-    spread_sample: Floats | None = None
+    metric: Metric = field(default_factory=Metric)
+    sample: tuple[Floats, Floats] | None = None
+    """The records and scores of the latest generation's first simulations, if the metric adapts."""
     least_distance: float = math.inf
     """For likelihoods, minus the highest log-likelihood seen."""
 
@@ -151,19 +154,30 @@ class Sampler:
             f"{self.evaluator.simulations:,} simulations so far"
         )
 
+    def adapt(self) -> Floats:
+        """Set the next generation's metric, if it adapts, and give the last one's distances by it."""
+        targets, last = self.problem.targets, self.history[-1]
+        if self.sample is None:
+            return last.distances
+        if self.settings.scale == "learned":
+            self.metric = learned_metric(targets, *self.sample, last.records)
+        else:
+            self.metric = scaled_metric(targets, self.sample[0])
+        return self.metric(targets, last.records)
+
     def _round(self, propose: Proposal, ceiling: float, number: int, tried: int, size: int) -> Population:
         prior, targets, evaluator = self.problem.prior, self.problem.targets, self.evaluator
         generation, adaptive = (
             len(self.history),
-            self.settings.scale == "adaptive" and not targets.likelihoods,
+            self.settings.scale != "none" and not targets.likelihoods,
         )
         rng = evaluator.rng(generation, number)
         scores = prior.draw_allowed(propose, size, rng)
         reducer = Distances(
             math.inf if targets.likelihoods else ceiling,
-            None if self.scale is None else tuple(self.scale.tolist()),
+            self.metric,
             with_records=adaptive or self.settings.adjust,
-            sample=_SCALE_SAMPLE if adaptive and number == 0 else 0,
+            sample=_SAMPLE[self.settings.scale] if adaptive and number == 0 else 0,
         )
         outcome = evaluator.run(
             prior.from_scores(scores),
@@ -180,7 +194,7 @@ class Sampler:
             found[name][: None if outcome.arrays else 0] for name in ("row", "distance", "record")
         )
         if reducer.sample and outcome.arrays and len(found["sample"]):
-            self.spread_sample = found["sample"]
+            self.sample = found["sample"], scores[found["sample_row"]]
         if targets.likelihoods:
             # -log L + log U <= threshold happens with chance min(1, L exp(threshold)). Once no likelihood is
             # capped by that minimum, the accepted particles follow the exact posterior (Wilkinson 2013).

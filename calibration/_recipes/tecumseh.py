@@ -63,6 +63,7 @@ def _fit(session: Session, label: str, survey: Survey, report: bool) -> Result:
         PRIORS,
         target,
         method="wasserstein",
+        scale="learned",
         adjust=True,
         report=report,
         **size,
