@@ -59,6 +59,5 @@ def main() -> None:
         progress=False,
     )
     ends = np.array([result.parameters["mean"][key] for key in ("low", "high")])
-    print(
-        f"A normal mean: the ends are within {np.abs(ends - data.mean() - [-0.392, 0.392]).max():.4f} sd of the closed form"
-    )
+    error = np.abs(ends - data.mean() - [-0.392, 0.392]).max()
+    print(f"A normal mean: the ends are within {error:.4f} sd of the closed form")

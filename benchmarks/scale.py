@@ -134,14 +134,13 @@ def main() -> None:
         in_fresh_processes(sweep_seconds, 2000, 2),
     )
     print(
-        f"A sweep of 40,000 runs: two workers {together:.1f} s, two independent processes {apart:.1f} s ({apart / together:.0%})"
+        f"A sweep of 40,000 runs: two workers {together:.1f} s, "
+        f"two independent processes {apart:.1f} s ({apart / together:.0%})"
     )
     for budget in (10_000, 100_000):
         one, two = (in_fresh_processes(short_fit_seconds, budget, jobs)[0] for jobs in (1, 2))
         print(f"A fit of {budget:,} simulations of about 50 us: one worker {one:.2f} s, two {two:.2f} s")
-    print(
-        f"1,000 named outputs and 1,000 particles: the checkpoint takes {in_fresh_processes(storage_share)[0]:.1%} of the time"
-    )
-    print(
-        f"Reading a survey: 100,000 rows {reading_seconds(100_000):.2f} s, 1,000,000 rows {reading_seconds(1_000_000):.2f} s"
-    )
+    (share,) = in_fresh_processes(storage_share)
+    print(f"1,000 named outputs and 1,000 particles: the checkpoint takes {share:.1%} of the time")
+    for rows in (100_000, 1_000_000):
+        print(f"Reading a survey of {rows:,} rows: {reading_seconds(rows):.2f} s")

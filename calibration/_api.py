@@ -139,7 +139,7 @@ def run_study(path: str | PathLike[str], command: str = "fit", **running: Unpack
     commands = {"fit": run_fit, "sweep": run_sweep}
     if command not in commands:
         raise StudyError(f"command is {command!r}. {suggest(command, commands)}")
-    return commands[command](read_study(Path(path)), RunOptions(**running))  # type: ignore[operator]
+    return commands[command](read_study(Path(path)), RunOptions(**running))
 
 
 def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:

@@ -7,7 +7,7 @@ from datetime import timedelta
 from rich import progress
 from rich.console import Console
 
-_LINE_SECONDS = 5.0
+_LINE_SECONDS = 15.0
 
 
 class Progress:
@@ -82,7 +82,7 @@ class Progress:
 
     def _text(self) -> str:
         parts = [self._detail] if self._detail else [f"{self._done:,} simulations"]
-        if (fresh := self._done - self._replayed) and self._total > self._done:
+        if (fresh := self._done - self._replayed) > 3 and self._total > self._done:
             seconds = (time.monotonic() - self._began) / fresh * (self._total - self._done)
             parts.append(f"{timedelta(seconds=round(min(seconds, 1e9)))} left")
         return ", ".join(parts)

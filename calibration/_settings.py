@@ -34,7 +34,7 @@ class Stage(Strict):
     """One stage of a profile. Parameters that are not `free` are fixed at their latest estimates."""
 
     free: list[str] = Field(min_length=1)
-    points: Whole | None = Field(None, ge=10, le=MAX_POINTS)
+    points: Whole | None = Field(default=None, ge=10, le=MAX_POINTS)
     replicates: Count | None = None
 
 
@@ -44,23 +44,23 @@ class FitSettings(Strict):
     method: Literal["pmc", "wasserstein", "pyabc", "profile", "mle"] = "pmc"
     max_simulations: Count | None = None
 
-    particles: Whole = Field(1000, ge=2, le=MAX_PARTICLES)
+    particles: Whole = Field(default=1000, ge=2, le=MAX_PARTICLES)
     generations: Count | None = None
-    quantile: float = Field(0.5, gt=0, lt=1)
-    thresholds: list[float] | None = Field(None, min_length=1)
-    percentiles: list[Annotated[float, Field(gt=0, le=100)]] | None = Field(None, min_length=1)
-    min_acceptance: float = Field(0.001, gt=0, lt=1)
+    quantile: float = Field(default=0.5, gt=0, lt=1)
+    thresholds: list[float] | None = Field(default=None, min_length=1)
+    percentiles: list[Annotated[float, Field(gt=0, le=100)]] | None = Field(default=None, min_length=1)
+    min_acceptance: float = Field(default=0.001, gt=0, lt=1)
     scale: Literal["none", "adaptive", "learned"] = "none"
     adjust: bool = False
     engine: Literal["pmc", "pyabc"] = "pmc"
     second_stage: bool = False
 
-    points: Whole = Field(600, ge=10, le=MAX_POINTS)
-    replicates: Whole | None = Field(None, ge=1, le=100_000)
-    rounds: Whole = Field(5, ge=0, le=100)
+    points: Whole = Field(default=600, ge=10, le=MAX_POINTS)
+    replicates: Whole | None = Field(default=None, ge=1, le=100_000)
+    rounds: Whole = Field(default=5, ge=0, le=100)
     combine: Literal["log-mean", "mean-log", "pooled"] | None = None
-    stages: list[Stage] | None = Field(None, min_length=1)
-    starts: Whole = Field(10, ge=1, le=10_000)
+    stages: list[Stage] | None = Field(default=None, min_length=1)
+    starts: Whole = Field(default=10, ge=1, le=10_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> "FitSettings":
@@ -93,9 +93,9 @@ class SweepSettings(Strict):
     design: Literal["grid", "lhs", "sobol", "morris"] = "grid"
     values: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     priors: dict[str, Any] = {}
-    points: Whole | None = Field(None, ge=2)
+    points: Whole | None = Field(default=None, ge=2)
     replicates: Count = 10
-    outputs: list[str] | None = Field(None, min_length=1)
+    outputs: list[str] | None = Field(default=None, min_length=1)
 
 
 Settings = TypeVar("Settings", bound=BaseModel)

@@ -47,7 +47,7 @@ class Study:
     def identity(self, *, fitting: bool) -> dict[str, Any]:
         """What must not change for a run to resume. Each key names it in a message. A fit's limits may change."""
         adapter = self.adapter
-        identity = {
+        identity: dict[str, Any] = {
             "the simulator": fingerprint([adapter.name, adapter.definition]),
             "the simulator's options": fingerprint(adapter.options),
             "the priors": [repr(self.prior.free), repr(self.prior.fixed), self.prior.constraints],

@@ -31,7 +31,7 @@ _COMPARISON_KEYS = sorted({key for name in COMPARISONS for key in comparison_opt
 class _Simulator(Strict):
     use: str | None = None
     command: list[str] | None = None
-    timeout: float | None = Field(None, gt=0)
+    timeout: float | None = Field(default=None, gt=0)
     options: dict[str, Any] = {}  # noqa: RUF012
     files: list[str] = []  # noqa: RUF012
 
@@ -51,7 +51,7 @@ class _Target(Strict):
 
 class _File(Strict):
     title: str | None = None
-    seed: Whole = Field(1, ge=0)
+    seed: Whole = Field(default=1, ge=0)
     constraints: list[str] = []  # noqa: RUF012
     simulator: _Simulator
     priors: dict[str, Any] = {}  # noqa: RUF012

@@ -170,29 +170,26 @@ def _entry_points(target: Any) -> tuple[Any, Any]:
 
 
 def _with_options(function: Callable[..., Any], options: dict[str, Any]) -> Call:
-    """Call it as (params, rng). Options join `params`, and are also passed as keywords if it names them."""
+    """Call it as (params, rng). Options join `params`, and what it names is also passed by keyword."""
     try:
         declared = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         declared = []
-    keywords = [each.name for each in declared if each.name in options]
-    others = [each for each in declared if each.name not in options and each.kind != each.VAR_KEYWORD]
-    by_name = next((each.name for each in others if each.name in ("rng", "generator", "random_state")), None)
-    by_place = bool(others) and others[0] is declared[0] and others[0].kind != others[0].KEYWORD_ONLY
-    by_place = by_place and (
-        others[0].name == by_name or (not by_name and others[0].default is others[0].empty)
-    )
+    declared = [each for each in declared if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    names = [each.name for each in declared]
+    generator = "rng" if "rng" in names else None
+    if not generator and names and names[0] not in options:
+        second = declared[0]
+        generator = second.name if second.default is None or second.default is second.empty else None
     if hasattr(function, "py_func"):
         function = _typed_params(function)
-    if not options and by_place:
+    if not options and names == [generator] and declared[0].kind != declared[0].KEYWORD_ONLY:
         return function
 
     def call(params: dict[str, Any], rng: np.random.Generator) -> Any:
         params = options | params
-        named = {name: params[name] for name in keywords}
-        if by_place:
-            return function(params, rng, **named)
-        return function(params, **named, **({by_name: rng} if by_name else {}))
+        named = {name: params[name] for name in names if name in params}
+        return function(params, **({generator: rng} | named if generator else named))
 
     return call
 

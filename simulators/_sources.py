@@ -113,7 +113,8 @@ def _neighbours_first(path: Path, modules: list[Path]) -> Iterator[None]:
 
 def _dependencies(path: Path, folder: Path) -> tuple[list[Path], list[Path], bool]:
     """The file and the modules beside it that it imports, the files they name, and whether they write any."""
-    modules, data, writes = [path], set(), False
+    modules, writes = [path], False
+    data: set[Path] = set()
     for module in modules:
         try:
             tree = ast.parse(read_bytes(module), module.name)

@@ -165,7 +165,7 @@ class HouseholdWasserstein(Comparison):
         """For each outcome, the share of the households of its size that had that many tested."""
         size, _, tested = self._outcomes
         design = np.unique(size * (self._sizes[-1] + 1) + tested, return_inverse=True)[1]
-        return np.bincount(design, self._shares)[design]
+        return np.bincount(design, self._shares).astype(float)[design]
 
     @cached_property
     def _chances(self) -> Floats:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from targets._cells import clean, column_key, decimal_mark, is_missing, parse_flag, parse_number
 from targets._errors import DataError, suggest
-from targets._grids import SPREADSHEET, Row, grids
+from targets._grids import SPREADSHEET, Grid, Row, grids
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,7 +144,7 @@ def read_table(
             raise DataError(f"A table must be a file's name or a DataFrame, but this is {repr(source)[:60]}.")
         return _from_frame(source, known)
     path = Path(source)
-    readings = []
+    readings: list[tuple[int, list[str], list[Row], Grid]] = []
     nearest: list[str] = []
     for grid in grids(path):
         try:
@@ -210,10 +210,11 @@ def _assemble(name: str, header: list[str], rows: list[Row], delimiter: str) -> 
         header = ["", *header]
     if delimiter != SPREADSHEET and len(widths.keys() | {len(header)}) > 1:
         for number, cells in filled:
-            if "".join(cells[len(header) :]).strip():
+            # A lone cell is more likely a footnote than a row whose other cells are all missing.
+            if len(cells) == 1 or "".join(cells[len(header) :]).strip():
                 raise DataError(
-                    f"{name}, row {number}: it has {len(cells)} cells, but the header has {len(header)}. "
-                    "Put quotes around any cell that holds the separator."
+                    f"{name}, row {number}: the header has {len(header)} cells, but this row has {len(cells)}. "
+                    "Remove it if it is a note, and put quotes around any cell that holds the separator."
                 )
     return Table(name, header, filled, delimiter)
 

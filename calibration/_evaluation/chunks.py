@@ -34,7 +34,7 @@ class Recorder(Protocol):
 class Reducer(Protocol):
     """Turns gathered records into what is sent back: arrays that join along their first axis."""
 
-    def __call__(self, recorder: Any, records: Any, rows: NDArray[np.int64]) -> Arrays: ...
+    def __call__(self, recorder: Any, records: Any, rows: NDArray[np.int64], /) -> Arrays: ...
 
 
 @dataclass(frozen=True)

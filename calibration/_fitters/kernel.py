@@ -8,6 +8,7 @@ A heavy-tailed component keeps the weights bounded where the mixture is thin.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ def fit_kernel(points: Floats, weights: Floats, rng: np.random.Generator) -> Ker
     weights = normalised(np.minimum(weights, np.median(weights) * math.sqrt(len(weights))))
     size = points.shape[1]
     centre = weights @ points
-    root = np.linalg.cholesky(_widened(_covariance(points - centre, weights)))
+    root: Any = np.linalg.cholesky(_widened(_covariance(points - centre, weights)))
     inverse = np.linalg.inv(root)
     whitened = _whiten(points, centre, root)
     plain = Kernel(centre, root, np.zeros((1, size)), np.eye(size)[None], _WIDENINGS[-1])
@@ -83,7 +84,7 @@ def fit_kernel(points: Floats, weights: Floats, rng: np.random.Generator) -> Ker
     def local(rows: slice, divisor: int) -> Kernel:
         means, covariances = _neighbourhoods(whitened[rows], weights[rows], divisor, rng)
         widened = inverse @ _widened(root @ covariances @ root.T) @ inverse.T
-        return replace(plain, means=means, roots=np.linalg.cholesky(widened))
+        return replace(plain, means=means, roots=np.linalg.cholesky(widened).astype(float))
 
     training, held_out = slice(0, None, 2), slice(1, None, 2)
     costs = {}

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ class Optimiser:
         self.best = Point(np.full(len(surface.levels), 0.5), -np.inf)
         self._limit = limit
         targets = surface.problem.targets.targets
-        self._root_weights = None
+        self._root_weights: Any = None
         if surface.replicates == 1 and all(isinstance(target._comparison, Squared) for target in targets):
             self._root_weights = np.concatenate(
                 [np.full(each._comparison.width, each.weight**0.5) for each in targets]

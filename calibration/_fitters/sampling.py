@@ -59,7 +59,7 @@ class Distances:
 
     def __call__(self, targets: TargetSet, records: Floats, rows: NDArray[np.int64]) -> Arrays:
         distances = self.metric(targets, records)
-        near = distances <= self.ceiling
+        near = np.isfinite(distances) & (distances <= self.ceiling)
         kept = records[near] if self.with_records else np.empty((near.sum(), 0))
         return {
             "row": rows[near],
@@ -116,6 +116,7 @@ class Sampler:
         accepted = tried = 0
         size = math.ceil(wanted / rate * (0.9 if rate < 1 else 1))
         progress.begin(f"Generation {len(self.history)}", size)
+        progress.update(f"threshold {threshold:.4g}" if self.history else "")
         while accepted < wanted and not self.stop_reason:
             size = min(size, _LARGEST_ROUND)
             rounds.append(self._round(propose, max(threshold, ceiling), len(rounds), tried, size))
