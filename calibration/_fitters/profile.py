@@ -25,6 +25,7 @@ _DEFAULT_REPLICATES = 30
 _SLICES = 15
 _FINAL_POINTS = 60
 _FINAL_PASSES = 3
+_NOISY = 3.0
 
 Window = tuple[float, float]
 
@@ -48,6 +49,11 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
                     profile = profile._replace(shape="unsettled")
                 parameters[name] = _describe(search.surface, index, profile) | {"held": sorted(held)}
                 tables["profile_curves"].append(_curve(search.surface, index, profile).assign(stage=number))
+            if (noise := search.noise) > _NOISY and number == len(stages):
+                warnings.append(
+                    f"The log-likelihood near the peak has a Monte Carlo error of about {noise:.2g}, "
+                    "so the profiles are rough. Raise replicates."
+                )
         tables["profile"].append(pd.concat(search.tables).assign(**held, stage=number))
     for name, found in parameters.items():
         warnings += interval_warning(name, found)
@@ -183,10 +189,14 @@ class _Search:
         self.tables.append(table[usable])
         return values[back.ravel()]
 
+    @property
+    def noise(self) -> float:
+        """The Monte Carlo error of the best log-likelihoods."""
+        best = np.argsort(-np.concatenate(self.values), kind="stable")[:30]
+        return float(np.median(np.concatenate(self.errors)[best]))
+
     def _archive(self) -> Archive:
-        values = np.concatenate(self.values)
-        noise = np.median(np.concatenate(self.errors)[np.argsort(-values, kind="stable")[:30]])
-        return Archive(np.concatenate(self.positions), values, float(noise))
+        return Archive(np.concatenate(self.positions), np.concatenate(self.values), self.noise)
 
     def _next_window(self, index: int, slices: Floats, heights: Floats) -> Window:
         archive = self._archive()
