@@ -24,6 +24,7 @@ ROUTINE_DOSES = (42.0, 70.0, 98.0)  # Days of age: 6, 10 and 14 weeks.
 CHALLENGE_AGE = 126.0  # 18 weeks.
 ETA, NU, XI = 1.65, 0.17, 0.32  # The shape of the shedding curve, equation 13.
 LN2 = math.log(2)
+_FINITE = 100.0  # Caps log titres and log concentrations, which absurd parameters would overflow.
 
 # Beta-Poisson scale in CID50, then the median days and the geometric sd of shedding in a naive person.
 STRAINS = {
@@ -96,7 +97,7 @@ def peak_concentration(body: Biology, titre: float, age: float) -> float:
     naive = body.peak_young
     if age >= PEAK_FALLS_FROM:
         naive = body.peak_old + (naive - body.peak_old) * math.exp((7 - age / MONTH) / body.peak_months)
-    return math.exp(math.log(10) * naive * (1 - body.peak_immunity * titre))
+    return math.exp(math.log(10) * min(naive * (1 - body.peak_immunity * titre), _FINITE))
 
 
 def shedding_shape(days: Floats) -> Floats:
@@ -118,7 +119,7 @@ def boosted(body: Biology, titre: float, normal: float) -> float:
     """Equation 19, from a standard normal number."""
     variance = max(body.boost_variance + body.boost_variance_slope * titre, 0.0)
     log_boost = body.boost_mean + body.boost_mean_slope * titre + math.sqrt(variance) * normal
-    return titre + max(log_boost, 0.0) / LN2
+    return min(titre + max(log_boost, 0.0) / LN2, _FINITE)
 
 
 @kernel

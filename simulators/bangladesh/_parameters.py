@@ -143,7 +143,7 @@ RESPONSE: Table = BOOSTING | {  # Equations 11 to 14 of the immunity model, from
     "duration_delta": _positive(1.16, "", "Divides the median duration for each doubling of titre"),
     "peak_young": Parameter(6.7, "log10 CID50/g", "Peak concentration in a naive young infant", high=12),
     "peak_old": Parameter(4.3, "log10 CID50/g", "Peak concentration in a naive adult", high=12),
-    "peak_months": _positive(12.0, "months", "Time constant of the fall between them"),
+    "peak_months": Parameter(12.0, "months", "Time constant of the fall between them", low=0.1, high=1e6),
     "peak_immunity": Parameter(0.056, "per log2 titre", "Fall of the log peak with immunity (k)", high=1),
     "waning": Parameter(0.87, "", "Power of time by which titres fall", high=10),
 }

@@ -154,3 +154,9 @@ def test_immunity_after_cessation_is_as_published(years, published):
 def test_bad_options_are_named(model, options, message):
     with pytest.raises(DataError, match=message):
         model(**options)
+
+
+def test_absurd_immunity_parameters_stay_finite():
+    absurd = {"peak_months": 0.1, "boost_mean_slope": 1e6, "dose_gamma": 0}
+    run = Trial(villages=[100], population=absurd, populations=1).simulate({}, np.random.default_rng(8))
+    assert np.isfinite(run["prevalence"]).all()

@@ -68,7 +68,7 @@ def estimate_row(fit: Result, name: str, published: Quantity) -> Row:
     found = fit.parameters[name]
     if found.get("interval") in ("flat", "unknown"):
         why = f"Our profile is {found['interval']}, so it rules no value out."
-        return published.not_comparable(why, low=found["low"], high=found["high"])
+        return published.not_comparable(why, best(fit)[name], low=found["low"], high=found["high"])
     return published.within_our_interval(best(fit)[name], found["low"], found["high"])
 
 
