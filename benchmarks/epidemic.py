@@ -106,12 +106,12 @@ def measure(contenders: list[tuple[Epidemic, int]]) -> list[tuple[float, np.ndar
 def main() -> None:
     network = synthetic_network()
     small = ours(PersonPlace(synthetic=True, days=DAYS))
-    timings = measure([(small, 100), (eon(network), 5)])
+    timings = measure([(small, 200), (eon(network), 10)])
     print(f"One {DAYS}-day epidemic among {len(network):,} people")
     for name, (seconds, infected) in zip(["hearthfit", f"EoN {EoN.__version__}"], timings, strict=True):
         attack = infected / len(network)
         error = attack.std(ddof=1) / np.sqrt(len(attack))
-        print(f"  {name:<12}{seconds * 1e3:8.3f} ms   attack rate {attack.mean():.3f} (se {error:.3f})")
+        print(f"  {name:<12}{seconds * 1e3:8.3f} ms   attack rate {attack.mean():.3f} (se {error:.4f})")
     print(f"  hearthfit is {timings[1][0] / timings[0][0]:.0f} times faster")
 
     print("Cost per infection")

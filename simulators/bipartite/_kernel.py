@@ -65,6 +65,8 @@ class Actions(NamedTuple):
     origin: Stages
     to: Stages
     setting: Ints
+    once: NDArray[np.bool_]
+    """Whether it takes people from the first stage, and nothing leads back there."""
     catching: NDArray[np.bool_]
     """By stage: whether a contact can infect a person in it."""
     leads_to: NDArray[np.bool_]
@@ -98,6 +100,8 @@ class People(NamedTuple):
     infected_in: NDArray[np.int8]
     infection_day: Floats
     infector: Ints
+    gone_by: Floats
+    """A time by which they are sure to have left the first stage for good."""
 
 
 class Daily(NamedTuple):
@@ -207,8 +211,10 @@ def _run_ahead(
                 break
             action = _choose_action(rates, kind, contacts, changes, rng)
             subject, matters = _contact(world, actor, action, rng.random())
-            if matters:
+            if matters and not (actions.once[action] and people.gone_by[subject] < now):
                 push(queue, Plan(now, actor, action, subject, stamp))
+                if actions.once[action] and stamp == _CERTAIN:
+                    people.gone_by[subject] = now
             events += 1
         if events == _STRIDE:
             action = _RESUME  # Waiting times have no memory, so `leaves` can be drawn again then.
@@ -242,8 +248,8 @@ def _choose_action(rates: Rates, kind: int, first: int, end: int, rng: np.random
     action = int(np.int64(first))  # Signed, like every other action in a Plan.
     if end - first > 1:
         draw = rng.random() * rates.cumulative[kind, end - 1]
-        for earlier in range(first, end - 1):
-            action += draw >= rates.cumulative[kind, np.uint64(earlier)]
+        while action < end - 1 and draw >= rates.cumulative[kind, action]:
+            action += 1
     return action
 
 

@@ -211,12 +211,15 @@ def _tabulate(actions: list[_Action], stages: int) -> Actions:
     reach, origin, to, setting = (
         np.array([action.entry for action in actions], np.int32).reshape(-1, 4).T.copy()
     )
+    once = (origin == 0) & (0 not in to)
     catching = np.isin(np.arange(stages), origin[reach != Reach.SELF])
     leads_to = np.eye(stages, dtype=bool)
     leads_to[origin, to] = True
     for via in range(stages):
         leads_to |= np.outer(leads_to[:, via], leads_to[via])
-    return Actions(first, reach, origin.astype(np.uint8), to.astype(np.uint8), setting, catching, leads_to)
+    return Actions(
+        first, reach, origin.astype(np.uint8), to.astype(np.uint8), setting, once, catching, leads_to
+    )
 
 
 def _require_rules_for_places(rules: Rules, network: Network) -> None:

@@ -110,6 +110,7 @@ class PersonPlace(Model):
             np.full(population, NEVER, np.int8),
             np.full(population, np.nan),
             np.full(population, NOBODY, np.int32),
+            np.full(population, np.inf),
         )
         daily = Daily(
             np.zeros((self._days + 1, len(self._rules.stages)), np.int64),

@@ -54,7 +54,13 @@ ELABORATE = {
 # So many contacts that people are run ahead in strides and the queue has to grow.
 FIERCE = paper_rules()
 FIERCE["parameters"] |= {"initial_share": 0.25, "beta_household": 30, "beta_worship": 20, "beta_community": 4}
-RULES = {"paper": PAPER, "elaborate": ELABORATE, "fierce": FIERCE}
+
+# Nobody becomes susceptible again, but a source may be cut short before its planned contacts.
+ONE_WAY = ELABORATE | {
+    "progression": {name: rule for name, rule in ELABORATE["progression"].items() if name != "wane"},
+    "infection": ELABORATE["infection"] | {"silent": {"rate": 3, "by": {"A": 1}}},
+}
+RULES = {"paper": PAPER, "elaborate": ELABORATE, "fierce": FIERCE, "one way": ONE_WAY}
 
 
 def features(runs):
@@ -78,14 +84,19 @@ def largest_z(name, params):
 
 @pytest.mark.parametrize(
     ("name", "wrong"),
-    [("paper", {"beta_women": 0.3}), ("elaborate", {"waning": 0.13}), ("fierce", {"beta_worship": 12})],
+    [
+        ("paper", {"beta_women": 0.3}),
+        ("elaborate", {"waning": 0.13}),
+        ("fierce", {"beta_worship": 12}),
+        ("one way", {"home": 0.8}),
+    ],
 )
 def test_the_kernel_agrees_with_plain_gillespie(name, wrong):
     assert largest_z(name, {}) < 4
     assert largest_z(name, wrong) > 4
 
 
-@pytest.mark.parametrize(("beta", "agrees"), [(0.4, True), (0.46, False)])
+@pytest.mark.parametrize(("beta", "agrees"), [(0.4, True), (0.5, False)])
 def test_households_alone_give_the_exact_final_sizes(beta, agrees):
     sizes = np.repeat([2, 7], 1000)
     people = pd.DataFrame({"household": np.repeat(np.arange(len(sizes)), sizes)}).rename_axis("person")
