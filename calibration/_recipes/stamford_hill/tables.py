@@ -116,8 +116,6 @@ def _cause(setup: Setup, cell: Any, compared: pd.DataFrame) -> str:
         return "The rates are refitted with equation 18 as printed, and a serosurvey leaves them loosely determined."
     if split is None:
         return "Who belongs to which place is assumed in the synthetic network."
-    if cell.setting != split:
-        return _knock_on(setup, cell.setting, split)
     own = compared[
         (compared["table"] == cell.table) & (compared["setting"] == split) & (compared["measure"] == "share")
     ]
@@ -125,6 +123,8 @@ def _cause(setup: Setup, cell: Any, compared: pd.DataFrame) -> str:
     limits = np.percentile(setup.network.sizes[setup.network.of_type(split)], own["percent"].to_numpy())
     at = own["percent"].tolist().index(cell.percent)
     theirs, ours = own["published"].iloc[at], own["ours"].iloc[at]
+    if cell.setting != split and own["published_low"].iloc[at] <= ours <= own["published_high"].iloc[at]:
+        return _knock_on(setup, cell.setting, split)
     matching = np.interp(theirs, np.maximum.accumulate(own["ours"]), limits, left=np.nan, right=np.nan)
     match = (
         f"would need a limit near {matching:.1f}"
@@ -134,7 +134,7 @@ def _cause(setup: Setup, cell: Any, compared: pd.DataFrame) -> str:
     return (
         f"Real place sizes are not published. This percentile of the synthetic ones is a limit of {limits[at]:.1f} "
         f"members, which leaves the split places {ours:.1f}% of transmission; the paper's {theirs:.1f}% {match}."
-    )
+    ) + (" The other settings take up the difference." if cell.setting != split else "")
 
 
 def _knock_on(setup: Setup, setting: str, split: str) -> str:
