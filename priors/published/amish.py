@@ -7,10 +7,10 @@ R0_CALIBRATION: dict[str, Prior | float] = {"transmission_scale": Uniform(0.3, 1
 # The scale and cutoff of the infectiousness curves are unpublished, and the paper calls its contact between
 # districts highly uncertain. Pilot runs against Table 2's low/low column narrowed these ranges.
 TABLE_2_FIT: dict[str, Prior] = {
-    "transmission_scale": Uniform(0.4, 0.7),
-    "cutoff": Uniform(0.1, 0.45),
+    "transmission_scale": Uniform(0.35, 0.65),
+    "cutoff": Uniform(0.1, 0.4),
     "visits_outside": LogUniform(0.05, 1),
-    "distant_visits": LogUniform(0.002, 0.05),
+    "distant_visits": LogUniform(0.001, 0.03),
 }
 
 # For the Morris sweep. It varies the fitted inputs too, by these factors either way.

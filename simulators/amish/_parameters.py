@@ -38,7 +38,7 @@ PARAMETERS = {
     ),
     "immune_duration": Parameter(1.0, "multiple", "Length of those curves", low=0.1, high=2),
     "cutoff": Parameter(
-        0.01, "infectiousness", "An infection ends when its curve falls to this", low=1e-4, high=1
+        0.0, "fraction", "An infection ends when its curve falls to this share of its peak", high=1
     ),
     "visits_within": Parameter(1.0, "multiple", "Rate of visits within the district", high=3),
     "visits_outside": Parameter(1.0, "multiple", "Rate of visits to districts nearby", high=5),

@@ -16,6 +16,7 @@ from targets.published import amish as published
 
 LATENT_DAYS, LATENT_STAGES = 3.0, 2
 STAGE_WEIGHTS = (12 / 17, 40 / 17, 12 / 17, 4 / 17)  # Assumed.
+FAINTEST = 0.01  # Assumed: an infection is over once its relative infectiousness is below this.
 WINTER_ENDS, SEASON_DAYS = 74, 276  # The sine runs from 15 March to 16 December.
 
 
@@ -67,14 +68,15 @@ def _shedding(days: float) -> NDArray[np.float64]:
 def infectiousness(
     courses: tuple[Course, ...], oral_share: float, immune_level: float, immune_length: float, cutoff: float
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Figure A4's curves, and the days from exposure until each has fallen below the cutoff for good."""
+    """Figure A4's curves, and the days from exposure until each has fallen to `cutoff` times its peak."""
     curves = np.zeros((len(courses), LONGEST_INFECTION))
     for state, course in enumerate(courses):
         level, length = (1.0, 1.0) if state == Immunity.FULLY_SUSCEPTIBLE else (immune_level, immune_length)
         oral = course.oral_level * _shedding(length * course.oral_days)
         fecal = course.fecal_level * _shedding(length * course.fecal_days)
         curves[state] = level * (oral_share * oral + (1 - oral_share) * fecal)
-    durations = np.array([np.flatnonzero(curve >= cutoff).max(initial=0) + 1 for curve in curves])
+    floors = np.maximum(cutoff * curves.max(axis=1, keepdims=True), FAINTEST)
+    durations = np.array([np.flatnonzero(row).max(initial=0) + 1 for row in curves >= floors])
     curves[np.arange(LONGEST_INFECTION) >= durations[:, None]] = 0
     return curves, durations
 

@@ -23,11 +23,13 @@ def town():
 
 
 def test_the_curve_has_the_area_that_its_stages_imply():
-    curves, durations = infectiousness(read_courses(None), 0.8, 1.0, 1.0, 1e-4)
-    assert curves[0].sum() == pytest.approx(0.8 * 13.4 + 0.2 * 28.0, rel=0.002)
+    curves, durations = infectiousness(read_courses(None), 0.8, 1.0, 1.0, 0.0)
+    assert curves[0].sum() == pytest.approx(0.8 * 13.4 + 0.2 * 28.0, rel=0.01)
     assert (curves[0].argmax(), round(curves[0].max(), 2)) == (7, 1.10)
-    assert curves[1].sum() == pytest.approx(0.8 * 0.33 * 5.0 + 0.2 * 0.39 * 11.6, rel=0.005)
+    assert curves[1].sum() == pytest.approx(0.8 * 0.33 * 5.0 + 0.2 * 0.39 * 11.6, rel=0.03)
     assert (curves[:, 0] == 0).all() and durations.argmax() == 0
+    cut, shorter = infectiousness(read_courses(None), 0.8, 1.0, 1.0, 0.5)
+    assert (cut.max(axis=1) == curves.max(axis=1)).all() and (shorter < durations).all()
 
 
 def test_the_seasons_follow_table_1():

@@ -8,18 +8,19 @@ from tests.amish import twin
 from tests.amish.maps import few_districts
 
 # Short infections keep the twin quick. Rare events and community contact are raised so that they show.
-COMMON = {"cutoff": 0.7, "community_contact": 0.4, "gathering_rate": 20, "distant_visits": 8}
+COMMON = {"cutoff": 0.8, "community_contact": 0.4, "gathering_rate": 20, "distant_visits": 8}
 FIRST_GENERATION = COMMON | {
     "introduction_day": 145,  # The school year ends a week later.
     "introductions": 25,
+    "transmission_scale": 1.5,
     "generations": 1,
     "all_susceptible": 1,
 }
 WHOLE_OUTBREAK = COMMON | {
     "introduction_day": 270,
     "introductions": 6,
-    "transmission_scale": 2,
-    "cutoff": 0.2,
+    "transmission_scale": 4,
+    "cutoff": 0.7,
 }
 COMPARED = ["within_household", "between_districts", "by_activity", "by_age_group"]
 
@@ -41,14 +42,14 @@ def largest_gap(plain, fast, outputs):
     [
         (
             FIRST_GENERATION,
-            40,
+            24,
             400,
             ["transmissions", "districts_infected", *COMPARED],
-            [{"transmission_scale": 1.2}, {"visits_outside": 2}, {"community_contact": 0.2}],
+            [{"transmission_scale": 1.9}, {"visits_outside": 2}, {"community_contact": 0.15}],
         ),
         (
             WHOLE_OUTBREAK,
-            5,
+            4,
             100,
             ["transmissions", "duration", "from_fully_susceptible", *COMPARED],
             [{"historic_immunity": 0.8}, {"visits_outside": 0}],

@@ -68,11 +68,14 @@ def reproduction_number(inputs: Inputs) -> Reproduction:
     as_published, competing, calibrated = variants
 
     scale = inputs.r0_fit.parameters["transmission_scale"]
-    cause = "The curves of infectiousness are rebuilt from their source, and the paper's may be scaled or cut off."
+    cause = "The calibration counts R0 without competition. With it, the published probability gives about 5."
     rows = [
         Quantity(STUDY, "yearly mean R0, calibrated", R0, "fitted", 0.5).within_monte_carlo_error(
             yearly[calibrated], errors[calibrated]
         ),
+        Quantity(
+            STUDY, "yearly mean R0 at the published probability, with competition", R0, rounding=0.5
+        ).within_monte_carlo_error(yearly[competing], errors[competing]),
         *(
             Quantity(
                 STUDY, f"transmission probability for R0 = 5, {name}", value, rounding=5e-5, cause=cause

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, logit
 from scipy.stats import qmc
 
+from calibration._evaluation.chunks import Arrays
 from calibration._recipes import Session
-from calibration._recipes.amish.table_2 import COLUMNS, MEANS
+from calibration._recipes.amish.table_2 import COLUMNS, MEANS, mean_and_error
 from priors.published.amish import TABLE_2_FIT
 from results import Result
 from simulators.amish import Amish
@@ -47,6 +48,15 @@ class Regression:
         linear = self.coefficients[0] + (positions - 0.5) @ self.coefficients[1:]
         return expit(linear) if self.is_fraction else np.exp(linear)
 
+    def through(self, position: Floats, values: Floats) -> "Regression":
+        """With the same slopes, but at one position the mean of these values, if they say anything."""
+        mean, error = mean_and_error(values)
+        if not error > 0:
+            return self
+        link = logit if self.is_fraction else np.log
+        level = self.coefficients[0] + link(mean) - link(self(position))
+        return Regression(np.r_[level, self.coefficients[1:]], self.is_fraction)
+
 
 def regress(positions: Floats, values: Floats, is_fraction: bool) -> Regression:
     """By quasi-likelihood, which needs only the mean to be right."""
@@ -65,44 +75,78 @@ class Emulator:
     """Stands in for 1,000 runs. It gives each statistic's distance from the table, in standard errors."""
 
     regressions: list[Regression]
-    observed: Floats
     errors: Floats
 
     def simulate(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        position = np.array([np.interp(params[name], _QUANTILES[name], _LEVELS) for name in TABLE_2_FIT])
-        means = np.array([regression(position) for regression in self.regressions])
-        return {"misfit": (means - self.observed) / self.errors + rng.standard_normal(len(means))}
+        means = np.array([regression(_position(params)) for regression in self.regressions])
+        return {"misfit": (means - _OBSERVED) / self.errors + rng.standard_normal(len(means))}
 
 
+_OBSERVED = np.array([published.TABLE_2[row][0] for row in FITTED_ROWS])
 _LEVELS = np.linspace(0, 1, 201)
 _QUANTILES = {name: prior.quantile(_LEVELS) for name, prior in TABLE_2_FIT.items()}
 
 
+def _position(params: Any) -> Floats:
+    """Inputs as quantiles of their ranges, along the last axis."""
+    return np.stack([np.interp(params[name], _QUANTILES[name], _LEVELS) for name in TABLE_2_FIT], axis=-1)
+
+
+def centre(fit: Result) -> dict[str, float]:
+    """The posterior's mean position. Unlike separate estimates, it lies on the ridge that the column leaves."""
+    position = np.average(_position(fit.posterior), axis=0, weights=fit.posterior["weight"])
+    quantiles = zip(_QUANTILES.items(), position, strict=True)
+    return {name: float(f"{np.interp(at, _LEVELS, values):.3g}") for (name, values), at in quantiles}
+
+
 def fit_to_table_2(session: Session, model: Amish, runs: int) -> Result:
+    """The regressions are straight and the truth is not, so runs at a first estimate correct their levels."""
     positions = qmc.LatinHypercube(len(TABLE_2_FIT), rng=session.rng("design")).random(runs)
     points = {
         name: TABLE_2_FIT[name].quantile(at).tolist()
         for name, at in zip(TABLE_2_FIT, positions.T, strict=True)
     }
     found = session.simulate(
-        "design for the fit", model, {}, runs=1, outputs=COLUMNS, points=points, common=False
+        "across the ranges", model, {}, runs=1, outputs=COLUMNS, points=points, common=False
     )
-    design = {name: values[:, 0] for name, values in found.items()}
-    regressions, observed, errors = [], [], []
-    for row in FITTED_ROWS:
-        values = MEANS[row].of(design).astype(float)
-        known = ~np.isnan(values)
-        regressions.append(regress(positions[known], values[known], MEANS[row].is_fraction))
-        observed.append(published.TABLE_2[row][0])
-        spread = values[known].std() if known.sum() > 1 else observed[-1]
-        # The paper's Monte Carlo error, the regression's, and the table's rounding.
-        variance = spread**2 * (1 / published.TABLE_2_RUNS + 1 / runs) * runs / max(known.sum(), 1)
-        errors.append(np.sqrt(variance + MEANS[row].rounding ** 2 / 3))
+    design = _statistics({name: values[:, 0] for name, values in found.items()})
+    regressions = [
+        regress(positions[~np.isnan(values)], values[~np.isnan(values)], MEANS[row].is_fraction)
+        for row, values in zip(FITTED_ROWS, design, strict=True)
+    ]
+    first = centre(_fit(session, "first estimate", Emulator(regressions, _errors(design)), report=False))
+
+    check = _statistics(
+        session.simulate("at the first estimate", model, first, runs=runs // 2, outputs=COLUMNS)
+    )
+    corrected = [
+        old.through(_position(first), values) for old, values in zip(regressions, check, strict=True)
+    ]
+    return _fit(session, "inputs from low/low", Emulator(corrected, _errors(check)), report=True)
+
+
+def _statistics(runs: Arrays) -> list[Floats]:
+    return [MEANS[row].of(runs).astype(float) for row in FITTED_ROWS]
+
+
+def _errors(statistics: list[Floats]) -> Floats:
+    """The paper's Monte Carlo error, ours and the table's rounding, all at the published level."""
+    errors = []
+    for row, values, observed in zip(FITTED_ROWS, statistics, _OBSERVED, strict=True):
+        mean, error = mean_and_error(values)
+        relative = error / mean if error > 0 else 1.0
+        sampling = observed * relative * np.sqrt(1 + len(values) / published.TABLE_2_RUNS)
+        errors.append(np.hypot(sampling, MEANS[row].rounding / np.sqrt(3)))
+    return np.array(errors)
+
+
+def _fit(session: Session, label: str, emulator: Emulator, report: bool) -> Result:
     return session.fit(
-        "inputs from the low/low column",
-        Emulator(regressions, np.array(observed), np.array(errors)).simulate,
+        label,
+        emulator.simulate,
         TABLE_2_FIT,
         Target("misfit", np.zeros(len(FITTED_ROWS)), "euclidean"),
+        report=report,
         particles=200 if session.quick else 1000,
         max_simulations=3000 if session.quick else 60_000,
     )

@@ -27,7 +27,7 @@ def montana(inputs: Inputs) -> Reproduction:
     outputs = ["people_infected", "source_people", "cases", "districts_infected"]
     runs = {
         version: inputs.session.simulate(
-            f"Montana, {version}", model, params, runs=inputs.size(1000, 40), outputs=outputs
+            f"Montana in 1993, {version}", model, params, runs=inputs.size(1000, 40), outputs=outputs
         )
         for version, params in (("published inputs", inputs.published), ("fitted inputs", inputs.fitted))
     }

@@ -41,11 +41,12 @@ def sizes(runs: dict[str, Arrays]) -> "Figure":
             row, runs.items(), published.TABLE_2[f"{name}, most"], strict=True
         ):
             axis.hist(
-                each[output], 25, (0, 1.05 * max(each[output].max(), most, 1e-3)), color=MODEL, log=True
+                each[output], 25, range=(0, 1.05 * max(each[output].max(), most, 1e-3)), color=MODEL, log=True
             )
             axis.axvline(most, color=REFERENCE, label="paper's largest")
             axis.set(title=setting if output == "fraction_infected" else "", xlabel=name.capitalize())
-        row[0].set_ylabel("Runs")
+            axis.locator_params("x", nbins=3)
+        row[0].set(ylabel="Runs", ylim=(0.7, 1.5 * len(each[output])))
     axes[0, -1].legend(fontsize=8)
     return figure
 

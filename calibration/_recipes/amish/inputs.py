@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from calibration._recipes import Session
-from calibration._recipes.amish.emulator import fit_to_table_2
+from calibration._recipes.amish.emulator import centre, fit_to_table_2
 from priors.published.amish import R0_CALIBRATION
 from results import Result
 from simulators.amish import Amish
@@ -65,10 +65,8 @@ class Inputs:
 
     @cached_property
     def table_2_fit(self) -> Result:
-        return fit_to_table_2(self.session, self.model(), runs=self.size(1500, 120))
+        return fit_to_table_2(self.session, self.model(), runs=self.size(1000, 100))
 
     @cached_property
     def fitted(self) -> dict[str, float]:
-        return {
-            name: float(f"{found['estimate']:.3g}") for name, found in self.table_2_fit.parameters.items()
-        }
+        return centre(self.table_2_fit)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.stats import spearmanr
+from scipy.stats import pearsonr, spearmanr
 
 from calibration._evaluation.chunks import Arrays
 from calibration._recipes import Reproduction
@@ -23,7 +23,9 @@ _TOO_STRONG = (
     "With R0 = 5 and the published rates of visits, an outbreak that takes hold reaches nearly every district. "
     "The paper's stay regional, so its model must transmit less than its tables imply."
 )
-_SLOWER = "Here small outbreaks last the whole of each infection, and large ones more often outlive a winter."
+_SLOWER = (
+    "Timing rests on the fitted cutoff of the curves, and large outbreaks here more often outlive a winter."
+)
 _IMMUNITY = "The curves of the partly immune are assumed, and they decide how much immunity holds back."
 _REACH = (
     "The reach of the largest outbreaks rests on the synthetic map and the fitted rate of distant visits."
@@ -84,7 +86,7 @@ def from_fitted_inputs(inputs: Inputs) -> Reproduction:
     outputs = COLUMNS + _ROUTES + _SOURCES + _PLACES
     runs = {
         setting: inputs.session.simulate(
-            f"fitted, {setting}", model, inputs.fitted | params, runs=count, outputs=outputs
+            f"fitted inputs, {setting}", model, inputs.fitted | params, runs=count, outputs=outputs
         )
         for setting, params in SETTINGS.items()
     }
@@ -97,7 +99,7 @@ def from_fitted_inputs(inputs: Inputs) -> Reproduction:
         "fits those. The column constrains combinations of these inputs more than any one. They are multiples of the "
         "published values, apart from the cutoff. They describe the paper's results, not the Amish."
     )
-    estimates = pd.DataFrame(inputs.table_2_fit.parameters).T[["estimate", "low", "high"]]
+    estimates = pd.DataFrame(inputs.table_2_fit.parameters).T[["low", "high"]].assign(used=inputs.fitted)
     districts, low = model.district_table(), runs["low/low"]
     sections = [
         Section(
@@ -214,17 +216,16 @@ def _figure_rows(runs: dict[str, Arrays]) -> list[Row]:
     rows.append(
         proportion(most, low["district_reached"][:, low["district_reached"].sum(axis=0).argmax()] > 0)
     )
-    correlation = spearmanr(
-        *(
-            np.concatenate([each[n] for each in runs.values()])
-            for n in ("source_density", "fraction_infected")
-        )
-    )
+    pairs = [
+        np.concatenate([each[n] for each in runs.values()]) for n in ("source_density", "fraction_infected")
+    ]
+    correlation = spearmanr(*pairs)
     rises = Quantity(
         STUDY,
         "fitted inputs: size rises with density",
         1,
-        note=f"Spearman's rho is {correlation.statistic:.2f}.",
+        note=f"Judged by Spearman's rho, {correlation.statistic:.2f}. Pearson's r is {pearsonr(*pairs).statistic:.2f}.",
+        cause="Most runs die out at once wherever they start, and they decide the ranks. See Figure 4.",
     )
     return [
         *rows,
