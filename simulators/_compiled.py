@@ -24,6 +24,11 @@ def inline_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, error_model="numpy", inline="always")(function))
 
 
+def borrowing_kernel(function: Function) -> Function:
+    """A kernel that creates no arrays, and so can skip counting references to those that it is given."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=False)(function))
+
+
 class _CompilationNotice(event.Listener):
     """Says why the first run of a model pauses."""
 

@@ -10,11 +10,10 @@ time comes: many contacts fall on people who can no longer be infected, and most
 from enum import IntEnum
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._compiled import inline_kernel, kernel
+from simulators._compiled import borrowing_kernel, inline_kernel, kernel
 from simulators.bipartite._queue import Plan, Queue, empty_queue, enlarged, pop, push, room, size
 
 Ints = NDArray[np.int32]
@@ -33,9 +32,6 @@ _CERTAIN = -1
 """The stamp of a plan made in a stage that no infection can cut short."""
 _STRIDE = 32
 """A person is run ahead by at most this many events at a time, which bounds the queue."""
-
-_borrowing = numba.njit(cache=True, error_model="numpy", _nrt=False)
-"""A kernel that allocates nothing, and so can do without reference counts, which cost more than its events."""
 
 
 class Reach(IntEnum):
@@ -165,7 +161,7 @@ def _how_many(share: float, people: int, independent: bool, rng: np.random.Gener
     return count
 
 
-@_borrowing
+@borrowing_kernel
 def _wake(world: World, queue: Queue) -> None:
     stage = world.people.stage
     for person in range(len(stage)):
@@ -174,7 +170,7 @@ def _wake(world: World, queue: Queue) -> None:
             push(queue, Plan(0.0, person, _RESUME, person, 0))
 
 
-@_borrowing
+@borrowing_kernel
 def _run(world: World, queue: Queue, stamps: Ints, limit: int, rng: np.random.Generator) -> int:
     """Until the queue is empty or full. A person's stamp moves on when they change stage, voiding their plans."""
     while size(queue) > 0 and room(queue) > _STRIDE and limit > 0:
