@@ -10,7 +10,7 @@ NAMES = (
     "amish",
     "households",
     "accuracy",
-    "coverage",
+    "intervals",
     "scale",
     "cluster",
 )
