@@ -7,7 +7,7 @@ demo: .venv/.product
 	$(BIN)/hearthfit reproduce tecumseh
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --dist loadfile
+	$(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

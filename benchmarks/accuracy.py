@@ -4,7 +4,7 @@ The score is a classifier's accuracy in telling fitted draws from exact ones: 0.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,6 @@ from results._weighted import resample
 from targets import Target
 
 DRAWS = 10_000
-OBSERVATIONS = 3
 PARTICLES = {10_000: 200, 100_000: 1000}
 
 
@@ -85,10 +84,14 @@ def classifier_accuracy(particles: Any, weights: Any, exact: Any, rng: np.random
     draws = particles[resample(weights, DRAWS, rng)] + bandwidth * scale * rng.standard_normal((DRAWS, 2))
     both = (np.concatenate([exact, draws]) - exact.mean(axis=0)) / exact.std(axis=0)
     network = MLPClassifier((20, 20), max_iter=10_000, random_state=1)
-    return float(cross_val_score(network, both, np.repeat([0, 1], DRAWS), cv=folds, n_jobs=-1).mean())
+    return float(
+        cross_val_score(
+            network, both.astype(np.float32), np.repeat([0, 1], DRAWS), cv=folds, n_jobs=-1
+        ).mean()
+    )
 
 
-def score(task: Task, budget: int, seed: int) -> dict[str, float]:
+def scores(task: Task, budget: int, seed: int) -> Iterator[tuple[str, float]]:
     """The score of each way to fit, on one observation drawn from the prior."""
     rng = np.random.default_rng(seed)
     y = task.model(*rng.uniform(-task.limit, task.limit, (2, 1)), rng)[0]
@@ -116,15 +119,14 @@ def score(task: Task, budget: int, seed: int) -> dict[str, float]:
         f"hearthfit, {5 * count} particles, adjusted": ours(particles=5 * count, adjust=True),
         f"{count} exact draws": (exact[-count:], np.ones(count)),
     }
-    return {label: classifier_accuracy(*found, exact[:DRAWS], rng) for label, found in fits.items()}
+    for label, found in fits.items():
+        yield label, classifier_accuracy(*found, exact[:DRAWS], rng)
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     for name, task in TASKS.items():
         for budget in PARTICLES:
-            scores = [score(task, budget, seed) for seed in range(1, OBSERVATIONS + 1)]
             print(f"{name}, {budget:,} simulations")
-            for label in scores[0]:
-                each = np.array([found[label] for found in scores])
-                print(f"  {label}: {each.mean():.3f} {each.round(3)}", flush=True)
+            for label, accuracy in scores(task, budget, seed=1):
+                print(f"  {label}: {accuracy:.3f}", flush=True)

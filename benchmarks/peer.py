@@ -45,8 +45,6 @@ def fit_with_pyabc(
         sampler=sampler,
     )
     with tempfile.TemporaryDirectory() as folder:
-        engine.new(
-            f"sqlite:///{folder}/run.db", {"y": np.asarray(observed, dtype=float)}, stores_sum_stats=False
-        )
+        engine.new(f"sqlite:///{folder}/run.db", {"y": np.asarray(observed, dtype=float)})
         table, weights = engine.run().get_distribution()
     return table[list(ranges)].to_numpy(), weights, sampler.spent

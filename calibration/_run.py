@@ -144,7 +144,7 @@ def study_result(
         "simulations": evaluator.simulations,
         "failures": dict(sorted(failures.counts.items())),
         "warnings": warnings + failures.warnings(evaluator.simulations),
-        "inputs": study.inputs,
+        "inputs": study.own_hash | study.inputs,
         **info,
         "failure_examples": examples,
         "rerun": study.command_line(command, *arguments, "--seed", evaluator.seed),

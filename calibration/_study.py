@@ -1,5 +1,6 @@
 """A study: everything that a command needs, whether it came from a file or from Python."""
 
+import hashlib
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -43,6 +44,15 @@ class Study:
     @cached_property
     def inputs(self) -> dict[str, str]:
         return file_hashes([*self.adapter.inputs, *self.data_files], self.adapter.folder)
+
+    @property
+    def own_hash(self) -> dict[str, str]:
+        """The study file's, as UTF-8 with Unix line ends. Resuming goes by its meaning instead."""
+        return (
+            {self.file.name: hashlib.sha256(self.text.encode()).hexdigest()}
+            if self.file and self.text
+            else {}
+        )
 
     def identity(self, *, fitting: bool) -> dict[str, Any]:
         """What must not change for a run to resume. Each key names it in a message. A fit's limits may change."""

@@ -36,7 +36,7 @@ def test_a_program_that_writes_a_fixed_file_name_runs_in_parallel_from_a_path_wi
         cli("fit", study, "--out", f"run{jobs}", "--jobs", jobs)
     assert contents("run1") == contents("run2")
     assert summary("run1")["parameters"]["a"]["mean"] == pytest.approx(0.25, abs=0.07)
-    assert set(summary("run1")["inputs"]) == {"my model.sh", "shift $HOME.txt"}
+    assert set(summary("run1")["inputs"]) == {"study.toml", "my model.sh", "shift $HOME.txt"}
     assert not list(tmp_path.rglob("request.json"))
 
 

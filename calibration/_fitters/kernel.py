@@ -20,7 +20,7 @@ Floats = NDArray[np.float64]
 _NEIGHBOURHOODS = (1, 3, 9, 27)  # Each holds this fraction of the particles: all, a third, ...
 _OVERLAP = 6  # Components that cover a typical particle.
 _WIDENINGS = (1.0, 1.4)
-_TAIL_SHARE, _TAIL_FREEDOM, _TAIL_VARIANCE = 0.2, 4, 1.2
+_TAIL_SHARE, _TAIL_FREEDOM, _TAIL_VARIANCE = 0.3, 6, 2.0
 _MOST_PARTICLES = 3000
 
 
