@@ -116,9 +116,11 @@ def scores(task: Task, budget: int, seed: int) -> Iterator[tuple[str, float]]:
     fits = {
         f"pyABC, {count} particles": fit_with_pyabc(task.simulate, ranges, y, count, budget, seed)[:2],
         f"hearthfit, {count} particles": ours(particles=count),
-        f"hearthfit, {5 * count} particles, adjusted": ours(particles=5 * count, adjust=True),
-        f"{count} exact draws": (exact[-count:], np.ones(count)),
     }
+    if task.model is mixture:
+        # A density estimate from few particles blurs its narrow peak, even if they are exact draws.
+        fits[f"hearthfit, {5 * count} particles, adjusted"] = ours(particles=5 * count, adjust=True)
+        fits |= {f"{count} exact draws": (exact[-count:], np.ones(count))} if count >= 1000 else {}
     for label, found in fits.items():
         yield label, classifier_accuracy(*found, exact[:DRAWS], rng)
 

@@ -89,7 +89,7 @@ def fit_kernel(points: Floats, weights: Floats, rng: np.random.Generator) -> Ker
     training, held_out = slice(0, None, 2), slice(1, None, 2)
     costs = {}
     for divisor in _NEIGHBOURHOODS:
-        if len(points) // (2 * divisor) >= 4 * (size + 1):
+        if len(points) // (2 * divisor) >= max(5, size * (size + 1) // 2 + 2):  # Enough for a covariance.
             densities = local(training, divisor)._log_densities(points[held_out], _WIDENINGS)
             for widening, density in zip(_WIDENINGS, densities, strict=True):
                 ratios = np.log(weights[held_out]) + log_prior(points[held_out]) - density
