@@ -70,13 +70,13 @@ def days(cell: str) -> list[Day]:
 
 def who(cell: str) -> NDArray[np.bool_]:
     """The roles that fit. Words of one kind (ages, say) widen the choice, and words of another narrow it."""
-    allowed: dict[int, list[int]] = {}
+    allowed: dict[int, list[IntEnum]] = {}
     for word in [] if cell == "all" else name(cell).split():
         position, members = one_of(_TRAITS)(word)
         allowed.setdefault(position, []).extend(members)
     fits = np.ones(len(ROLES), bool)
-    for position, members in allowed.items():
-        fits &= np.isin(_ROLE_TRAITS[:, position], members)
+    for position, named in allowed.items():
+        fits &= np.isin(_ROLE_TRAITS[:, position], named)
     return fits
 
 
