@@ -1,6 +1,7 @@
 """The frame around every command: its workers, its run folder, and the record of how it was made."""
 
 import contextlib
+import errno
 import platform
 import re
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from results import Result
 from results._folder import json_ready, write_run, write_summary
 
 _LIBRARIES = ("hearthfit", "numpy", "scipy", "numba")
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,9 @@ def execute(
                     checkpoint.release()
             raise
         except OSError as error:
-            raise cannot_write(folder, str(error)) from error
+            if error.errno in _DISK_ERRORS:
+                raise cannot_write(folder, str(error)) from error
+            raise
 
 
 def execute_study(

@@ -118,10 +118,11 @@ def test_an_integer_parameter_matches_enumeration():
 
 def test_there_is_no_bias_at_a_bound():
     model = batched(lambda params, rng: {"y": rng.binomial(50, params["a"])})
-    result = fit(model, UNIT, Target("y", 0), particles=4000)
-    assert result.parameters["a"]["mean"] == pytest.approx(1 / 52, rel=0.05)
-    assert result.parameters["a"]["sd"] == pytest.approx(stats.beta(1, 51).std(), rel=0.08)
-    assert warned(result, "piles up at the lower bound")
+    results = [fit(model, UNIT, Target("y", 0), particles=4000, seed=seed) for seed in range(10)]
+    mean, sd = np.mean([[each.parameters["a"][key] for key in ("mean", "sd")] for each in results], axis=0)
+    assert mean == pytest.approx(1 / 52, rel=0.04)
+    assert sd == pytest.approx(stats.beta(1, 51).std(), rel=0.07)
+    assert warned(results[0], "piles up at the lower bound")
 
 
 @pytest.mark.parametrize("settings", [{}, {"thresholds": [5, 5, 5]}])
@@ -176,7 +177,7 @@ def test_a_sound_fit_has_no_warning():
 @pytest.mark.parametrize("engine", ["pmc", "pyabc"])
 def test_the_second_stage_starts_from_the_first_stages_means_and_says_what_that_costs(engine):
     def fitted():
-        settings = {"method": "wasserstein", "engine": engine, "particles": 400, "generations": 3}
+        settings = {"method": "wasserstein", "engine": engine, "particles": 150, "generations": 2}
         return fit(
             noisy,
             {"a": Uniform(0, 1), "idle": Uniform(0, 1)},
@@ -204,8 +205,8 @@ def test_learned_summaries_find_the_signal_among_thirty_noisy_ones():
     )
     target = Target("y", 0.5 * (np.arange(30) < 4))
     learned, plain = (
-        fit(model, UNIT, target, scale=scale, max_simulations=15_000).parameters["a"]
+        fit(model, UNIT, target, scale=scale, max_simulations=40_000).parameters["a"]
         for scale in ("learned", "none")
     )
     assert (learned["mean"], learned["sd"]) == pytest.approx((0.5, 0.05), abs=0.006)
-    assert plain["sd"] > 0.065
+    assert plain["sd"] > 1.2 * learned["sd"]

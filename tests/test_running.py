@@ -193,9 +193,9 @@ def test_a_misspelt_output_suggests_the_right_one():
 
 @pytest.mark.parametrize("cause", ["timeout", "crash"])
 def test_hangs_and_crashes_cost_only_themselves(always_parallel, cause):
-    settings = {"particles": 120, "generations": 1, "timeout": 1.5 if cause == "timeout" else None}
-    result = fit(fails_above(0.98, cause), UNIT, TARGET, jobs=2, **settings)
-    reference = fit(fails_above(0.98, "nan"), UNIT, TARGET, **settings | {"timeout": None})
+    settings = {"particles": 120, "seed": 2, "generations": 1, "timeout": 1.5 if cause == "timeout" else None}
+    result = fit(fails_above(0.97, cause), UNIT, TARGET, jobs=2, **settings)
+    reference = fit(fails_above(0.97, "nan"), UNIT, TARGET, **settings | {"timeout": None})
     assert result.info["failures"] == {cause: reference.info["failures"]["nan"]}
     assert result.posterior.equals(reference.posterior)
 

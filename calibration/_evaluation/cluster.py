@@ -70,7 +70,10 @@ class Cluster:
 
     @property
     def threads(self) -> int:
-        return max(sum(self.client.nthreads().values()), 1)
+        try:
+            return max(sum(self.client.nthreads().values()), 1)
+        except Exception as error:  # A closed client raises several kinds.
+            raise RunError(f"The scheduler is lost ({error}). The same command resumes the run.") from None
 
     def backend(self) -> Any:
         return _Backend(client=self.client)
@@ -81,7 +84,7 @@ class Cluster:
         except Exception as error:
             raise RunError(
                 f"The cluster's workers cannot take the simulator ({error!r}). "
-                "Install the same version of hearthfit on them."
+                "Check that they have this version of hearthfit. The same command resumes the run."
             ) from None
         return replace(parcel, content=None)
 
