@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -60,13 +61,17 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self._adapter = adapter
         self._parallel = resources.workers.several and not serial
         self._here = not self._parallel and not adapter.isolated
+        # A user's code starts afresh for each evaluator. Built-in models keep their cached populations.
+        self._built_in = adapter.bind().uses_only_rng
+        self._lineage = resources.workers.name if self._built_in else uuid.uuid4().hex
         self._shared = contextlib.ExitStack()
         self._parcels: dict[Any, Parcel] = {}
         self._seconds_each: float | None = None
         self._largest_done = 0
 
     def __exit__(self, *error: object) -> None:
-        self._resources.workers.guard.close()
+        if not self._built_in:
+            self._resources.workers.guard.close()
         self._shared.close()
 
     def family(self, *name: object) -> int:
@@ -175,12 +180,14 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         if self._here:
             yield simulate_chunk(self._adapter, recorder, next(self._cut(request, gaps, 1)), [0.0, 0.0])
             return
-        parcels = self._parcel(self._adapter), self._parcel(recorder)
-        if self._parallel and workers.worth_using(expected):
+        common = self._parcel(self._adapter), self._parcel(recorder), self._lineage, self._adapter.timeout
+        if self._parallel and (workers.worth_using(expected) or (self._built_in and workers.started)):
+            if self._built_in:
+                workers.guard.close()  # Its copy of a population would only take up memory.
             chunks = self._cut(request, gaps, workers.count)
-            yield from workers.run(Job(*parcels, self._adapter.timeout, chunk) for chunk in chunks)
+            yield from workers.run(Job(*common, chunk) for chunk in chunks)
         else:
-            yield workers.run_alone(Job(*parcels, self._adapter.timeout, next(self._cut(request, gaps, 1))))
+            yield workers.run_alone(Job(*common, next(self._cut(request, gaps, 1))))
 
     def _cut(self, request: Chunk, gaps: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
         """Chunks sized by the latest timing: short enough to lose, and shrinking so that workers end together."""

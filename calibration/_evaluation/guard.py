@@ -32,10 +32,11 @@ _forking = threading.Lock()  # Or one thread's child could inherit the runner's 
 
 @dataclass(frozen=True)
 class Job:
-    """A chunk, with all that a worker needs to simulate it."""
+    """A chunk, with all that a worker needs to simulate it. Jobs of one `lineage` may share a process."""
 
     simulator: Parcel
     recorder: Parcel
+    lineage: str
     timeout: float | None
     chunk: Chunk
 
@@ -54,10 +55,11 @@ class _Runner:
         self._loaded: dict[str, Any] = {}
 
     def run(self, job: Job) -> Outcome:
-        if job.recorder.key not in self._loaded:
-            self._loaded = {key: item for key, item in self._loaded.items() if key == job.simulator.key}
-        fresh = [parcel for parcel in (job.recorder, job.simulator) if parcel.key not in self._loaded]
-        self._loaded |= {parcel.key: unpack(parcel) for parcel in fresh}
+        parcels = (job.recorder, job.simulator)
+        fresh = [parcel for parcel in parcels if parcel.key not in self._loaded]
+        self._loaded = {
+            each.key: unpack(each) if each in fresh else self._loaded[each.key] for each in parcels
+        }
         adapter = self._loaded[job.simulator.key]
         if fresh:
             adapter.enter()
@@ -68,12 +70,13 @@ class _Runner:
 
 
 class Guard:
-    """Supervises one runner, and replaces it when it is lost or the simulator changes."""
+    """Supervises one runner, and replaces it when it is lost or the lineage changes."""
 
     def __init__(self) -> None:
         self._mark = memoryview(mmap.mmap(-1, 16)).cast("d")
         self._connection: Any = None
         self._sent = ("", "")
+        self._lineage = ""
         self._unguarded = _Runner(self._mark)
 
     def run(self, job: Job) -> Outcome:
@@ -114,9 +117,10 @@ class Guard:
         )
 
     def _attempt(self, job: Job) -> Outcome | _Lost:
-        if self._connection is None or self._sent[0] != job.simulator.key:
+        if self._connection is None or self._lineage != job.lineage:
             self.close()
             self._start()
+            self._lineage = job.lineage
         parcels = (job.simulator, job.recorder)
         simulator, recorder = (
             replace(parcel, content=None) if parcel.key in self._sent else parcel.filled()

@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import tempfile
+import uuid
 import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -40,6 +41,8 @@ class Workers:
         self._can_fork_here = CAN_FORK and not _has_thread_pools()
         self._seconds_alone = 0.0
         self.guard = Guard()
+        self.name = uuid.uuid4().hex
+        self.started = False
 
     @property
     def count(self) -> int:
@@ -67,7 +70,7 @@ class Workers:
     def run(self, jobs: Iterable[Job]) -> Iterator[Outcome]:
         """Outcomes in the order in which they finish."""
         backend: dict[str, Any] = {"backend": "loky", "initializer": exit_with, "initargs": (os.getpid(),)}
-        outcomes = None
+        outcomes, self.started = None, True
         try:
             backend = {"backend": self._cluster.backend()} if self._cluster else backend
             with joblib.parallel_config(**backend):
