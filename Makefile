@@ -1,12 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+# Bytecode is written on first import, which is much quicker than pip compiling all of it.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/pip install -q --no-compile
+
+.PHONY: demo test test-all lint bench
 
 demo: .venv/.product
 	$(BIN)/hearthfit reproduce tecumseh
 
 test: .venv/.dev
+	$(BIN)/pytest -q -n auto --dist loadgroup -m "not slow"
+
+test-all: .venv/.dev
 	$(BIN)/pytest -q -n auto --dist loadgroup
 
 lint: .venv/.dev
@@ -22,9 +29,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e .
+	$(INSTALL) -e .
 	touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e ".[$*]"
+	$(INSTALL) -e ".[$*]"
 	touch $@

@@ -106,7 +106,7 @@ def measure(contenders: list[tuple[Epidemic, int]]) -> list[tuple[float, np.ndar
 def main() -> None:
     network = synthetic_network()
     small = ours(PersonPlace(synthetic=True, days=DAYS))
-    timings = measure([(small, 200), (eon(network), 10)])
+    timings = measure([(small, 200), (eon(network), 40)])
     print(f"One {DAYS}-day epidemic among {len(network):,} people")
     for name, (seconds, infected) in zip(["hearthfit", f"EoN {EoN.__version__}"], timings, strict=True):
         attack = infected / len(network)

@@ -40,18 +40,23 @@ def seconds_each(simulator: Any, budget: int = BUDGET) -> float:
     return (time.perf_counter() - began) / result.info["simulations"]
 
 
-def framework_share() -> float:
-    inside = [0.0]
+class Slow:
+    """The time is kept on the class, since a fit works on its own copy of a simulator."""
 
-    def slow(params: Any, rng: np.random.Generator) -> dict[str, Any]:
+    seconds = 0.0
+
+    def simulate(self, params: Any, rng: np.random.Generator) -> dict[str, Any]:
         began = time.perf_counter()
         outputs = one(params, rng)
         while time.perf_counter() - began < 0.0005:
             pass
-        inside[0] += time.perf_counter() - began
+        Slow.seconds += time.perf_counter() - began
         return outputs
 
-    return 1 - inside[0] / (seconds_each(slow, 20_000) * 20_000)
+
+def framework_share() -> float:
+    whole = seconds_each(Slow(), 20_000) * 20_000
+    return 1 - Slow.seconds / whole
 
 
 def main() -> None:

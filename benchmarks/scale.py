@@ -20,7 +20,7 @@ QUIET: dict[str, Any] = {"progress": False}
 
 
 def busy(params: Any, rng: np.random.Generator) -> dict[str, Any]:
-    """Does a fixed amount of work: about 25 nanoseconds for each of `steps`."""
+    """Does a fixed amount of work, which grows with `steps`."""
     total = 0
     for step in range(params["steps"]):
         total += step
@@ -71,7 +71,7 @@ def short_fit_seconds(budget: int, jobs: int) -> float:
     return timed(
         fit,
         busy,
-        {"a": Uniform(0, 1), "steps": 2000},
+        {"a": Uniform(0, 1), "steps": 1000},
         Target("y", 0.5),
         max_simulations=budget,
         jobs=jobs,
@@ -139,7 +139,7 @@ def main() -> None:
     )
     for budget in (10_000, 100_000):
         one, two = (in_fresh_processes(short_fit_seconds, budget, jobs)[0] for jobs in (1, 2))
-        print(f"A fit of {budget:,} simulations of about 50 us: one worker {one:.2f} s, two {two:.2f} s")
+        print(f"A fit of {budget:,} very cheap simulations: one worker {one:.2f} s, two {two:.2f} s")
     (share,) = in_fresh_processes(storage_share)
     print(f"1,000 named outputs and 1,000 particles: the checkpoint takes {share:.1%} of the time")
     for rows in (100_000, 1_000_000):

@@ -17,6 +17,15 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Leaves the figures out of this process's reports, where drawing them would take most of a test's time."""
+    from results import _report
+
+    monkeypatch.setattr(_report, "_fit_sections", lambda result: [])
+    monkeypatch.setattr(_report, "_run_sections", lambda result: [])
+
+
+@pytest.fixture
 def command(tmp_path, monkeypatch):
     """Runs the installed command in a process of its own, in the test's folder."""
     monkeypatch.chdir(tmp_path)

@@ -48,6 +48,7 @@ def test_set_fixes_a_parameter_and_a_misspelt_one_is_refused(cli):
     assert "Did you mean 'beta'" in cli("simulate", "study", "--set", "bta=0", expect=2)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_default_folder_follows_the_study(cli, tmp_path):
     study = write_study(tmp_path / "flu")
     for seed in (1, 1, 2):
@@ -75,6 +76,7 @@ def test_it_works_among_the_users_own_priors_calibration_and_results(command, tm
     assert "Generation 1: threshold" in done.stderr
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_study_saved_on_windows_is_the_same_study(cli, tmp_path):
     study = write_study(tmp_path)
     cli("fit", study, "--out", "plain", "--jobs", 1)
@@ -83,6 +85,7 @@ def test_a_study_saved_on_windows_is_the_same_study(cli, tmp_path):
     assert contents("plain") == contents("windows")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_simulate_batch_beside_simulate_is_used(cli, tmp_path):
     model = NOISY + "def simulate_batch(params, rng):\n    return {'y': params['a'] + 0.4}\n"
     cli("fit", write_study(tmp_path, model), "--out", "run", "--jobs", 1)

@@ -26,6 +26,7 @@ def run(script, **settings):
     return calibration.simulate(Command(["sh", "-c", script]), {"a": 1}, jobs=1, progress=False, **settings)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_program_that_writes_a_fixed_file_name_runs_in_parallel_from_a_path_with_spaces(cli, tmp_path):
     study = write_study(
         tmp_path / "my study; x", simulator='command = ["sh", "my model.sh", "shift $HOME.txt"]'

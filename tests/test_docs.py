@@ -32,6 +32,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", [page for page in GUIDES if blocks(page, "sh")], ids=lambda page: page.name)
+@pytest.mark.usefixtures("undrawn")
 def test_shell_examples_run_at_a_small_size(page, cli, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     for line in "".join(blocks(page, "sh")).splitlines():

@@ -46,6 +46,7 @@ def test_the_template_holds_the_tecumseh_survey(cli):
     assert read_survey("survey.csv").households.tolist() == POOLED.households.tolist()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_replacing_the_survey_is_all_it_takes_even_with_untested_members_and_test_errors(cli):
     rng = np.random.default_rng(4)
     size = rng.integers(1, 8, 400)

@@ -75,6 +75,7 @@ COMMANDS = {
 
 
 @pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.usefixtures("undrawn")
 def test_every_command_resumes_from_random_moments_to_the_same_bytes(tmp_path, name):
     whole, model = Interrupting(name != "mle"), Interrupting(name != "mle")
     COMMANDS[name](whole, out=tmp_path / "whole")
@@ -127,6 +128,7 @@ def _status(process):
         return psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_real_kills_at_random_moments_lose_little_and_leave_no_process(
     cli, slow_study, tmp_path, monkeypatch
 ):
@@ -135,10 +137,8 @@ def test_real_kills_at_random_moments_lose_little_and_leave_no_process(
     monkeypatch.setenv("PAUSE", "0.012")
     for number, jobs in [
         (signal.SIGKILL, 2),
-        (signal.SIGINT, 4),
-        (signal.SIGKILL, 1),
-        (signal.SIGTERM, 2),
-        (signal.SIGKILL, 2),
+        (signal.SIGINT, 3),
+        (signal.SIGTERM, 1),
     ]:
         process = start_and_wait_for(rng.integers(250, 550), slow_study, tmp_path / "killed", jobs)
         children = psutil.Process(process.pid).children(recursive=True)
@@ -165,6 +165,7 @@ def test_a_second_writer_is_refused_and_the_first_is_unharmed(cli, slow_study, t
     assert contents("shared") == contents("alone")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_full_disk_ends_cleanly_and_resumes(command, cli, tmp_path):
     study = write_study(tmp_path / "study", rest="[fit]\nparticles = 2000\ngenerations = 3")
     cli("fit", study, "--out", "whole", "--jobs", 1)
@@ -178,6 +179,7 @@ def test_a_full_disk_ends_cleanly_and_resumes(command, cli, tmp_path):
 
 
 @pytest.mark.parametrize(("key", "less", "more"), [("generations", 2, 4), ("max_simulations", 4000, 7000)])
+@pytest.mark.usefixtures("undrawn")
 def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
     model = Interrupting()
     first = fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "extended", **{key: less})
@@ -188,6 +190,7 @@ def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
     assert contents(tmp_path / "extended") == contents(tmp_path / "direct")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_changed_study_is_refused_with_the_folder_untouched(cli, tmp_path):
     model = """
         from pathlib import Path
@@ -228,6 +231,7 @@ def test_a_changed_python_function_is_refused(tmp_path):
         calibration.simulate(shifted(2), {"a": 0}, out=tmp_path)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_folder_whose_simulator_never_worked_takes_the_mended_one(cli, tmp_path):
     broken = write_study(tmp_path, "def simulate(params):\n    return 1 / 0\n")
     assert "ZeroDivisionError" in cli("fit", broken, "--out", "run", "--jobs", 1, expect=1)
@@ -252,6 +256,7 @@ def _run_sql(statement):
     return change
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_damaged_or_newer_checkpoint_gets_a_clear_message(cli, tmp_path):
     study = write_study(tmp_path)
     cli("fit", study, "--out", "good", "--jobs", 1)

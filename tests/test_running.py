@@ -235,6 +235,7 @@ def test_one_bad_row_does_not_cost_its_batch(always_parallel, cause):
     assert len(result.posterior) == 600
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_thousand_outputs_keep_the_checkpoint_small(tmp_path):
     names = [f"y{i}" for i in range(1000)]
     targets = [Target(name, 0.5) for name in names]

@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import tempfile
+import time
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     from calibration._evaluation.cluster import Cluster
 
 MAX_JOBS = 1024
-_START_SECONDS = 1.0  # Local workers take about this long to start.
+# Local workers take about as long to start as this process took to import what they need.
+_START_SECONDS = min(max(time.process_time(), 0.5), 2.0)
 _ROUND_SECONDS = 0.04  # Handing them a round of tasks takes about this long.
 
 
@@ -59,7 +61,7 @@ class Workers:
         return (
             seconds is not None
             and seconds > _ROUND_SECONDS
-            and self._seconds_alone + seconds > _START_SECONDS
+            and self._seconds_alone + seconds > 2 * _START_SECONDS
         )
 
     def run_alone(self, job: Job) -> Outcome:

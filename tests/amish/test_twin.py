@@ -47,12 +47,13 @@ def largest_gap(plain, fast, outputs):
             ["transmissions", "districts_infected", *COMPARED],
             [{"transmission_scale": 1.9}, {"visits_outside": 2}, {"community_contact": 0.15}],
         ),
-        (
+        pytest.param(
             WHOLE_OUTBREAK,
             4,
             100,
             ["transmissions", "duration", "from_fully_susceptible", *COMPARED],
             [{"historic_immunity": 0.8}, {"visits_outside": 0}],
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["first generation", "whole outbreak"],

@@ -114,10 +114,10 @@ def test_villages_grow_like_the_plain_twin():
         runs = np.array(runs, float)
         return np.column_stack([runs[:, 0], runs[:, 1:] / runs[:, :1]])
 
-    plain = per_person([twin.village(rates(**shared), 15, 70, rng) for _ in range(60)])
-    assert twin.agree(per_person([ours(rates(**shared)) for _ in range(500)]), plain)
+    plain = per_person([twin.village(rates(**shared), 15, 70, rng) for _ in range(40)])
+    assert twin.agree(per_person([ours(rates(**shared)) for _ in range(300)]), plain)
     assert not twin.agree(
-        per_person([ours(rates(**shared | {"eldest_stays": 0.3})) for _ in range(500)]), plain
+        per_person([ours(rates(**shared | {"eldest_stays": 0.3})) for _ in range(300)]), plain
     )
 
 

@@ -1,4 +1,5 @@
 import re
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,34 +16,32 @@ ROOT = Path(__file__).parents[2]
 TEMPLATES = ROOT / "calibration" / "templates"
 
 
+@cache
 def quick(*parts):
-    return calibration.reproduce("matlab", quick=True, parts=parts, jobs=1, progress=False)
-
-
-@pytest.fixture(scope="module")
-def scorecard():
-    return quick().scorecard.set_index("quantity")
+    result = calibration.reproduce("matlab", quick=True, parts=parts, jobs=1, progress=False)
+    return result.scorecard.set_index("quantity")
 
 
 @pytest.mark.parametrize(
-    ("quantity", "tolerance"),
+    ("part", "quantity", "tolerance"),
     [
-        ("fertility 2014, published priors: E", 0.05),
-        ("boosting: boost_mean", 0.05),
-        ("bOPV, wide prior: rho", 0.25),
-        ("people in a bari, on the map", 0.1),
-        ("infections at the level of the village", 0.35),
-        ("share with a titre below 8, year 10", 0.05),
+        ("fertility", "fertility 2014, published priors: E", 0.05),
+        ("immunity", "boosting: boost_mean", 0.05),
+        ("immunity", "bOPV, wide prior: rho", 0.25),
+        ("households", "people in a bari, on the map", 0.1),
+        pytest.param("trial", "infections at the level of the village", 0.35, marks=pytest.mark.slow),
+        pytest.param("cessation", "share with a titre below 8, year 10", 0.05, marks=pytest.mark.slow),
     ],
 )
-def test_a_quick_run_lands_near_the_published_figures(scorecard, quantity, tolerance):
-    row = scorecard.loc[quantity]
+def test_a_quick_run_lands_near_the_published_figures(part, quantity, tolerance):
+    row = quick(part).loc[quantity]
     assert row["ours"] == pytest.approx(row["published"], rel=tolerance)
 
 
-def test_a_part_gives_the_same_result_by_itself(scorecard):
-    alone = quick("fertility").scorecard.set_index("quantity")
-    assert alone.equals(scorecard.loc[alone.index])
+@pytest.mark.slow
+def test_a_part_gives_the_same_result_by_itself():
+    alone = quick("fertility")
+    assert alone.equals(quick("vital-rates", "fertility").loc[alone.index])
 
 
 def test_the_prior_on_infections_between_villages_is_derived():

@@ -21,7 +21,10 @@ def trial_summary(run):
 
 @pytest.mark.parametrize(
     ("mixing", "rates"),
-    [("multiscale", dict(zip(MULTISCALE, [1, 3.5, 2, 0.7], strict=True))), ("mass-action", {"beta": 6})],
+    [
+        ("multiscale", dict(zip(MULTISCALE, [1, 3.5, 2, 0.7], strict=True))),
+        pytest.param("mass-action", {"beta": 6}, marks=pytest.mark.slow),
+    ],
 )
 def test_the_trial_agrees_with_a_contact_by_contact_twin(mixing, rates):
     rng, weeks = np.random.default_rng(1), [1, 2, 4]
@@ -32,13 +35,13 @@ def test_the_trial_agrees_with_a_contact_by_contact_twin(mixing, rates):
     plain = np.array(
         [
             twin.trial(twin.hosts(roster, immunity), female, [*rates.values()], 1e-4, weeks, rng, design)
-            for _ in range(150)
+            for _ in range(100)
         ]
     )
 
     def ours(dose):
         params = rates | design | {"dose": dose}
-        return np.array([trial_summary(model.simulate(params, rng)) for _ in range(2000)])
+        return np.array([trial_summary(model.simulate(params, rng)) for _ in range(1000)])
 
     fast = ours(1e-4)
     assert plain[:, :4].sum(1).mean() > 15

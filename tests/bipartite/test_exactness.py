@@ -87,8 +87,8 @@ def largest_z(name, params):
     [
         ("paper", {"beta_women": 0.3}),
         ("elaborate", {"waning": 0.13}),
-        ("fierce", {"beta_worship": 12}),
-        ("one way", {"home": 0.8}),
+        pytest.param("fierce", {"beta_worship": 12}, marks=pytest.mark.slow),
+        pytest.param("one way", {"home": 0.8}, marks=pytest.mark.slow),
     ],
 )
 def test_the_kernel_agrees_with_plain_gillespie(name, wrong):

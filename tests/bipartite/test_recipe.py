@@ -45,9 +45,7 @@ def test_a_rate_is_recovered_only_if_narrow_and_right(kept, covered, word):
 
 
 def test_the_synthetic_reproduction_predicts_the_tables():
-    result = calibration.reproduce(
-        "stamford-hill", quick=True, parts=["tables", "method"], jobs=1, progress=False
-    )
+    result = calibration.reproduce("stamford-hill", quick=True, parts=["tables"], jobs=1, progress=False)
     assert result.scorecard["quantity"].str.contains("synthetic").all()
     cells = result.tables["tables"]
     assert (cells.loc[cells["percent"] == 99, "role"] == "fitted").all()
@@ -58,6 +56,11 @@ def test_the_synthetic_reproduction_predicts_the_tables():
         "ours"
     ]
     assert worship[10] == 0.5 < worship[40] < worship[90] - 3
+
+
+@pytest.mark.slow
+def test_the_papers_method_is_tried_on_a_synthetic_serosurvey():
+    result = calibration.reproduce("stamford-hill", quick=True, parts=["method"], jobs=1, progress=False)
     stages = result.tables["stages"].set_index("rate")
     assert stages.loc["beta_secondary", "verdict"] == "not determined"
     assert (stages["stage2_sd"] < stages["stage1_sd"] / 2).all()

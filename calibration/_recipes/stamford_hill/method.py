@@ -177,9 +177,8 @@ def _weighted_section(setup: Setup, survey: Survey, truth: Truth) -> Section:
     ]
     text = (
         "Equation 18 counts each household size equally, so the few largest households add much of its noise. This "
-        "one-stage fit has the settings of the households template instead: sizes weighted by their precision, "
-        "sampled censoring and regression adjustment. A rate that it cannot determine either is not merely a "
-        "casualty of that weighting."
+        "one-stage fit weights sizes by their precision instead, with sampled censoring and regression adjustment. "
+        "A rate that it cannot determine either is not merely a casualty of that weighting."
     )
     return Section(setup.title("The same survey under a weighted distance"), text, table=pd.DataFrame(rows))
 
