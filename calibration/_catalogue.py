@@ -1,6 +1,6 @@
 """What `hearthfit list` prints."""
 
-from calibration._reproduce import load_recipe, recipe_names
+from calibration._reproduce import RECIPES, load_recipe
 from calibration._templates import templates
 from simulators import find_simulator, simulator_names
 from targets import DataError
@@ -10,9 +10,7 @@ def catalogue() -> str:
     groups = {
         "Models (use = NAME)": {name: _about_simulator(name) for name in simulator_names()},
         "Templates (hearthfit init NAME DIR)": templates(),
-        "Reproductions (hearthfit reproduce NAME, or all)": {
-            name: _about_recipe(name) for name in recipe_names()
-        },
+        "Reproductions (hearthfit reproduce NAME, or all)": {name: _about_recipe(name) for name in RECIPES},
     }
     width = max(len(name) for entries in groups.values() for name in entries)
     indent = "\n" + " " * (width + 4)

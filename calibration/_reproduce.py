@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
@@ -23,22 +22,14 @@ from results._folder import json_ready
 from results._scorecard import scorecard
 from targets._errors import suggest
 
-_NAMES = ("tecumseh", "stamford-hill", "matlab", "amish")
+RECIPES = ("tecumseh", "stamford-hill", "matlab", "amish")
 _QUICK = "This is a quick run, not the published size. Its figures are rough, and its verdicts are not the scorecard's."
 
 
-def recipe_names() -> list[str]:
-    return [name for name in _NAMES if find_spec(_module_name(name))]
-
-
 def load_recipe(name: str) -> ModuleType:
-    if name not in recipe_names():
-        raise StudyError(f"There is no reproduction '{name}'. {suggest(name, [*recipe_names(), 'all'])}")
-    return import_module(_module_name(name))
-
-
-def _module_name(name: str) -> str:
-    return f"calibration._recipes.{name.replace('-', '_')}"
+    if name not in RECIPES:
+        raise StudyError(f"There is no reproduction '{name}'. {suggest(name, [*RECIPES, 'all'])}")
+    return import_module(f"calibration._recipes.{name.replace('-', '_')}")
 
 
 def run_reproduction(
@@ -100,7 +91,7 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
     def work(resources: Resources, folder: Path | None) -> Result:
         resources.progress.close()  # Each reproduction shows its own.
         results = {}
-        for name in recipe_names():
+        for name in RECIPES:
             resources.progress.say(f"Reproducing {name}")
             own = replace(options, out=folder and folder / name, default_out=False)
             results[name] = run_reproduction(name, own, quick=quick)

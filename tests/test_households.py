@@ -30,7 +30,7 @@ def test_the_exact_posterior_matches_an_independent_calculation():
 
 
 def test_a_quick_reproduction_of_all_gathers_each_scorecard(cli, monkeypatch):
-    monkeypatch.setattr(_reproduce, "_NAMES", ("tecumseh",))
+    monkeypatch.setattr(_reproduce, "RECIPES", ("tecumseh",))
     assert "not the published size" in cli("reproduce", "all", "--quick", "--out", "run", "--jobs", 1)
     assert_near_exact(summary("run/tecumseh")["parameters"], exact_posterior(POOLED))
     scorecard = pd.read_csv("run/scorecard.csv")
