@@ -40,7 +40,7 @@ class _CompilationNotice(event.Listener):
         model = rest.partition(".")[0]
         if package == "simulators" and model not in self._announced:
             self._announced.add(model)
-            print(f"Compiling the {model} model. This happens once, then it is cached.", file=sys.stderr)
+            print(f"Compiling part of the {model} model. Later runs find it cached.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say."""

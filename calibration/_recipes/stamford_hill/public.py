@@ -28,7 +28,7 @@ def calibrate(setup: Setup) -> Result:
         Target(output, figure.value / 100, "squared", weight=(100 * 2 * _Z / (figure.high - figure.low)) ** 2)
         for output, figure in figures.items()
     ]
-    particles, budget = (128, 4_000) if setup.session.quick else (1024, 30_000)
+    particles, budget = (128, 4_000) if setup.session.quick else (1024, 60_000)
     return setup.session.fit(
         "public figures, on the synthetic network",
         setup.model(rules=_RULES, network_size=CALIBRATION_BLOCK[1] / 100),
