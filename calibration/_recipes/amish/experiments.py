@@ -53,7 +53,7 @@ def _montana_rows(version: str, runs: Arrays) -> list[Row]:
 
     attack = runs["people_infected"] / runs["source_people"]
     held = attack > _TAKES_HOLD
-    within = "Spread within a district is stronger here than in the paper."
+    within = "Spread in one district rests on its assumed size and people, and on the assumed curves."
     return [
         proportion(quantity("runs that take hold in the district", 0.5, 0.05, within), held),
         quantity("share of the district that those infect", 0.5, 0.05, within).within_monte_carlo_error(
