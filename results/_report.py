@@ -156,7 +156,7 @@ def _compact(scorecard: pd.DataFrame) -> pd.DataFrame:
     ends = zip(scorecard["low"], scorecard["high"], strict=True)
     interval = [f"{number(low, 3)} to {number(high, 3)}" if pd.notna(low) else "" for low, high in ends]
     return scorecard.assign(interval=interval)[
-        ["quantity", "published", "ours", "interval", "role", "verdict", "note"]
+        ["quantity", "verdict", "published", "ours", "interval", "role", "note"]
     ]
 
 

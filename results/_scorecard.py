@@ -97,4 +97,6 @@ def scorecard(rows: Iterable[Row]) -> pd.DataFrame:
 def tally(table: pd.DataFrame) -> pd.DataFrame:
     """Verdicts counted by study and role."""
     counts = table.groupby(["study", "role"], sort=False)["verdict"].value_counts().unstack(sort=False)
-    return counts.reindex(columns=["agrees", "differs", "not comparable"]).fillna(0).astype(int).reset_index()
+    order = [(study, role) for study in table["study"].unique() for role in ("predicted", "fitted")]
+    counts = counts.reindex(index=order, columns=["agrees", "differs", "not comparable"]).dropna(how="all")
+    return counts.fillna(0).astype(int).reset_index()

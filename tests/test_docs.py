@@ -12,7 +12,11 @@ from targets._target import COMPARISONS, comparison_options
 
 ROOT = Path(__file__).parents[1]
 GUIDES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES = [*GUIDES, *sorted((ROOT / "docs" / "models").glob("*.md"))]
+PAGES = [
+    *GUIDES,
+    *sorted((ROOT / "docs" / "models").glob("*.md")),
+    ROOT / "results" / "published" / "README.md",
+]
 
 
 def blocks(page, language):
