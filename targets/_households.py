@@ -142,18 +142,27 @@ class HouseholdWasserstein(Comparison):
     def _test(self, counts: Floats, rng: np.random.Generator) -> Any:
         """Give each surveyed household a simulated one of its size, and test as many as the survey did."""
         size, tested = self._each_household
-        drawn = []
-        for start, k in zip(self._starts, self._sizes, strict=True):
-            row, needed = counts[start : start + k + 1], self._cell_households[start]
-            whole = row.astype(np.int64)
-            if whole.sum() < needed or (whole != row).any():
-                whole = rng.multinomial(needed, row / row.sum())
-            drawn.append(rng.permutation(np.repeat(np.arange(k + 1), whole))[:needed])
-        infected = np.concatenate(drawn)
-        found = rng.hypergeometric(infected, size - infected, tested)
+        infected = self._match(counts, rng)
+        found = np.minimum(infected, tested)
+        unsure = np.flatnonzero((tested < size) & (infected > 0) & (infected < size))
+        found[unsure] = rng.hypergeometric(infected[unsure], (size - infected)[unsure], tested[unsure])
         if self._sensitivity == self._specificity == 1:
             return found
         return rng.binomial(found, self._sensitivity) + rng.binomial(tested - found, 1 - self._specificity)
+
+    def _match(self, counts: Floats, rng: np.random.Generator) -> Any:
+        """The number infected in a different simulated household for each surveyed one."""
+        whole, needed = counts.astype(np.int64), self._cell_households[self._starts]
+        held = np.add.reduceat(whole, self._starts)
+        # Shares, or too few households, stand for a distribution to draw from.
+        for at in np.flatnonzero((held < needed) | np.logical_or.reduceat(whole != counts, self._starts)):
+            cells = self._cell_size == self._sizes[at]
+            whole[cells] = rng.multinomial(needed[at], counts[cells] / counts[cells].sum())
+            held[at] = needed[at]
+        shuffled_within_sizes = np.argsort(self._cell_size.repeat(whole) + rng.random(held.sum()))
+        spare = held - needed
+        first_of_each_size = np.arange(needed.sum()) + (spare.cumsum() - spare).repeat(needed)
+        return self._cell_count.repeat(whole)[shuffled_within_sizes[first_of_each_size]]
 
     @cached_property
     def _each_household(self) -> tuple[Any, Any]:

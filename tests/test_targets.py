@@ -127,6 +127,15 @@ def test_equation_18_by_hand_and_by_sampling():
     assert np.std(sampled) > 0.03
 
 
+@pytest.mark.parametrize("copies", [1, 3, 0.37])
+def test_sampled_censoring_averages_to_the_expected_one(copies):
+    survey = Survey.tally([2, 2, 3, 3, 3], 0, tested=[1, 2, 1, 2, 3])
+    table = copies * np.array([[0, 0, 0, 0], [0, 0, 0, 0], [0, 1, 1, 0], [1, 0, 1, 1]])
+    rng, sampling = np.random.default_rng(1), Target("y", survey, censoring="sampled")._comparison
+    mean = np.mean([sampling.record(table, rng) for _ in range(1500)], axis=0)
+    assert mean == pytest.approx(Target("y", survey)._comparison.record(table, rng), abs=0.02)
+
+
 def test_a_gap_in_the_data_is_left_out_and_reported():
     result = fit(
         lambda params: {"y": [params["a"], np.nan, params["a"]]},
