@@ -125,10 +125,15 @@ def scores(task: Task, budget: int, seed: int) -> Iterator[tuple[str, float]]:
         yield label, classifier_accuracy(*found, exact[:DRAWS], rng)
 
 
+def report(name: str, budget: int, seed: int) -> None:
+    print(f"{name}, {budget:,} simulations, observation {seed}")
+    for label, accuracy in scores(TASKS[name], budget, seed):
+        print(f"  {label}: {accuracy:.3f}", flush=True)
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
-    for name, task in TASKS.items():
+    for name in TASKS:
         for budget in PARTICLES:
-            print(f"{name}, {budget:,} simulations")
-            for label, accuracy in scores(task, budget, seed=1):
-                print(f"  {label}: {accuracy:.3f}", flush=True)
+            report(name, budget, seed=1)
+    report("Gaussian mixture", 100_000, seed=2)  # Its first observation lies at the edge of the prior.
