@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 MAX_JOBS = 1024
 # Local workers take about as long to start as this process took to import what they need.
 _START_SECONDS = min(max(time.process_time(), 0.5), 2.0)
+_TRIAL_SECONDS = 0.1  # The first simulations run cold, and overstate the cost of the rest.
 _ROUND_SECONDS = 0.04  # Handing them a round of tasks takes about this long.
 
 
@@ -61,6 +62,7 @@ class Workers:
         return (
             seconds is not None
             and seconds > _ROUND_SECONDS
+            and self._seconds_alone > _TRIAL_SECONDS
             and self._seconds_alone + seconds > 2 * _START_SECONDS
         )
 
