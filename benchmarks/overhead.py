@@ -55,6 +55,7 @@ class Slow:
 
 
 def framework_share() -> float:
+    Slow.seconds = 0.0
     whole = seconds_each(Slow(), 20_000) * 20_000
     return 1 - Slow.seconds / whole
 

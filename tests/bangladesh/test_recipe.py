@@ -41,7 +41,7 @@ def test_a_quick_run_lands_near_the_published_figures(part, quantity, tolerance)
 @pytest.mark.slow
 def test_a_part_gives_the_same_result_by_itself():
     alone = quick("fertility")
-    assert alone.equals(quick("vital-rates", "fertility").loc[alone.index])
+    assert alone.equals(quick().loc[alone.index])
 
 
 def test_the_prior_on_infections_between_villages_is_derived():
