@@ -1,11 +1,13 @@
 """Observed data: tables, and how a simulation is compared with them."""
 
+from targets._comparisons.wasserstein import wasserstein_distance
 from targets._errors import DataError
-from targets._reading import DataWarning
-from targets._survey import Survey, read_survey
-from targets._tables import Table, read_table
+from targets._survey.kinds import Survey
+from targets._survey.read import read_survey
+from targets._tables.read import read_table
+from targets._tables.reading import DataWarning
+from targets._tables.table import Table
 from targets._target import Target
-from targets._wasserstein import wasserstein_distance
 
 __all__ = [
     "DataError",

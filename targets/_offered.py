@@ -1,22 +1,21 @@
 """What the other packages of hearthfit may use from this one, beside its public names. It is not public."""
 
-from targets._cells import column_key
 from targets._checks import Check
-from targets._comparison import Comparison, Display, row_sums
-from targets._custom import IMPOSSIBLE, OwnLikelihood
-from targets._distances import Squared
-from targets._doubts import near_duplicates, rounded_identifier
+from targets._comparisons.base import Comparison, Display, row_sums
+from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
+from targets._comparisons.distances import Squared
+from targets._comparisons.households import HouseholdWasserstein, positive_chances
 from targets._errors import BadOutput, suggest
-from targets._grids import SPREADSHEET, read_bytes, read_text
-from targets._households import HouseholdWasserstein, positive_chances
-from targets._keys import as_text
-from targets._kinds import ByGroup
-from targets._labels import labelled_points
-from targets._mapped_options import with_mapped_tables
-from targets._mapping import Mapped
-from targets._reading import Reading, announce, gathering, merged, reading_checks
-from targets._survey import MAX_HOUSEHOLD_SIZE
-from targets._tables import TableSource
+from targets._labels.base import labelled_points
+from targets._labels.keys import as_text
+from targets._survey.kinds import MAX_HOUSEHOLD_SIZE, ByGroup
+from targets._tables.cells import column_key
+from targets._tables.doubts import near_duplicates, rounded_identifier
+from targets._tables.grids import read_bytes, read_text
+from targets._tables.mapped_options import with_mapped_tables
+from targets._tables.read import TableSource
+from targets._tables.reading import Reading, announce, gathering, merged, reading_checks
+from targets._tables.store import SPREADSHEET
 from targets._target import COMPARISONS, comparison_options
 from targets._target_set import TargetSet
 
@@ -31,7 +30,6 @@ __all__ = [
     "Comparison",
     "Display",
     "HouseholdWasserstein",
-    "Mapped",
     "OwnLikelihood",
     "Reading",
     "Squared",

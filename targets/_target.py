@@ -11,18 +11,12 @@ from typing import Any
 import numpy as np
 
 from targets._checks import Check
-from targets._comparison import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
-from targets._cumulative import looks_cumulative
-from targets._custom import OwnDistance, OwnLikelihood, ReportedLikelihood
-from targets._distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
-from targets._doubts import negative_code
-from targets._errors import BadOutput, DataError, suggest
-from targets._households import HouseholdWasserstein
-from targets._indexed import Indexed
-from targets._keyed import Keyed
-from targets._keys import listed
-from targets._labels import Points
-from targets._likelihoods import (
+from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
+from targets._comparisons.cumulative import looks_cumulative
+from targets._comparisons.custom import OwnDistance, OwnLikelihood, ReportedLikelihood
+from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
+from targets._comparisons.households import HouseholdWasserstein
+from targets._comparisons.likelihoods import (
     Binomial,
     Independent,
     Multinomial,
@@ -31,13 +25,20 @@ from targets._likelihoods import (
     Poisson,
     SimulatedNoise,
 )
-from targets._mapping import Mapped
-from targets._observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
-from targets._pairing import about_unkeyed
-from targets._reading import passing_on
-from targets._summary import Summary
-from targets._survey import Survey, read_survey
-from targets._wasserstein import SampleWasserstein, wasserstein
+from targets._comparisons.summary import Summary
+from targets._comparisons.wasserstein import SampleWasserstein, wasserstein
+from targets._errors import BadOutput, DataError, suggest
+from targets._labels.base import Points
+from targets._labels.indexed import Indexed
+from targets._labels.keyed import Keyed
+from targets._labels.keys import listed
+from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
+from targets._labels.pairing import about_unkeyed
+from targets._survey.kinds import Survey
+from targets._survey.read import read_survey
+from targets._tables.doubts import negative_code
+from targets._tables.mapping import Mapped
+from targets._tables.reading import passing_on
 
 COMPARISONS: dict[str, Callable[..., Comparison]] = {
     "euclidean": Euclidean,

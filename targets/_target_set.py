@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from targets._comparison import Floats
-from targets._distances import Squared
+from targets._comparisons.base import Floats
+from targets._comparisons.distances import Squared
 from targets._errors import BadOutput, DataError
 from targets._target import Target
 

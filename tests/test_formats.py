@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 from openpyxl.styles import Font
 
-from targets import DataError, DataWarning, _grids, read_survey, read_table
+from targets import DataError, DataWarning, read_survey, read_table
+from targets._tables import grids
 
 FRAME = pd.DataFrame({"household": ["01", "01", "1", "1"], "positive": [1.0, 0.0, np.nan, 1.0]})
 CSV = FRAME.to_csv(index=False).encode()
@@ -83,7 +84,7 @@ def test_archives_are_named_and_their_size_is_limited(tmp_path, monkeypatch):
     with pytest.raises(DataError, match="a zip archive"):
         read_survey(tmp_path / "a.zip")
     (tmp_path / "a.gz").write_bytes(gzip.compress(CSV + b"\n" * 5000))
-    monkeypatch.setattr(_grids, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(grids, "MAX_FILE_BYTES", 1000)
     with pytest.raises(DataError, match="once unpacked"):
         read_survey(tmp_path / "a.gz")
 

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from targets import DataError, _grids, read_survey, read_table
+from targets import DataError, read_survey, read_table
+from targets._tables import grids
 
 CLEAN = "size,tested,positive,households\n1,1,0,1100\n2,2,1,27\n3,2,2,6\n"
 EXPECTED = [[1, 2, 3], [1, 2, 2], [0, 1, 2], [1100, 27, 6]]
@@ -120,7 +121,7 @@ def test_a_series_keeps_its_gaps(saved):
 
 
 def test_a_file_over_the_limit_is_refused_before_it_is_read(saved, monkeypatch):
-    monkeypatch.setattr(_grids, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(grids, "MAX_FILE_BYTES", 10)
     with pytest.raises(DataError, match="the limit is"):
         read_survey(saved(CLEAN))
 

@@ -10,7 +10,7 @@ from scipy import stats
 from calibration import RunError
 from priors import Uniform
 from targets import DataError, Survey, Target, wasserstein_distance
-from targets._households import positive_chances
+from targets._comparisons.households import positive_chances
 from targets._target_set import TargetSet
 from tests.helpers import fit, warned
 

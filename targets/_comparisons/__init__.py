@@ -1,0 +1,1 @@
+"""The distances and likelihoods by which an output is scored against the data."""

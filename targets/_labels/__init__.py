@@ -1,0 +1,1 @@
+"""Pairs a simulated output with the data, by date, group or position."""

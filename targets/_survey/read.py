@@ -1,0 +1,92 @@
+"""Reads a household survey in any of its layouts."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from targets._errors import DataError, suggest
+from targets._survey.by_household import GROUP_COLUMN, by_household, grouped_by_columns
+from targets._survey.by_person import by_person
+from targets._survey.kinds import MAX_PEOPLE, Survey
+from targets._survey.suspects import lists_people, refuse_totals, warn_of_weights
+from targets._survey.triangle import is_triangle, read_triangle
+from targets._tables.cells import column_key
+from targets._tables.mapping import IGNORE, mapped
+from targets._tables.read import TableSource, find_table
+from targets._tables.reading import announce, passing_on
+from targets._tables.table import Table
+
+_ALIASES = {
+    "size": ("household_size", "hh_size", "members"),
+    "positive": ("positives", "infected", "seropositive"),
+    "households": ("count", "frequency", "n_households"),
+    "household": ("household_id", "hh_id", "hhid"),
+}
+_MEANINGS = ("household", "person", "size", "tested", "positive", "households", "group", "index", IGNORE)
+
+
+def read_survey(
+    source: "TableSource | Survey",
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    codes: Mapping[Any, Any] | None = None,
+) -> Survey:
+    """Read a survey with one row per kind of household, per household or per person, or a triangular table.
+
+    Households have `size`, `positive`, and optionally `tested`, `index` and `households` (how many are alike).
+    With groups of people they have `size_G`, `positive_G`, and optionally `tested_G` and `index_G`, for each G.
+    People have `household` and `positive` (blank if untested), and optionally `group`, `index`, `person`,
+    `tested` and `size`.
+
+    `columns` gives the file's own names, as in {"household": ["cluster", "hh"], "positive": "pcr"}.
+    `codes` gives its own values, as in {"positive": {"yes": 1, "no": 2, "missing": 9}}.
+    """
+    given = mapped(source, columns, codes)
+    if isinstance(survey := given.source, Survey):
+        if given.columns or given.codes:
+            raise DataError("columns and codes describe a table, but this survey has already been read.")
+        if (reading := getattr(survey, "_reading", None)) is not None:
+            announce(reading)
+        return survey
+    for key in given.columns or {}:
+        known = [*_MEANINGS, *(alias for aliases in _ALIASES.values() for alias in aliases)]
+        if (
+            key not in given.shared
+            and column_key(key) not in known
+            and not re.match(GROUP_COLUMN, column_key(key))
+        ):
+            raise DataError(f"columns: a survey has no '{key}'. {suggest(key, _MEANINGS)}")
+    with passing_on():
+        table = find_table(given, ["positive"], _ALIASES, lambda n: grouped_by_columns(n) or is_triangle(n))
+        try:
+            survey = _by_layout(table)
+        except DataError as error:  # What was in doubt is often the cause.
+            raise DataError(" Also, ".join([str(error), *table._reading.warnings])) from None
+        _record(survey, table)
+    return survey
+
+
+def _by_layout(table: Table) -> Survey:
+    listed = "positive" in table and ("size" in table or "household" in table)
+    if not listed and is_triangle(table.columns):
+        return read_triangle(table)
+    refuse_totals(table)
+    survey = by_person(table) if "positive" in table and lists_people(table) else by_household(table)
+    warn_of_weights(table)
+    return survey
+
+
+def _record(survey: Survey, table: Table) -> None:
+    people = float(survey.size.astype(float) @ survey.households)
+    if people > MAX_PEOPLE:
+        raise DataError(f"{table.name} describes {people:,.0f} people, and the limit is {MAX_PEOPLE:,}.")
+    if not survey.tested.any():
+        raise DataError(f"{table.name}: nobody was tested, so there is nothing to fit.")
+    kinds = survey.by_group
+    totals = {"households": int(kinds.households.sum()), "people": int(people)}
+    counted = {"tested": kinds.tested, "positive": kinds.positive}
+    counted |= {"index cases": kinds.index} if survey.has_index else {}
+    counted |= {f"in group {name}": kinds.size[:, [at]] for at, name in enumerate(survey.groups)}
+    table._reading.totals = totals | {
+        noun: int(n.sum(axis=1) @ kinds.households) for noun, n in counted.items()
+    }
+    survey._attach(_reading=table._reading)
