@@ -12,13 +12,11 @@ import numpy as np
 
 from targets._checks import Check
 from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
-from targets._comparisons.cumulative import looks_cumulative
 from targets._comparisons.custom import OwnDistance, OwnLikelihood, ReportedLikelihood
 from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
 from targets._comparisons.households import HouseholdWasserstein
 from targets._comparisons.likelihoods import (
     Binomial,
-    Independent,
     Multinomial,
     NegativeBinomial,
     NormalErrors,
@@ -31,12 +29,11 @@ from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
 from targets._labels.indexed import Indexed
 from targets._labels.keyed import Keyed
-from targets._labels.keys import listed
 from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
 from targets._labels.pairing import about_unkeyed
+from targets._scrutiny import about_gaps, about_values
 from targets._survey.kinds import Survey
 from targets._survey.read import read_survey
-from targets._tables.doubts import negative_code
 from targets._tables.mapping import Mapped
 from targets._tables.reading import passing_on
 
@@ -56,11 +53,6 @@ COMPARISONS: dict[str, Callable[..., Comparison]] = {
 }
 
 _COUNTS = ("poisson", "negative-binomial", "binomial", "multinomial", "kl")
-_CUMULATIVE = (
-    "The data for '{}' look cumulative: they never fall. The fit takes each point for an independent observation, "
-    "so running totals give intervals that are far too narrow. Fit the new counts, "
-    "or give the target a summary that takes differences."
-)
 
 Score = Callable[[Any, Any], float]
 
@@ -225,7 +217,8 @@ class Target:
         """The observed value, or NaN, for each element of an output that holds their numbers; and their places."""
         observed, laid, points = self.observed, np.full(elements.size, np.nan), None
         if isinstance(self._comparison, Binomial):
-            observed = observed / self._comparison.fill(self._comparison._trials)
+            trials = self._comparison._trials
+            observed = observed / self._comparison.fill(np.where(trials > 0, trials, np.nan))
         at = np.asarray(self._labels.align(elements) if self._labels else elements, dtype=float)
         if at.ndim == observed.ndim and at.shape[1:] == observed.shape[1:] and len(at) >= len(observed):
             at = at[: len(observed)]  # What runs on is a forecast.
@@ -245,44 +238,14 @@ class Target:
 
     @property
     def _notes(self) -> list[str]:
-        notes, known = list(self._comparison.notes), self._known
-        if self._summary and isinstance(self._labels, Keyed):
-            known = ~np.isnan(self._labels.observed.ravel())
-        elif self._summary or not isinstance(self._comparison, Pointwise):
-            return notes
-        gaps = np.flatnonzero(~known)
-        if len(gaps) and self._labels:
-            points = self._labels.points()
-            where = listed([f"{points.labels[at]} {points.panel[at]}".strip() for at in gaps[:9]])
-        else:
-            where = f"number {listed([str(at + 1) for at in gaps[:9]])}"
-        missing = f"{len(gaps)} of {known.size} observed points are missing and left out ({where})."
-        return notes + [missing] * bool(len(gaps))
+        return [
+            *self._comparison.notes,
+            *about_gaps(self._data, self._comparison, summarised=bool(self._summary)),
+        ]
 
     def _checks(self, *, as_likelihood: bool) -> list[Check]:
-        """What the data alone show. `as_likelihood` says that a sum of squares is taken for a likelihood."""
-        data, comparison, checks = self._data, self._comparison, []
-        if data.ordered is not None and not isinstance(comparison, SampleWasserstein):
-            failure = data.doubt and f"Target '{self.output}': {data.doubt}"
-            checks.append(Check.of("The rows are in order, with no gaps", "data", failure))
-        if not self._readings and self._known is not None and (code := negative_code(self.observed)):
-            failure = (
-                f"Target '{self.output}': {code:g} was read as a number. If it marks a gap, make it NaN."
-            )
-            checks.append(Check.of("No value is a code for a gap", "data", failure))
-        independent = isinstance(comparison, Independent) and not isinstance(comparison, Binomial)
-        if (independent or (as_likelihood and isinstance(comparison, Squared))) and self.observed.size > 3:
-            along = (
-                self._labels.time_axis
-                if self._labels and not self._summary
-                else int(np.argmax(self.observed.shape))
-            )
-            rows = np.moveaxis(self.observed, along, -1).reshape(-1, self.observed.shape[along])[:50]
-            name = "" if self._summary else f"{data.column} {self.output}"
-            totals = any(looks_cumulative(row, name) for row in rows)
-            failure = _CUMULATIVE.format(self.output) if totals else ""
-            checks.append(Check.of("The data are not running totals", "data", failure))
-        return checks
+        how = {"summarised": bool(self._summary), "as_likelihood": as_likelihood}
+        return list(about_values(self.output, self._data, self._comparison, **how))
 
 
 def _output(outputs: Mapping[str, Any], name: str, kind: str = "output") -> Any:

@@ -138,6 +138,9 @@ def test_a_kind_of_household_is_traced_to_its_first_row(read):
         ("household,village,positive | a,x,1 | a,,0 | b,y,0 | b,,0", (2, 4, 4, 1)),
         ("household,positive | 1e+05,1 | 1e+05,0", (1, 2, 2, 1)),
         ("size,positive,n | 2,0,1 | 3,1,2 | 4,1,3", (3, 9, 9, 2)),
+        ("size,tested,positive | " + " | ".join(["4,1,1", "3,1,0"] * 40), (80, 280, 80, 40)),
+        ("hhid,contact_id,positive | a,,1 | a,1,0 | b,,1", (2, 3, 3, 2)),
+        ("hhid,school,positive | a,primary,1 | a,secondary,0", (1, 2, 2, 1)),
     ],
 )
 def test_files_that_are_read_without_a_warning(read, text, expected):
@@ -174,6 +177,15 @@ def test_files_that_are_read_without_a_warning(read, text, expected):
         ("household,positive | 4.10002E+13,1 | 4.10002E+13,0", "rounded by Excel"),
         ("household,positive | h1,1 | H1,0", "differ only by case"),
         ("household,positive | -99,1 | -99,0 | 4,0", "If that means unknown"),
+        ("household,positive | a,1 | a, | b,", 'codes = { positive = { no = "" } }'),
+        (
+            "hhid,role,positive | a,Index case,1 | a,spouse,0",
+            '{ index = { yes = "Index case", no = ["spouse"] } }',
+        ),
+        ("hhid,group,positive | a,index,1 | a,contact,0", 'columns = { index = "group" }'),
+        ("hhid,contact_id,positive | a,1,1 | b,2,0", "only contacts are listed"),
+        ("size,positive,negative | 4,1,1 | 3,0,3", "If so, add a column tested"),
+        ("size,positive | " + " | ".join(["4,1", "3,0", "5,0"] * 40), "add a column tested that holds 1"),
         ("household,positive | a,pos | a,-", 'codes = { positive = { no = "-" } }'),
         ("household,positive,redcap_repeat_instance | 1,, | 1,1,1 | 1,0,2", "the households' own forms"),
         ("household,positive,group | " + " | ".join(f"a,1,g{i}" for i in range(13)), "group has 13 values"),
@@ -265,3 +277,34 @@ def test_a_data_frame_takes_a_mapping_too():
     columns = {"household": "home", "positive": "pcr", "group": "age"}
     survey = read_survey(frame, columns, {"group": {"child": 1, "adult": 2}})
     assert (survey.groups, totals(survey)) == (("adult", "child", "unknown"), (2, 3, 3, 2))
+
+
+def test_counts_of_contacts_are_not_taken_for_households_in_silence(read):
+    columns = {"size": "n_contacts", "positive": "SecondaryCases"}
+    assert "only contacts are listed" in read("n_contacts,SecondaryCases | 3,0 | 4,2", columns=columns)[1]
+
+
+def test_a_number_that_codes_leaves_to_mean_the_same_as_another_is_named(read):
+    text = "household,positive | a,1 | a,2 | b,0"
+    assert "makes 2 yes, and 1 was read as that too" in read(text, codes={"positive": {"yes": 2}})[1]
+    assert "and 0 was read as that too" in read(text, codes={"positive": {"yes": 1, "no": 2}})[1]
+    for codes in ({"yes": [1, 2]}, {"missing": 2}, {"yes": 2, "no": 1, "missing": 0}):
+        assert read(text, codes={"positive": codes})[1] == ""
+
+
+def test_the_lines_that_warnings_suggest_settle_them(read):
+    survey, warned = read("household,positive | a,1 | a, | b,", codes={"positive": {"no": ""}})
+    assert (totals(survey), warned) == ((2, 3, 3, 1), "")
+    text, codes = (
+        "hhid,group,positive | a,index,1 | a,contact,0",
+        {"index": {"yes": "index", "no": ["contact"]}},
+    )
+    survey, warned = read(text, columns={"index": "group"}, codes=codes)
+    assert (survey.has_index, survey.groups, warned) == (True, (), "")
+
+
+def test_weights_are_not_rounded_down_to_counts():
+    with pytest.raises(DataError, match="whole numbers"):
+        Survey.tally([2, 3], 1, households=[1.7, 0.4])
+    with pytest.raises(DataError, match="whole numbers"):
+        Survey.from_final_sizes({2: [0.5, 0.3, 0.2]})

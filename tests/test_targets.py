@@ -165,3 +165,8 @@ def test_a_gap_in_the_data_is_left_out_and_reported():
 def test_a_bad_target_says_why(arguments, options, words):
     with pytest.raises(DataError, match=words):
         Target("y", *arguments, **options)
+
+
+def test_a_group_with_nobody_tested_adds_nothing():
+    whole = distance(Target("y", [0, 3], "binomial", trials=[0, 9]), [0.9, 0.2])
+    assert whole == pytest.approx(-stats.binom.logpmf(3, 9, 0.2))

@@ -113,7 +113,7 @@ class Pointwise(Comparison):
         panel = [f"row {i + 1}" if self.observed.size > length else "" for i in row]
         return Display(panel, column + 1.0, np.ravel(data)[self.known])
 
-    def per_point(self, name: str, option: ArrayLike) -> Floats:
+    def per_point(self, name: str, option: ArrayLike, *, allow_zero: bool = False) -> Floats:
         """A positive option that is one number, or one for each observed point."""
         try:
             values = np.broadcast_to(as_numbers(option), self.observed.shape).ravel()[self.known]
@@ -121,7 +121,7 @@ class Pointwise(Comparison):
             raise DataError(
                 f"{name} must be one number, or one for each of the {self.known.size} points."
             ) from None
-        if not (np.isfinite(values) & (values > 0)).all():
+        if not (np.isfinite(values) & (values >= 0 if allow_zero and values.any() else values > 0)).all():
             raise DataError(f"{name} must be above 0 at every observed point.")
         return values
 

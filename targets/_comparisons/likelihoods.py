@@ -178,7 +178,7 @@ class Binomial(Counts):
         from scipy.special import gammaln
 
         super().__init__(observed, floor=floor)
-        self._trials = self.per_point("trials", trials)
+        self._trials = self.per_point("trials", trials, allow_zero=True)  # A group with nobody tested.
         self.require(self._trials == np.round(self._trials), "but its trials are not a whole number")
         self.require(self.values <= self._trials, "which is more than its trials")
         self._constant = (

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from targets._errors import DataError
 
 Unit = Literal["day", "week", "month", "quarter", "day of year"]
@@ -170,6 +172,8 @@ def _days(texts: Sequence[str], named_date: bool) -> Times | None:
     orders = ["dmy", "mdy", "ymd"] if whole else ["dm", "md", "my", "ym"]
     tried = {order: [cell and _read(cell, order, texts[0]) for cell in cells] for order in orders}
     valid = {tuple(values): order for order, values in reversed(tried.items()) if None not in values}
+    if valid and (year_first := _year_first(cells, min(np.ptp(np.array(each, float)) for each in valid))):
+        valid.setdefault(year_first, "ymd")
     if not valid:
         best = min(tried.values(), key=lambda values: values.count(None))
         if 2 * best.count(None) > len(cells) or not (whole or worded or padded):
@@ -191,6 +195,12 @@ def _days(texts: Sequence[str], named_date: bool) -> Times | None:
 class _Cell(NamedTuple):
     fields: list[str]
     time: float
+
+
+def _year_first(cells: Sequence[_Cell | None], span: float) -> tuple[float | None, ...]:
+    """24/03/01 is seldom year first. It may be if the dates then lie far closer together than `span` days."""
+    days = [day for cell in cells if cell and (day := _read(cell, "ymd", "-"))]
+    return tuple(days) if len(days) == len(cells) and 10 * (max(days) - min(days)) < span else ()
 
 
 def _split(text: str, named_date: bool) -> _Cell | None:

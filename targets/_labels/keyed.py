@@ -52,6 +52,7 @@ class Keyed(Labels):
             )
         _refuse_repeats(np.ravel_multi_index(self._slots, self._rows_shape))
         self.observed = self.arrange(values)
+        self.lacks_rows = len(values) < math.prod(self._rows_shape)
         rows, column = np.nonzero(~np.isnan(values.reshape(len(values), -1)))
         self._wanted = [key.take(rows) for key in keys]
         self._cells = [slot[rows] for slot in slots]

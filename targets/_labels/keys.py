@@ -253,6 +253,8 @@ class Grid:
         unit = "month" if self._monthly else self.key.unit.removesuffix(" of year")
         if unit not in CALENDAR:
             return f"in steps of {self.step:g}"
+        if unit == "day" and self.step < 1:
+            return f"every {24 * self.step:.3g} h"
         return f"every {unit}" if self.step == 1 else f"every {self.step:g} {unit}s"
 
     def label(self, place: int) -> str:

@@ -44,6 +44,8 @@ class Observed:
     options: dict[str, Any]
     labels: Labels | None = None
     column: str = ""
+    from_table: bool = False
+    """If so, the table reader has already looked for codes that mark gaps."""
     ordered: bool | None = None
     """Whether the rows of a table with dates and no `by` are in order and evenly spaced."""
     doubt: str = ""
@@ -141,7 +143,7 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     values = np.column_stack([table.numbers(name, allow_missing=True, **limits) for name in names])
     values = values[:, 0] if isinstance(choice.column, str) else values
     by_row = _by_row(table, options, values, lists=bool(by))
-    found = Observed(None, dict(options), column=names[0])
+    found = Observed(None, dict(options), column=names[0], from_table=isinstance(table, Table))
     keys = _keys(table, by or order_by, choice.date_format, labels=bool(by))
     if by:
         try:

@@ -29,9 +29,11 @@ def about_bare(grid: Grid, length: int, *, may_run_on: bool) -> str | None:
             f"the output has no labels, so its values were taken in the order in which {key.name} first "
             f"appears in the data: {listed(key.written)}. To be sure, return a pandas Series with those labels."
         )
+    taken = f"the output's {length} values have no labels, so they were taken {grid.spacing}"
+    if key.unit == "day" and grid.step < 1 and np.diff(np.unique(key.values)).min() > max(0.5, grid.step):
+        return f"{taken}, since the data's times of day differ. If they are daily, leave the times out of the data."
     if length <= grid.length:
         return None
-    taken = f"the output's {length} values have no labels, so they were taken {grid.spacing}"
     used = f"{taken}, and only the first {grid.length} were used."
     daily = 7 if key.unit == "week" else np.ptp(key.values) / max(grid.length - 1, 1)
     if daily >= 2 and length > daily * (grid.length - 1) > 0:
@@ -39,8 +41,9 @@ def about_bare(grid: Grid, length: int, *, may_run_on: bool) -> str | None:
             return f"{used} If they are daily, add them up, or label them with dates."
         if key.unit == "number":
             return f"{used} If they go in steps of 1, {_OWN_LABELS}."
-    if key.unit == "number" and key.values.min() > 0 and length - key.values.max() / grid.step in (0, 1):
-        origin = 0 if length > key.values.max() / grid.step else grid.step
+    first, spare = key.values.min() / grid.step, length - key.values.max() / grid.step
+    if key.unit == "number" and first > 0 and (spare in (0, 1) or (first > 1 and spare > 0)):
+        origin = 0 if spare else grid.step
         return (
             f"{taken} from {key.name} {grid.label(0)}, where the data begin. If they begin at {origin:g}, "
             f"{_OWN_LABELS}, or leave out those before {grid.label(0)}."

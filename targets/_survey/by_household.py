@@ -10,6 +10,7 @@ import numpy as np
 from targets._errors import DataError, missing_column
 from targets._survey.by_person import read_groups, trust_index
 from targets._survey.kinds import MAX_HOUSEHOLD_SIZE, MAX_PEOPLE, Counts, Origin, Survey, group_name
+from targets._survey.members import warn_of_lone_results
 from targets._survey.suspects import (
     check_rows_are_households,
     count_distinct,
@@ -65,6 +66,8 @@ def by_household(table: Table) -> Survey:
         _warn_of_total(table, size, counts.positive.sum(axis=1))
         if "household" not in table:
             check_rows_are_households(table, size, counts.positive.sum(axis=1))
+        if counts.index is None and not table._reading.doubts:
+            warn_of_lone_results(table, counts.tested.sum(axis=1), counts.positive.sum(axis=1))
     if "household" in table:
         table.means("household", "household")
     warn_of_rounds(table)
@@ -106,7 +109,11 @@ def _pooled(table: Table) -> _Counts:
             and (values != size).any()
             and (values + positive != size).any()
         ):
-            doubt(table, name, unused_column(name, "it may show that not all members were tested", "tested"))
+            finding = "it may show that not all members were tested"
+            problem = unused_column(name, finding, "tested")
+            if re.search("untested|negative", name.lower()):
+                problem = problem.replace(f"write {columns_line('tested', name)}", "add a column tested")
+            doubt(table, name, problem)
     _require_order(table, size, tested, positive, "")
     return _Counts(size[:, None], tested[:, None], positive[:, None])
 

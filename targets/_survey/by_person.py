@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from targets._errors import DataError
 from targets._survey.kinds import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey, group_name
+from targets._survey.members import warn_of_roles
 from targets._survey.suspects import (
     check_clusters,
     check_repeated_people,
@@ -46,6 +47,7 @@ def by_person(table: Table) -> Survey:
         tested, positive = tested | index, positive | index
     unlisted = size - np.bincount(home)
     names, group = read_groups(table, bool(unlisted.any()))
+    warn_of_roles(table)
     width = max(len(names), 1)
     cell = home * width + group
 
@@ -133,6 +135,11 @@ def _results(table: Table) -> tuple[Mask, Mask]:
             lambda i: "this person is positive but not tested. Correct one of them.",
         )
         tested &= said != 0
+    if tested.any() and (result[tested] == 1).all() and "" in table._each("positive"):
+        table.warn(
+            "nobody is negative, and a blank result was taken as untested. "
+            f"If it means negative, write {codes_line('positive', no='')}."
+        )
     return tested, result == 1
 
 
@@ -201,7 +208,7 @@ def _index_cases(table: Table, negative: Mask) -> Mask | None:
             if len(set(table._keys("index")[:1000].tolist())) <= 3:
                 table.warn(
                     f"the column 'index' was ignored, since {other[:60]} is not yes or no. If it marks the index "
-                    f"cases, write a line like {codes_line('index', 'yes = 1, no', '2')}. "
+                    f"cases, write a line like {codes_line('index', yes='1', no='2')}. "
                     f"If not, write {columns_line(IGNORE, 'index')}."
                 )
             return None

@@ -66,7 +66,10 @@ class Survey:
     ) -> "Survey":
         """Pool entries that are alike. By default each is one household, with every member tested."""
         columns = np.broadcast_arrays(size, size if tested is None else tested, positive, households)
-        size, tested, positive, households = (np.ravel(column).astype(np.int64) for column in columns)
+        numbers = np.array(columns, dtype=float).reshape(4, -1)
+        if not (np.abs(numbers - numbers.round()) < 1e-6).all():
+            raise DataError("A survey needs whole numbers of people and households, not shares or weights.")
+        size, tested, positive, households = numbers.round().astype(np.int64)
         valid = (positive >= 0) & (positive <= tested) & (tested <= size) & (size >= 1) & (households >= 0)
         if not valid.all() or size.max(initial=0) > MAX_HOUSEHOLD_SIZE:
             raise DataError(f"A survey needs 0 <= positive <= tested <= size <= {MAX_HOUSEHOLD_SIZE}.")

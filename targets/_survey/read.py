@@ -8,6 +8,7 @@ from targets._errors import DataError, suggest
 from targets._survey.by_household import GROUP_COLUMN, by_household, grouped_by_columns
 from targets._survey.by_person import by_person
 from targets._survey.kinds import MAX_PEOPLE, Survey
+from targets._survey.members import warn_of_contacts
 from targets._survey.suspects import lists_people, refuse_totals, warn_of_weights
 from targets._survey.triangle import is_triangle, read_triangle
 from targets._tables.cells import column_key
@@ -72,6 +73,7 @@ def _by_layout(table: Table) -> Survey:
     refuse_totals(table)
     survey = by_person(table) if "positive" in table and lists_people(table) else by_household(table)
     warn_of_weights(table)
+    warn_of_contacts(table, survey)
     return survey
 
 

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from targets._tables.cells import DASHES
 from targets._tables.mapping import codes_line
 
 GAP_CODES = (-9, -77, -88, -99, -888, -999, -9999, 99, 888, 999, 8888, 9999, 99999, 999999)
@@ -35,12 +36,30 @@ def about_numbers(
     if named and not np.isin(others, [0, *map(float, named)]).all():  # Only its special values have labels.
         suspects |= {cell: f" ({label})" for cell, label in named.items() if float(cell) in values}
     for cell, label in suspects.items():
-        line = codes_line(column, "missing", cell)
+        line = codes_line(column, missing=cell)
         yield (
             int(np.argmax(values == float(cell))),
             f"{column} is {cell}{label}, which may be a code for a missing value, but was read as a number. "
             f"If it is a code, {f'write {line}' if gaps else 'correct it or remove the row'}.",
         )
+
+
+def about_flags(
+    column: str, cells: Sequence[str], known: Mapping[str, bool], codes: Mapping[str, str]
+) -> Iterator[str]:
+    """`cells` are a column's distinct values once `codes` has replaced some, and `known` those that are yes or no."""
+    if set(known.values()) == {True} and (dashes := DASHES.intersection(cells)):
+        yield (
+            f"{column} is never no, and {min(dashes)} was taken as a gap. "
+            f"If it means no, write {codes_line(column, no=min(dashes))}."
+        )
+    numbered = {known[word]: code for code, word in codes.items() if word in known and code[:1].isdecimal()}
+    for cell, flag in known.items():
+        if cell[:1].isdecimal() and cell not in codes.values() and flag in numbered:
+            yield (
+                f"in {column}, codes makes {numbered[flag]} {'yes' if flag else 'no'}, and {cell} was read as that "
+                f"too, since codes does not list it. Give {cell} its meaning there."
+            )
 
 
 def negative_code(values: NDArray[np.float64]) -> float | None:

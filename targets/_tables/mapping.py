@@ -100,9 +100,15 @@ def columns_line(meaning: str, names: str | Sequence[str]) -> str:
     return f"columns = {{ {toml_key(meaning)} = {json.dumps(names, ensure_ascii=False)} }}"
 
 
-def codes_line(column: str, meaning: str, cell: str) -> str:
-    value = cell if re.fullmatch(r"-?(0|[1-9]\d*)", cell) else json.dumps(cell, ensure_ascii=False)
-    return f"codes = {{ {toml_key(column)} = {{ {meaning} = {value} }} }}"
+def codes_line(column: str, **meanings: str | list[str]) -> str:
+    entries = ", ".join(f"{meaning} = {_toml_cell(cells)}" for meaning, cells in meanings.items())
+    return f"codes = {{ {toml_key(column)} = {{ {entries} }} }}"
+
+
+def _toml_cell(cell: str | list[str]) -> str:
+    if isinstance(cell, list):
+        return f"[{', '.join(map(_toml_cell, cell))}]"
+    return cell if re.fullmatch(r"-?(0|[1-9]\d*)", cell) else json.dumps(cell, ensure_ascii=False)
 
 
 def toml_key(name: str) -> str:

@@ -21,7 +21,7 @@ from targets._tables.cells import (
     parse_flag,
     parse_number,
 )
-from targets._tables.doubts import GAP_CODES, about_numbers
+from targets._tables.doubts import GAP_CODES, about_flags, about_numbers
 from targets._tables.mapping import code_key, codes_line, translation
 from targets._tables.reading import Reading
 from targets._tables.store import SPREADSHEET, Row, Store
@@ -135,7 +135,7 @@ class Table:
             value = float(cell) if cell.isdecimal() else parse_number(cell, *marks(cell))
             if not low <= value <= high:
                 bound = f"below {low:g}" if value < low else f"above {high:g}"
-                hint = f". If it marks a gap, write {codes_line(column, 'missing', cell)}"
+                hint = f". If it marks a gap, write {codes_line(column, missing=cell)}"
                 coded = allow_missing and value in GAP_CODES
                 raise ValueError(f"but it cannot be {bound}{hint if coded else ''}")
             return value
@@ -153,8 +153,8 @@ class Table:
         self.require(
             values == np.round(values),
             lambda i: (
-                f"{column} is {self._cell(column, i)}, but it must be a whole number. "
-                "Write thousands without a separator."
+                f"{column} is {self._cell(column, i)}, but it must be a whole number."
+                + " Write thousands without a separator." * bool(doubtful_mark(self._cell(column, i)))
             ),
         )
         return values.astype(np.int64)
@@ -163,19 +163,15 @@ class Table:
         """yes/no, pos/neg, +/-, TRUE/FALSE or 1/0, as 1.0 and 0.0. An allowed gap is NaN."""
         cells = self._distinct(column)
         known = self._flags(column, cells)
-        if False not in known.values() and True in known.values() and (dashes := DASHES.intersection(cells)):
-            dash = min(dashes)
-            self.warn(
-                f"{column} is never no, and {dash} was taken as a gap. "
-                f"If it means no, write {codes_line(column, 'no', dash)}."
-            )
+        for problem in about_flags(column, cells, known, self._codes.get(column_key(column), {})):
+            self.warn(problem)
 
         def parse(cell: str) -> float:
             gap = "Leave it blank if it is unknown or untested, or write " if allow_missing else ""
             raise ValueError(
                 "which is not yes or no. Use yes/no, pos/neg, TRUE/FALSE or 1/0. "
-                + (gap + codes_line(column, "missing", cell[:60]) + ". " if gap else "")
-                + f"For other values, write a line like {codes_line(column, 'yes = 1, no', '2')}"
+                + (gap + codes_line(column, missing=cell[:60]) + ". " if gap else "")
+                + f"For other values, write a line like {codes_line(column, yes='1', no='2')}"
             )
 
         return self._convert(column, cells, parse, allow_missing, known)
