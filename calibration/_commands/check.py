@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.fit import with_default_budget
+from calibration._commands.budget import with_default_budget
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.evaluator import Evaluator, Resources

@@ -1,33 +1,21 @@
 """The fit command: run a fitter, then compare fresh simulations with the data."""
 
-import sys
-
+from calibration._commands.budget import Budget, divide, with_default_budget
 from calibration._commands.carried import record_given
 from calibration._commands.compare.basis import basis
 from calibration._commands.derived.formulas import Derived
-from calibration._commands.derived.run import add_derived, simulations_for
-from calibration._commands.pairing import data_checks, pairing_runs
-from calibration._commands.predictive import check_predictions
-from calibration._commands.review import review
+from calibration._commands.derived.run import add_derived
+from calibration._commands.pairing import data_checks
+from calibration._commands.predictive import add_predictions
+from calibration._commands.review import add_review
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._fitters import FITTERS
-from calibration._fitters.emulator.fit import DEFAULT_BUDGET
+from calibration._fitters.base import Fit
+from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from calibration._studies.study import Study
 from results import Result
-
-_DEFAULT_ABC_BUDGET = 100_000
-_PREDICTIVE_RUNS = 200
-
-
-def with_default_budget(settings: FitSettings) -> FitSettings:
-    if settings.method == "emulator":
-        return settings.model_copy(update={"max_simulations": settings.max_simulations or DEFAULT_BUDGET})
-    limited = settings.generations or settings.max_simulations or settings.thresholds or settings.percentiles
-    if limited or not settings.is_abc:
-        return settings
-    return settings.model_copy(update={"max_simulations": max(_DEFAULT_ABC_BUDGET, 30 * settings.particles)})
 
 
 def run_fit(study: Study, options: RunOptions) -> Result:
@@ -37,41 +25,18 @@ def run_fit(study: Study, options: RunOptions) -> Result:
 
 def fit_study(study: Study, resources: Resources, label: str) -> Result:
     problem, settings = study.problem, with_default_budget(study.fit)
-    budget, runs = settings.max_simulations, _PREDICTIVE_RUNS
     formulas = Derived(study.derived, problem.adapter, problem.prior)
-    probes, spare = pairing_runs(problem), simulations_for(formulas, settings, sys.maxsize)
-    if budget:  # The predictions come out of the budget too.
-        needed = settings.particles * (1 + settings.second_stage) if settings.is_abc else 0
-        runs = max(min(runs, budget // 20, budget - needed), 0)
-        spare = simulations_for(formulas, settings, min(budget // 10, budget - needed - runs))
-        budget -= runs + spare
-        probes = min(probes, runs)
-        runs -= probes
+    budget = divide(problem, settings, formulas)
     with Evaluator(resources, problem.adapter, label, serial=settings.method == "mle") as evaluator:
         formulas.rehearse(evaluator)
-        fit = FITTERS[settings.method](problem, evaluator, settings, budget)
-
-        def left() -> int:
-            """A fitter's checks may have used a few of the simulations kept back."""
-            return max((settings.max_simulations or sys.maxsize) - evaluator.simulations, 0)
-
-        squares = settings.method in ("mle", "profile", "tempering")  # They take a distance as a likelihood.
-        fit.checks += data_checks(
-            problem, evaluator, fit.best, as_likelihood=squares, runs=min(probes, left())
-        )
-        add_derived(formulas, problem, evaluator, settings, fit, min(spare, left()))
-        predictive, reach = check_predictions(
-            problem, evaluator, fit, min(runs, left()), least_squares=squares
-        )
-        derived, sections = review(problem, evaluator, fit)
-    if derived:
-        fit.info["derived"] = derived | fit.info.get("derived", {})
-    fit.checks[:0] = reach
+        fit = FITTERS[settings.method](problem, evaluator, settings, budget.fitter)
+        _follow_up(fit, problem, evaluator, settings, formulas, budget)
+        sections = add_review(problem, evaluator, fit)
     result = study_result(
         "fit",
         study,
         evaluator,
-        fit.tables | ({"predictive": predictive} if len(predictive) else {}),
+        fit.tables,
         warnings=fit.warnings + problem.targets.notes,
         checks=fit.checks,
         title=study.heading("A fit of"),
@@ -86,6 +51,20 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
     )
     result._sections += sections
     return result
+
+
+def _follow_up(
+    fit: Fit, problem: Problem, evaluator: Evaluator, settings: FitSettings, formulas: Derived, budget: Budget
+) -> None:
+    """Adds what takes further simulations: checks on the data, derived quantities and predictions."""
+
+    def left(share: int) -> int:
+        return budget.left_of(share, evaluator.simulations)
+
+    squares = settings.needs_likelihood  # Such a method takes a distance as least squares.
+    fit.checks += data_checks(problem, evaluator, fit.best, as_likelihood=squares, runs=left(budget.pairing))
+    add_derived(formulas, problem, evaluator, settings, fit, left(budget.derived))
+    add_predictions(problem, evaluator, fit, left(budget.predictive), least_squares=squares)
 
 
 def _meanings(study: Study) -> dict[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands.reach import Misses, misses
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import TargetRecorder
 from calibration._fitters.base import Fit
@@ -16,14 +17,15 @@ from targets import Target
 from targets._offered import BadOutput, Check, OwnLikelihood, Squared
 
 _FEWEST_DRAWS = 10
+_SIGNIFICANCE = 0.001
 _REACHED = "The model can produce data like these"
 _COLUMNS = ["output", "panel", "x_label", "x", "observed", "low", "median", "high", "label"]
 
 
-def check_predictions(
+def add_predictions(
     problem: Problem, evaluator: Evaluator, fit: Fit, runs: int, *, least_squares: bool
-) -> tuple[pd.DataFrame, list[Check]]:
-    """Each observed point with the range of its predictions, and whether the data are within reach."""
+) -> None:
+    """Adds each observed point with the range of its predictions, and whether the data are within reach."""
     rng, best = evaluator.rng("predictive"), fit.best
     runs = max(runs - fit.details.get("repeated_simulations", 0), 0)  # A fit's checks share these runs.
     chosen = best.iloc[resample(best["weight"], runs, rng)]
@@ -34,7 +36,7 @@ def check_predictions(
         columns, problem.prior.fixed, evaluator.family("predictive"), np.arange(runs), recorder
     )
     rows: list[tuple[Any, ...]] = []
-    misses, unchecked = {}, {}
+    missed, unchecked = {}, {}
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
         shown = target._shown()
         draws = _draws(target, outputs.get(name, ()), rng) if len(shown.values) else np.empty(0)
@@ -55,8 +57,10 @@ def check_predictions(
         if without_noise:
             unchecked[name] = "the predictions leave out the data's noise"
         else:
-            misses[name] = _misses(shown.values, draws, low, high)
-    return pd.DataFrame(rows, columns=_COLUMNS), _reach(misses, unchecked, fit.checks)
+            missed[name] = misses(shown.values, draws)
+    fit.checks[:0] = _reach(missed, unchecked, fit.checks)
+    if rows:
+        fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def _draws(target: Target, values: Any, rng: np.random.Generator) -> NDArray[np.float64]:
@@ -68,22 +72,8 @@ def _draws(target: Target, values: Any, rng: np.random.Generator) -> NDArray[np.
     return np.array([draw for draw in draws if np.isfinite(draw).all()])
 
 
-def _misses(observed: Any, draws: Any, low: Any, high: Any) -> tuple[int, int, int]:
-    """How many points there are, how many are outside the 95% range, and how many far beyond every draw."""
-    slack = 1e-6 * np.abs(observed).max()
-    # A rare count may well be one more than in any draw.
-    counts = bool((observed == np.round(observed)).all() and (draws == np.round(draws)).all())
-    margin = np.ptp(draws, axis=0) * (0.3 if len(draws) >= 100 else 1) + slack + counts
-    far = (observed < draws.min(axis=0) - margin) | (observed > draws.max(axis=0) + margin)
-    return len(observed), int(((observed < low - slack) | (observed > high + slack)).sum()), int(far.sum())
-
-
-def _reach(
-    misses: dict[str, tuple[int, int, int]], unchecked: dict[str, str], own: list[Check]
-) -> list[Check]:
+def _reach(missed: dict[str, Misses], unchecked: dict[str, str], own: list[Check]) -> list[Check]:
     """`own` are the fit's checks of itself, which must pass before the model takes the blame."""
-    from scipy.special import bdtrc
-
     advice = "The estimates are a compromise: check the model, the priors' ranges and the data's units."
     if any(check.outcome == "failed" and check.about == "fit" for check in own):
         advice = (
@@ -93,13 +83,13 @@ def _reach(
     failures = [
         f"The model cannot reach the data for '{name}': {outside} of {points} observed points lie outside its 95% "
         f"range{f', {far} of them far beyond every simulation' if far else ''}. {advice}"
-        for name, (points, outside, far) in misses.items()
-        if far or (outside and bdtrc(outside - 1, points, 0.06) < 0.001 / len(misses))
+        for name, (points, outside, chance, far) in missed.items()
+        if far or chance < _SIGNIFICANCE / len(missed)
     ]
     if len(failures) > 5:
         failures[5:] = [f"The model cannot reach the data of {len(failures) - 5} more targets."]
     checks = [Check.of(_REACHED, "model", failure) for failure in failures]
-    if misses and not failures:
+    if missed and not failures:
         checks.append(Check.of(_REACHED, "model", None))
     for why in dict.fromkeys(unchecked.values()):
         names = [f"'{name}'" for name, reason in unchecked.items() if reason == why]

@@ -22,15 +22,15 @@ _HALVINGS = 14
 _PARALLEL = 0.999  # Quantities that are this correlated share a direction.
 
 
-def review(problem: Problem, evaluator: Evaluator, fit: Fit) -> tuple[dict[str, Any], list[Section]]:
-    """The entries for the summary's `derived`, and the report's sections. Checks and tables join `fit`."""
+def add_review(problem: Problem, evaluator: Evaluator, fit: Fit) -> list[Section]:
+    """Gives the report's sections. Checks, tables and the summary's `derived` join `fit`."""
     model, prior = problem.adapter.bind().model, problem.prior
     sampled = "posterior" in fit.tables
     reviewer = model and model._reviewer(
         Request(problem.targets.targets, prior.fixed, prior.names, not sampled)
     )
     if not reviewer:
-        return {}, []
+        return []
     rng = evaluator.rng("review")
     chosen = fit.best.iloc[resample(fit.best["weight"], _DRAWS, rng) if sampled else [0]]
     fitted = _whole(prior, chosen)
@@ -54,7 +54,9 @@ def review(problem: Problem, evaluator: Evaluator, fit: Fit) -> tuple[dict[str, 
     sections += [Section(each.title, each.text, table=fit.tables[each.name]) for each in exhibits]
     named = zip(found.headlines, entries, strict=True)
     # One that the fixed parameters settle is an assumption, and no finding.
-    return {name: entry for name, entry in named if name and entry["low"] < entry["high"]}, sections
+    if derived := {name: entry for name, entry in named if name and entry["low"] < entry["high"]}:
+        fit.info["derived"] = derived | fit.info.get("derived", {})
+    return sections
 
 
 def _side_by_side(found: Quantities, entries: list[dict[str, Any]]) -> pd.DataFrame:

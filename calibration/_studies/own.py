@@ -7,18 +7,16 @@ from priors._offered import JointPrior
 from simulators._offered import Adapter, Request
 from targets import Target
 
-_FROM_A_LIKELIHOOD = ("tempering", "mle", "profile")
-
 
 def as_fitted(
-    adapter: Adapter, prior: JointPrior, targets: Target | Sequence[Target], method: str
+    adapter: Adapter, prior: JointPrior, targets: Target | Sequence[Target], exact: bool
 ) -> tuple[Adapter, Target | Sequence[Target]]:
     """The simulator and the targets to fit. They are the study's, unless it has no targets and the model has."""
     model = adapter.bind().model
     listed = targets if isinstance(targets, Sequence) else [targets]
     if model is None or not all(isinstance(target, Target) for target in listed):
         return adapter, targets
-    own = model._own_fit(Request(listed, prior.fixed, prior.names, method in _FROM_A_LIKELIHOOD))
+    own = model._own_fit(Request(listed, prior.fixed, prior.names, exact))
     if own is None:
         return adapter, targets
     adapter = copy.copy(adapter)  # A copy forgets the model that it built.

@@ -72,8 +72,7 @@ class FitSettings(Strict):
             raise ValueError(
                 f'scale = "{self.scale}" changes the distance, so it cannot follow a given schedule'
             )
-        needed = self.particles * (2 if self.second_stage and self.method == "wasserstein" else 1)
-        if self.is_abc and self.max_simulations and self.max_simulations < needed:
+        if self.max_simulations and self.max_simulations < self.fewest_simulations:
             raise ValueError(
                 f"max_simulations is {self.max_simulations}, too few for {self.particles} particles. "
                 "Raise it, or lower particles"
@@ -83,6 +82,19 @@ class FitSettings(Strict):
     @property
     def is_abc(self) -> bool:
         return self.method in ("pmc", "wasserstein", "pyabc")
+
+    @property
+    def needs_likelihood(self) -> bool:
+        return self.method in ("tempering", "mle", "profile")
+
+    @property
+    def abc_stages(self) -> int:
+        return 2 if self.second_stage and self.method == "wasserstein" else 1
+
+    @property
+    def fewest_simulations(self) -> int:
+        """What ABC needs to draw its particles from the priors."""
+        return self.particles * self.abc_stages if self.is_abc else 0
 
     @property
     def uses_pyabc(self) -> bool:

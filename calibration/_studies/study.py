@@ -40,7 +40,7 @@ class Study:
 
     @cached_property
     def problem(self) -> Problem:
-        adapter, given = as_fitted(self.adapter, self.prior, self.targets, self.fit.method)
+        adapter, given = as_fitted(self.adapter, self.prior, self.targets, self.fit.needs_likelihood)
         targets = TargetSet(given)
         if self.fit.method == "wasserstein":
             targets = _with_wasserstein_default(targets)

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calibration._evaluation.chunks import Arrays
+from calibration._evaluation.recorders import every_record
 from calibration._fitters.abc.sampling import Floats, Sampler
-from targets._offered import TargetSet
 
 _PAIRS = 16
 
@@ -23,7 +21,7 @@ def repeats(sampler: Sampler) -> Repeats | None:
     """Uses the part of the budget that is kept for predictions, and gives None if that is too small."""
     settings, targets, count = sampler.settings, sampler.problem.targets, _PAIRS
     if settings.max_simulations and sampler.budget:
-        spare = settings.max_simulations - sampler.budget * (1 + settings.second_stage)
+        spare = settings.max_simulations - sampler.budget * settings.abc_stages
         count = min(count, spare // 4)
     if count < 3:
         return None
@@ -50,13 +48,11 @@ def _twice(sampler: Sampler, scores: Floats, number: int) -> Floats:
     prior, targets, evaluator = sampler.problem.prior, sampler.problem.targets, sampler.evaluator
     columns, rows = prior.from_scores(np.repeat(scores, 2, axis=0)), np.arange(2 * len(scores))
     family = evaluator.family("repeats", number)
-    found = evaluator.run(columns, prior.fixed, family, rows, targets, _records, expect_failure=True).arrays
+    found = evaluator.run(
+        columns, prior.fixed, family, rows, targets, every_record, expect_failure=True
+    ).arrays
     records = np.full((len(rows), targets.width), np.nan)
     if found:
         records[found["row"]] = found["record"]
     pairs = records.reshape(len(scores), 2, -1)
     return pairs[np.isfinite(pairs).all(axis=(1, 2))]
-
-
-def _records(targets: TargetSet, records: Floats, rows: NDArray[np.int64]) -> Arrays:
-    return {"row": rows, "record": records}
