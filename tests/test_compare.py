@@ -34,6 +34,13 @@ def table(*fits):
     return calibration.compare(*fits).tables["comparison"].set_index("model")
 
 
+def test_an_emulator_fit_is_refused_with_what_to_do():
+    first, second = (regression(priors, method="mle", starts=1) for priors in (FLAT, SLOPED))
+    second.info["method"] = "emulator"
+    with pytest.raises(StudyError, match=r'model 2 .*"emulator".*no evidence.*Fit every model again.*"pmc"'):
+        calibration.compare(first, second)
+
+
 def test_evidence_gives_the_closed_form_bayes_factor():
     flat, sloped = (
         stats.multivariate_normal(cov=0.25 * np.eye(12) + 1 + slope * np.outer(X, X)).logpdf(Y)

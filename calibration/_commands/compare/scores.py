@@ -31,8 +31,9 @@ def scores(fits: Fits) -> Scores:
         method = fits[name].info["method"]
         if other is None:
             raise StudyError(
-                f'{name} was fitted by method = "{method}", which gives no score to compare. '
-                'Fit it by "tempering" if it has a likelihood, or else by "pmc".'
+                f'{name} was fitted by method = "{method}", which gives no evidence or AIC to compare by. Fit every '
+                'model again into a new folder, all by one method: "tempering" if the targets have a likelihood, or '
+                'else "pmc".'
             )
         if other is not way:
             raise StudyError(
