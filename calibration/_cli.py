@@ -298,6 +298,8 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # Not under nohup.
+        signal.signal(signal.SIGHUP, _interrupt)
     status = run(sys.argv[1:])
     gc.freeze()  # Or the interpreter searches every figure for cycles on its way out.
     sys.exit(status)

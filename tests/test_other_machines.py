@@ -4,16 +4,19 @@ import errno
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import calibration
 from calibration import StudyError
-from calibration._evaluation import children, lease
+from calibration._evaluation import children, lease, provenance
 from calibration._evaluation.checkpoint import Checkpoint
+from calibration._fitters.likelihood import ascent
 from calibration._studies.identity import relative_name
 from priors import Uniform
 from results import _sections, export
@@ -142,6 +145,7 @@ FITS = {
     "pmc": ("", 'particles = 200\ngenerations = 4\nscale = "learned"'),
     "tempering": ('compare = "normal"\nsd = 0.1', 'particles = 200\nmethod = "tempering"'),
     "emulator": ("", 'method = "emulator"\nmax_simulations = 500'),
+    "mle": ('compare = "normal"\nsd = 0.1', 'method = "mle"\nstarts = 3'),
 }
 
 
@@ -156,16 +160,63 @@ def test_another_kind_of_cpu_keeps_the_work_with_its_own_parameters(command, tmp
     study = write_study(
         tmp_path, LOGGING, target=f"values = [1, 0, 0.5]\n{target}", rest=f"{others}[fit]\n{settings}"
     )
-    monkeypatch.setenv("NOISE", "0" if method == "tempering" else "0.1")
+    monkeypatch.setenv("NOISE", "0" if method in ("tempering", "mle") else "0.1")
     for kind in ("Haswell", "Sandybridge"):
         monkeypatch.setenv("OPENBLAS_CORETYPE", kind)
         monkeypatch.setenv("CALLS", str(tmp_path / kind))
         Path(kind).touch()
-        command("fit", study, "--out", "run", "--jobs", 1)
+        said = command("fit", study, "--out", "run", "--jobs", 1).stderr
     first, second = (list(map(float, Path(kind).read_text().split())) for kind in ("Haswell", "Sandybridge"))
     assert len(second) <= 0.1 * len(first)
-    if method != "emulator":  # Its posterior is drawn from the learned likelihood, and never simulated.
+    notice = re.search(r"rounds differently.* ([\d,]+) saved .* Up to ([\d,]+) more", said)
+    counts = [int(each.replace(",", "")) for each in notice.groups()] if notice else [len(first), 0]
+    assert counts == [len(first) - len(second), len(second)]
+    if method == "mle":
+        assert not second
+        assert set(open_run("run").tables["profile"]["a"]) <= set(first)
+    elif method != "emulator":  # Its posterior is drawn from the learned likelihood, and never simulated.
         assert set(open_run("run").posterior["a"]) <= set(first)
+
+
+class Drifting:
+    """A model with a region that fails, whose search is interrupted."""
+
+    def __init__(self):
+        self._calls, self._stop_at = 0, None
+
+    def simulate(self, params):
+        self._calls += 1
+        if self._calls == self._stop_at:
+            raise KeyboardInterrupt
+        return {"y": [params["a"] + params["b"], params["b"] ** 2 if params["b"] < 0.55 else float("nan")]}
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_search_keeps_its_finished_stages_under_other_rounding(tmp_path, monkeypatch, capsys):
+    def search(model, folder):
+        priors, target = UNIT | {"b": Uniform(0, 1)}, Target("y", [1, 0.25], "normal", sd=0.05)
+        return fit(
+            model, priors, target, method="mle", starts=3, derived={"r": "a / b"}, out=tmp_path / folder
+        )
+
+    whole, model = Drifting(), Drifting()
+    expected = search(whole, "whole")
+    model._stop_at = whole._calls // 2
+    with pytest.raises(KeyboardInterrupt):
+        search(model, "moved")
+    exact = ascent._newton_step
+    monkeypatch.setattr(ascent, "_newton_step", lambda *given: exact(*given) * (1 + 1e-13))
+    monkeypatch.setattr(provenance, "_arithmetic", lambda: "another")
+    model._calls, model._stop_at = 0, None
+    found = search(model, "moved")
+    assert model._calls < whole._calls - 300  # The stages that were finished.
+    assert "rounds differently" in capsys.readouterr().err
+    assert found.parameters["a"] == pytest.approx(expected.parameters["a"], rel=1e-3)
+    model._calls = 0
+    again = search(model, "moved")
+    assert (model._calls, again.info) == (0, found.info)
+    assert again.info["failures"]["nan"] > 0
+    pd.testing.assert_frame_equal(again.tables["failures"], found.tables["failures"])
 
 
 @pytest.mark.parametrize("name", ["50%ad", "what?"])

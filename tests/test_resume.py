@@ -198,6 +198,29 @@ def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
     assert contents(tmp_path / "extended") == contents(tmp_path / "direct")
 
 
+@pytest.mark.usefixtures("undrawn")
+def test_a_check_that_goes_on_to_new_data_sets_does_not_call_its_work_useless(tmp_path, capsys):
+    settings = {"particles": 30, "generations": 1, "jobs": 1, "progress": False, "out": tmp_path}
+    for datasets in (2, 3):
+        calibration.check(noisy, UNIT, Target("y", 0.5), datasets=datasets, **settings)
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGHUP])
+def test_an_interrupted_run_leaves_no_temporary_folder(slow_study, tmp_path, monkeypatch, number):
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "temporary"))
+    monkeypatch.setenv("PAUSE", "0.04")
+    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
+    process = start_and_wait_for(200, slow_study, tmp_path / "run", 2)
+    signal.signal(signal.SIGHUP, previous)
+    assert len(list((tmp_path / "temporary").glob("hearthfit-*"))) > 1
+    process.send_signal(number)
+    assert "same command resumes" in process.communicate()[1]
+    assert not list((tmp_path / "temporary").iterdir())
+
+
 def test_a_changed_study_is_refused_with_the_folder_untouched(cli, tmp_path):
     model = """
         from pathlib import Path

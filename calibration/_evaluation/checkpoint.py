@@ -42,7 +42,6 @@ class Checkpoint:
         self._unsaved_seconds = 0.0
         self._committed = time.monotonic()
         _prepare(folder)
-        self._read: set[str] = set()
         with contextlib.ExitStack() as opened, self._translated():
             address = (folder / FILE).resolve()
             if has_locks(folder):
@@ -93,13 +92,11 @@ class Checkpoint:
         with self._translated():
             self._database.execute("INSERT INTO origins VALUES (?)", (json.dumps(origin),))
 
-    def has_unread(self, prefix: str) -> bool:
-        """Whether it holds a request that begins so, and that nobody has asked for."""
-        query = "SELECT DISTINCT request FROM chunks WHERE request BETWEEN ? AND ?"
+    def simulations(self, prefix: str) -> int:
+        """How many it holds for the requests that begin so."""
+        query = "SELECT TOTAL(stop - start) FROM chunks WHERE request BETWEEN ? AND ?"
         with self._translated():
-            return any(
-                key not in self._read for (key,) in self._database.execute(query, (prefix, f"{prefix}~"))
-            )
+            return int(self._database.execute(query, (prefix, f"{prefix}~")).fetchone()[0])
 
     def load(self, request: str, stop: int) -> list[Outcome]:
         """The finished chunks of a request that end by row `stop`, without overlap."""
@@ -107,7 +104,6 @@ class Checkpoint:
             "SELECT start, stop, outcome, checksum FROM chunks WHERE request = ? AND stop <= ? ORDER BY start"
         )
         outcomes: list[Outcome] = []
-        self._read.add(request)
         with self._translated():
             for start, end, blob, checksum in self._database.execute(query, (request, stop)).fetchall():
                 if not isinstance(blob, bytes) or _checksum(start, end, blob) != checksum:

@@ -1,7 +1,6 @@
 """The one evaluator: takes rows of parameters and returns what the simulator made of them."""
 
 import contextlib
-import hashlib
 import math
 import uuid
 from collections.abc import Iterator, Mapping
@@ -16,11 +15,12 @@ from calibration._evaluation.caveats import caveats
 from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import BLOCK, Arrays, Chunk, Outcome, Recorder, Reducer, simulate_chunk
 from calibration._evaluation.clock import Clock
-from calibration._evaluation.code import code_of, our_code
+from calibration._evaluation.code import our_code
 from calibration._evaluation.failures import FailureLog
+from calibration._evaluation.journal import Journal
 from calibration._evaluation.parcels import Parcel
 from calibration._evaluation.progress import Progress
-from calibration._evaluation.provenance import Origin, Provenance
+from calibration._evaluation.provenance import Provenance
 from calibration._evaluation.recorders import OutputRecorder, by_output, unpack_outputs
 from calibration._evaluation.runner import Job
 from calibration._evaluation.streams import family_key
@@ -56,7 +56,6 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
     def __init__(self, resources: Resources, adapter: Adapter, label: str, *, serial: bool = False) -> None:
         self.progress = resources.progress
         self.seed = resources.seed
-        self.label = label
         self.simulations = 0
         self.failures = FailureLog()
         self.caveats: list[str] = []
@@ -66,22 +65,22 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self._here = not self._parallel and not adapter.isolated
         # A user's code starts afresh for each evaluator. Built-in models keep their cached populations.
         self._built_in = adapter.bind().uses_only_rng
-        self._lineage = resources.workers.name if self._built_in else uuid.uuid4().hex
+        self._lineage = resources.workers.name + ("" if self._built_in else f"-{uuid.uuid4().hex[:8]}")
         self._shared = contextlib.ExitStack()
         self._parcels: dict[Any, Parcel] = {}
         self._seconds_each: float | None = None
         self._largest_done = 0
-        self._step = label
-        self._origins: dict[Any, Origin] = {}
-        self._code = (
-            code_of([adapter.definition, adapter.source, adapter.options]) if resources.checkpoint else ""
-        )
+        self.journal = Journal(resources.checkpoint, resources.provenance, adapter, label)
         self._kept_bytes = 0
 
     def __exit__(self, *error: object) -> None:
         if not self._built_in:
             self._resources.workers.guard.close()
         self._shared.close()
+
+    @property
+    def label(self) -> str:
+        return self.journal.label
 
     def family(self, *name: object) -> int:
         return family_key(self.seed, self.label, *name)
@@ -93,11 +92,11 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
     @contextlib.contextmanager
     def step(self, name: object) -> Iterator[None]:
         """Give one of several fits on this evaluator streams of its own."""
-        outer, self.label = self.label, f"{self.label}/{name}"
+        outer, self.journal.label = self.label, f"{self.label}/{name}"
         try:
             yield
         finally:
-            self.label = outer
+            self.journal.label = outer
 
     def as_before(
         self, values: NDArray[np.float64], *name: object, rows: int = 0, however_far: bool = False
@@ -109,11 +108,10 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         Proposals are not kept when simulating them again is about as quick as reading them.
         `however_far` is for a fitter that magnifies rounding, and to which any proposals are valid.
         """
-        checkpoint = self._resources.checkpoint
-        if checkpoint is None:
+        if not self.journal:
             return values
-        key = f"kept-{self.family('kept', self._code, our_code(), values.shape, *name):x}"
-        for saved in checkpoint.load(key, 0):
+        key = f"{self.family('kept', values.shape, *name):x}"
+        for saved in self.journal.kept(key):
             if however_far or np.allclose(
                 saved.arrays["values"], values, rtol=1e-7, atol=1e-7 * np.abs(values).max(initial=0)
             ):
@@ -122,7 +120,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         worth = _BYTES_A_SECOND * rows * (self._seconds_each or 0)
         if not rows or values.nbytes <= max(worth, _SPARE_BYTES - self._kept_bytes):
             self._kept_bytes += values.nbytes
-            checkpoint.save(key, Outcome(0, 0, {"values": values}))
+            self.journal.keep(key, Outcome(0, 0, {"values": values}))
         return values
 
     def outputs(
@@ -169,14 +167,13 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
             stop = limit - limit % BLOCK if batched else limit  # A shorter block would draw differently.
         if stop <= 0:
             return Outcome(0, 0)
-        request, checkpoint = whole.part(0, stop), self._resources.checkpoint
-        key, done = self._saved(whole, recorder, stop)
+        request = whole.part(0, stop)
+        key, done = self.journal.finished(whole, recorder, stop)
         self.progress.advance(sum(part.stop - part.start for part in done), replayed=True)
         with contextlib.closing(self._finish(request, recorder, list(done))) as outcomes:
             for outcome in outcomes:
                 self.failures.watch(request, outcome)
-                if checkpoint:
-                    checkpoint.save(key, outcome)
+                self.journal.save(key, outcome)
                 done.append(outcome)
                 self.progress.advance(outcome.stop - outcome.start)
         outcome = Outcome.join(done)
@@ -187,23 +184,6 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
             self.caveats = caveats(self._adapter, columns, fixed)
         self.simulations += stop
         return outcome
-
-    def _saved(self, request: Chunk, recorder: Recorder, stop: int) -> tuple[str, list[Outcome]]:
-        """The request's key in the checkpoint, and its finished chunks up to row `stop`."""
-        checkpoint, provenance = self._resources.checkpoint, self._resources.provenance
-        if not checkpoint or not provenance:
-            return "", []
-        if recorder not in self._origins:
-            step = f"{self._step}: {recorder!r}"
-            self._origins[recorder] = provenance.origin(step, self._code + code_of(_functions_of(recorder)))
-        origin = self._origins[recorder]
-        key = provenance.prefix(origin) + _digest(request, self._adapter)
-        done = checkpoint.load(key, stop)
-        if done:
-            provenance.reused(origin)
-        if _gaps(done, stop):
-            provenance.simulating(origin, found_none=not done)
-        return key, done
 
     def _finish(self, request: Chunk, recorder: Recorder, done: list[Outcome]) -> Any:
         """Yield the outcomes of the rows that `done` lacks."""
@@ -281,18 +261,3 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
 def _gaps(done: list[Outcome], stop: int) -> list[tuple[int, int]]:
     edges = [0, *(edge for part in sorted((part.start, part.stop) for part in done) for edge in part), stop]
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if start < end]
-
-
-def _functions_of(recorder: Recorder) -> list[Any]:
-    """The targets' data and settings, among them any functions of the user's."""
-    return [target._definition for target in getattr(recorder, "targets", ())]
-
-
-def _digest(request: Chunk, adapter: Adapter) -> str:
-    """Identifies a request within one study, whose files the checkpoint vouches for."""
-    reducer = getattr(request.reducer, "__name__", None) or repr(request.reducer)
-    named = (request.family, request.batched, list(request.columns), request.fixed, reducer)
-    digest = hashlib.sha256(repr((adapter.name, *named)).encode())
-    for array in (request.streams, *request.columns.values()):
-        digest.update(repr(array.tolist()).encode() if array.dtype.kind == "O" else array.tobytes())
-    return digest.hexdigest()[:24]

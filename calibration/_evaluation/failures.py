@@ -47,14 +47,41 @@ class FailureLog:
     def add(self, request: Chunk, outcome: Outcome) -> None:
         for name, values in request.columns.items():
             if values.dtype.kind in "if":
-                low, high = self._tried.get(name, (np.inf, -np.inf))
-                self._tried[name] = min(low, values.min()), max(high, values.max())
+                self._widen(name, values.min(), values.max())
         self.counts.update(cause for _, cause in outcome.failures)
         for row, cause in outcome.failures[: _KEPT - len(self.rows)]:
             self.rows.append({**_params(request, row), "cause": cause, "replay": _replay(request, row)})
         for cause, (row, message) in sorted(outcome.examples.items()):
             example = {"params": _params(request, row), "replay": _replay(request, row), "message": message}
             self.examples.setdefault(cause, example)
+
+    def _widen(self, name: str, least: float, most: float) -> None:
+        low, high = self._tried.get(name, (np.inf, -np.inf))
+        self._tried[name] = min(low, least), max(high, most)
+
+    def sequel(self) -> "FailureLog":
+        """An empty log for what comes next, to be included in this one."""
+        log = FailureLog()
+        log._succeeded, log._early = self._succeeded, self._early
+        return log
+
+    def include(self, later: "FailureLog") -> None:
+        self.counts.update(later.counts)
+        self.rows += later.rows[: _KEPT - len(self.rows)]
+        for cause, example in later.examples.items():
+            self.examples.setdefault(cause, example)
+        for name, ends in later._tried.items():
+            self._widen(name, *ends)
+        self._succeeded, self._early = self._succeeded or later._succeeded, later._early
+
+    def as_plain(self) -> dict[str, Any]:
+        return vars(self)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "FailureLog":
+        log = cls()
+        vars(log).update(plain, counts=Counter(plain["counts"]))
+        return log
 
     def warnings(self, simulations: int) -> list[str]:
         notes = []

@@ -66,7 +66,7 @@ class Guard:
     def _attempt(self, job: Job) -> Outcome | _Lost:
         if self._child is None or self._lineage != job.lineage:
             self.close()
-            self._scratch = tempfile.mkdtemp(prefix="hearthfit-")
+            self._scratch = tempfile.mkdtemp(prefix=f"hearthfit-{job.lineage}-")
             self._clock = Clock(self._scratch)
             self._child = start_child(self._scratch)
             self._lineage = job.lineage

@@ -16,6 +16,10 @@ from calibration._evaluation.code import RECORDED_LIBRARIES, our_code
 _AFRESH = (
     "The simulations saved in this folder are not used, because {}. They stay there, should that be undone."
 )
+_OTHER_CPU = (
+    "This machine rounds differently from the one that began this run. {:,} saved simulations are used again. Up to "
+    "{:,} more cannot be, since the run now asks for slightly different parameters."
+)
 
 
 @functools.cache
@@ -51,6 +55,10 @@ class Provenance:
         self._known = list(self._earlier)
         self._unrecorded_work = not self._earlier and not checkpoint.empty
         self._said = False
+        self._unused: dict[
+            str, int
+        ] = {}  # By prefix, of what was saved where arithmetic gives other last bits.
+        self._reused = 0
         self.other_versions: list[dict[str, str]] = []
         """Those under which reused simulations may have been made."""
 
@@ -66,26 +74,24 @@ class Provenance:
                     "the code of the simulator or a target, or something that it reads, has changed"
                 )
             )
+        if any(each.arithmetic != now.arithmetic for each in self._same_code(now)):
+            self._unused[self.prefix(now)] = self._checkpoint.simulations(self.prefix(now))
         return now
 
-    def reused(self, now: Origin) -> None:
+    def reused(self, now: Origin, simulations: int) -> None:
+        self._reused += simulations
+        if self._unused and self.prefix(now) in self._unused:
+            self._unused[self.prefix(now)] -= simulations
         for each in self._same_code(now):
             if each.versions != now.versions and each.versions not in self.other_versions:
                 self.other_versions.append(each.versions)
 
     def simulating(self, now: Origin, *, found_none: bool) -> None:
-        if found_none and self.moved(now) and self._checkpoint.has_unread(self.prefix(now)):
-            self._say(
-                "The rest of the simulations saved in this folder may be of no use: this machine rounds differently "
-                "from the one that made them, and the run now asks for other parameters. It simulates those afresh."
-            )
+        if found_none and self._unused and (unused := self._unused.pop(self.prefix(now), 0)) > 0:
+            print(_OTHER_CPU.format(self._reused, unused), file=sys.stderr, flush=True)
         if now not in self._known:
             self._known.append(now)
             self._checkpoint.add_origin(asdict(now))
-
-    def moved(self, now: Origin) -> bool:
-        """Whether some saved work was done where arithmetic gives other last bits."""
-        return any(each.arithmetic != now.arithmetic for each in self._same_code(now))
 
     @staticmethod
     def prefix(now: Origin) -> str:

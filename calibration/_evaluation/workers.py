@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import tempfile
 import time
 import uuid
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
     from calibration._evaluation.cluster import Cluster
 
 MAX_JOBS = 1024
-# Local workers take about as long to start as this process took to import what they need.
-_START_SECONDS = min(max(time.process_time(), 0.5), 2.0)
+# Local workers take about as long to start as this process took to import what they need. Two repay that twice over.
+_REPAYING_SECONDS = 2 * min(max(time.process_time(), 0.5), 2.0)
 _TRIAL_SECONDS = 0.1  # The first simulations run cold, and overstate the cost of the rest.
 _ROUND_SECONDS = 0.04  # Handing them a round of tasks takes about this long.
 
@@ -44,7 +45,7 @@ class Workers:
         self._can_fork_here = self.several and safe_to_fork()
         self._seconds_alone = 0.0
         self.guard = Guard()
-        self.name = uuid.uuid4().hex
+        self.name = uuid.uuid4().hex[:16]
         self.started = False
 
     @property
@@ -63,7 +64,7 @@ class Workers:
             seconds is not None
             and seconds > _ROUND_SECONDS
             and self._seconds_alone > _TRIAL_SECONDS
-            and self._seconds_alone + seconds > 2 * _START_SECONDS
+            and self._seconds_alone + seconds > _REPAYING_SECONDS
         )
 
     def run_alone(self, job: Job) -> Outcome:
@@ -118,6 +119,9 @@ class Workers:
         self.guard.close()
         if self._cluster:
             self._cluster.client.close()
+        # joblib ends abandoned workers by killing all their processes at once, so none is left to tidy up.
+        for scratch in Path(tempfile.gettempdir()).glob(f"hearthfit-{self.name}-*"):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _connect(address: str) -> "Cluster":

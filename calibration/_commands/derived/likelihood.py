@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from calibration._commands.derived.formulas import Derived
 from calibration._evaluation.evaluator import Evaluator
+from calibration._evaluation.stages import Stages
 from calibration._fitters.base import Fit
 from calibration._fitters.likelihood.surface import Surface
 from calibration._studies.problem import Problem
@@ -63,17 +64,12 @@ def profile_limits(
 ) -> dict[str, dict[str, Any]]:
     """Each quantity's profile likelihood interval: its range over all parameters within the cutoff of the peak."""
     surface = Surface(problem, evaluator, settings.replicates or 1, settings.combine or "pooled")
-    region = _Region(derived, surface, fit, evaluator.simulations + runs)
-    entries = {}
-    with region.while_budget_lasts():
-        region.start()
-    for name in derived.formulas:
-        if np.isfinite(best := region.traced[name][0]):
-            (low, at_low), (high, at_high) = (region.end(name, sign) for sign in (-1, 1))
-            shape = "unknown" if region.unsound else "unsettled" if region.spent else "ok"
-            shape = "at edge" if shape == "ok" and (at_low or at_high) else shape
-            entries[name] = {"estimate": best, "low": low, "high": high, "interval": shape, "best": best}
-    return entries
+
+    def search() -> dict[str, dict[str, Any]]:
+        return _Region(derived, surface, fit, evaluator.simulations + runs).intervals()
+
+    formulas = {name: formula.text for name, formula in derived.formulas.items()}
+    return Stages(evaluator, problem.targets, "derived", formulas, fit.parameters, runs).run(search)
 
 
 class _Region:
@@ -95,6 +91,18 @@ class _Region:
         self.spent = False
         self._top = np.nan
         self.traced = derived.values(problem.prior.across(self._starts), {}, len(self._starts))
+
+    def intervals(self) -> dict[str, dict[str, Any]]:
+        entries = {}
+        with self.while_budget_lasts():
+            self.start()
+        for name in self._derived.formulas:
+            if np.isfinite(best := self.traced[name][0]):
+                (low, at_low), (high, at_high) = (self.end(name, sign) for sign in (-1, 1))
+                shape = "unknown" if self.unsound else "unsettled" if self.spent else "ok"
+                shape = "at edge" if shape == "ok" and (at_low or at_high) else shape
+                entries[name] = {"estimate": best, "low": low, "high": high, "interval": shape, "best": best}
+        return entries
 
     @contextlib.contextmanager
     def while_budget_lasts(self) -> Iterator[None]:

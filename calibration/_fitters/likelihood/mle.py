@@ -1,5 +1,6 @@
 """Direct fits of deterministic models: multistart maximum likelihood or least squares, with profile intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,12 +9,13 @@ import pandas as pd
 
 from calibration._errors import RunError
 from calibration._evaluation.evaluator import Evaluator
+from calibration._evaluation.stages import Stages
 from calibration._fitters.base import Fit, budget_spent
 from calibration._fitters.likelihood.checks import interval_checks
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.optimise import Optimiser, OutOfBudget, Point
 from calibration._fitters.likelihood.surface import Surface
-from calibration._fitters.likelihood.walk import CUTOFF, Walk
+from calibration._fitters.likelihood.walk import CUTOFF, Traced, Walk
 from calibration._fitters.own_seed import own_seed_check
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
@@ -66,7 +68,7 @@ class _Search:
 
     optimiser: Optimiser
     peaks: list[Point] = field(default_factory=list)
-    walks: list[Walk] = field(default_factory=list)
+    walks: list[Traced] = field(default_factory=list)
     noisy: bool | None = None
 
     def find_peaks(self, starts: int) -> None:
@@ -79,13 +81,15 @@ class _Search:
             self.noisy = surface.varies(design[order[:: len(order) // _PROBES + 1]]) or None
             surface.batched = not self.noisy
         # The best few, and others from further down, in case the best all lie under one peak.
-        for row in (order[: (starts + 1) // 2] + order[starts :: _DESIGN_PER_START // 2])[:starts]:
-            self.peaks.append(optimiser.maximise(design[row]))
+        rows = (order[: (starts + 1) // 2] + order[starts :: _DESIGN_PER_START // 2])[:starts]
+        self._stages = Stages(surface.evaluator, surface.problem.targets, "mle", len(design))
+        for row in rows:
+            self.peaks.append(Point.of(self._stage(optimiser.maximise, design[row])))
             if all(abs(self.peaks[-1].value - peak.value) > _SAME_HEIGHT for peak in self.peaks[:-1]):
-                self.peaks[-1] = optimiser.at_any_scale(self.peaks[-1])
+                self.peaks[-1] = Point.of(self._stage(optimiser.at_any_scale, self.peaks[-1]))
         if not order:
-            optimiser.at_any_scale(Point(design[0], -np.inf))
-        optimiser.polish()
+            self._stage(optimiser.at_any_scale, Point(design[0], -np.inf))
+        self._stage(optimiser.polish)
         optimiser.spend(2)
         self.noisy = self.noisy or surface.varies(optimiser.best.position[None])
 
@@ -95,16 +99,23 @@ class _Search:
             return
         for attempt in range(_RESTARTS):
             if attempt:
-                optimiser.polish()  # A profile climbed above the peak.
+                self._stage(optimiser.polish)  # A profile climbed above the peak.
             top = optimiser.best
-            curvature = optimiser.curvature(top)
-            self.walks = [Walk(optimiser, i, top, curvature).run(self.peaks) for i in range(len(curvature))]
+            curvature = np.array(self._stage(optimiser.curvature, top))
+            walks = [
+                self._stage(Walk(optimiser, i, top, curvature).run, self.peaks) for i in range(len(curvature))
+            ]
+            self.walks = [Traced(list(map(Point.of, points)), ends, shape) for points, ends, shape in walks]
             if self._settled:
                 break
 
+    def _stage(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        return self.optimiser.stage(self._stages, work, *arguments)
+
     @property
     def _settled(self) -> bool:
-        return self.optimiser.best.value < self.walks[0].top.value + 0.01 or self.optimiser.fits_perfectly
+        top = self.walks[0].points[0]
+        return self.optimiser.best.value < top.value + 0.01 or self.optimiser.fits_perfectly
 
     @property
     def agreeing(self) -> int:
@@ -125,7 +136,7 @@ class _Search:
     def describe(self, index: int) -> dict[str, Any]:
         ends, shape = [0.0, 1.0], "unknown"
         if self.walks:
-            ends, shape = [end.position for end in self.walks[index].ends], self.walks[index].shape
+            _, ends, shape = self.walks[index]
             if self.noisy and shape == "rough":
                 shape = "ok"  # The noise explains it, and has a check of its own.
             elif not self._settled and not self.noisy and shape != "rough":
@@ -145,7 +156,10 @@ class _Search:
     def table(self) -> pd.DataFrame:
         surface = self.optimiser.surface
         names = surface.problem.prior.names
-        traced = [("", [*self.peaks, self.optimiser.best]), *((names[w.index], w.points) for w in self.walks)]
+        traced = [
+            ("", [*self.peaks, self.optimiser.best]),
+            *((names[i], w.points) for i, w in enumerate(self.walks)),
+        ]
         tables = [
             surface.table(
                 np.array([p.position for p in points]),

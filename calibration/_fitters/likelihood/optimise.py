@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration._evaluation.stages import Stages
 from calibration._fitters.likelihood.ascent import ascend, curvature_at
 from calibration._fitters.likelihood.surface import Floats, Surface
 from targets._offered import Squared
@@ -24,6 +25,10 @@ class OutOfBudget(Exception):
 class Point(NamedTuple):
     position: Floats
     value: float
+
+    @classmethod
+    def of(cls, plain: Any) -> "Point":
+        return cls(np.array(plain[0]), plain[1])
 
 
 class Optimiser:
@@ -54,6 +59,14 @@ class Optimiser:
     def spend(self, positions: int) -> None:
         if positions > self.positions_left:
             raise OutOfBudget
+
+    def stage(self, stages: Stages, work: Callable[..., Any], *arguments: Any) -> Any:
+        """What `work` gives, in lists and numbers. A resumed search takes that from the checkpoint."""
+        result, best, self.fits_perfectly = stages.run(
+            lambda: (work(*arguments), self.best, self.fits_perfectly), limit=self._limit
+        )
+        self.best = Point.of(best)
+        return result
 
     def values(self, positions: Floats) -> Floats:
         self.spend(len(positions))

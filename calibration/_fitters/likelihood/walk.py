@@ -20,6 +20,14 @@ class _End(NamedTuple):
     at_edge: bool
 
 
+class Traced(NamedTuple):
+    """A profile's points, the peak first, and the positions of its interval's ends."""
+
+    points: list[Point]
+    ends: list[float]
+    shape: str
+
+
 @dataclass
 class Walk:
     """Steps out from the peak along one parameter, maximising over the others, until the cutoff is crossed.
@@ -36,7 +44,7 @@ class Walk:
     several_peaks: bool = False
     jumps: bool = False
 
-    def run(self, peaks: list[Point]) -> "Walk":
+    def run(self, peaks: list[Point]) -> "Traced":
         self.points.append(self.top)
         rivals = [self.top, *(peak for peak in peaks if peak.value > self.top.value - CUTOFF)]
         for direction in (-1, 1):
@@ -50,13 +58,9 @@ class Walk:
         depths = np.array([self._depth(at) for at in between])
         if np.ptp(between) > 1e-9:
             self.several_peaks |= bool(((depths > _END + 0.3) & (depths < np.inf)).any())
-        return self
-
-    @property
-    def shape(self) -> str:
-        if self.jumps or self.several_peaks:
-            return "rough" if self.jumps else "not concave"
-        return ("ok", "at edge", "flat")[sum(end.at_edge for end in self.ends)]
+        shape = ("ok", "at edge", "flat")[sum(end.at_edge for end in self.ends)]
+        shape = "rough" if self.jumps else "not concave" if self.several_peaks else shape
+        return Traced(self.points, [end.position for end in self.ends], shape)
 
     @property
     def _covariances(self) -> Floats:
