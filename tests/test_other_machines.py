@@ -211,7 +211,8 @@ def test_a_search_keeps_its_finished_stages_under_other_rounding(tmp_path, monke
     found = search(model, "moved")
     assert model._calls < whole._calls - 300  # The stages that were finished.
     assert "rounds differently" in capsys.readouterr().err
-    assert found.parameters["a"] == pytest.approx(expected.parameters["a"], rel=1e-3)
+    for key in ("low", "estimate", "high"):
+        assert found.parameters["a"][key] == pytest.approx(expected.parameters["a"][key], rel=1e-3)
     model._calls = 0
     again = search(model, "moved")
     assert (model._calls, again.info) == (0, found.info)
