@@ -132,9 +132,9 @@ def simulate(
 
 
 def sweep(simulator: Any, priors: Priors | None = None, **settings: Any) -> pd.DataFrame:
-    """One row per point and replicate, with its parameters and scalar outputs.
+    """One row per point and replicate, with its parameters, scalar outputs and derived quantities.
 
-    `settings` are those of `simulate` but `derived`, and the keys of a study file's [sweep] table,
+    `settings` are those of `simulate`, and the keys of a study file's [sweep] table,
     such as `values`, `design`, `points` and `replicates`.
     """
     return _cautioned(_sweep(simulator, priors or {}, settings)).tables["sweep"]
@@ -187,9 +187,9 @@ def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:
         source,
     )
     prior = JointPrior(priors, settings.pop("constraints", ()))
-    result = run_sweep(
-        Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep")), running, source
-    )
+    derived = settings.pop("derived", None) or {}
+    study = Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep"), derived=derived)
+    result = run_sweep(study, running, source)
     for warning in result.warnings:  # A bare table has nowhere to show them.
         warnings.warn(warning, stacklevel=3)
     return result

@@ -18,6 +18,7 @@ Points = NDArray[np.float64]
 """One row per point and one column per free parameter."""
 
 _HOPELESS_DRAWS = 2_000_000
+_REDRAWS = 1000
 
 
 class JointPrior:
@@ -118,6 +119,18 @@ class JointPrior:
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Scores drawn from the prior."""
         return self.draw_allowed(lambda n, rng: rng.standard_normal((n, len(self.free))), count, rng)
+
+    def draw_beside(self, given: Columns, count: int, rng: np.random.Generator) -> Columns:
+        """Values for the other parameters that meet the constraints with each row of `given`, where any are found."""
+        if not self._tests or given.keys().isdisjoint(self.free):
+            return self.from_scores(self.draw(count, rng)) | given
+        scores, waiting = np.empty((count, len(self.free))), np.arange(count)
+        for _ in range(_REDRAWS):
+            scores[waiting] = rng.standard_normal((len(waiting), len(self.free)))
+            rows = self.from_scores(scores[waiting]) | {name: each[waiting] for name, each in given.items()}
+            if not len(waiting := waiting[~self.allows(rows)]):
+                break
+        return self.from_scores(scores) | given
 
     def draw_allowed(
         self,

@@ -170,6 +170,11 @@ def test_a_bad_formula_is_refused_before_the_fit(derived, message):
     assert len(calls) <= 1
 
 
+def test_simulate_refuses_a_formula_with_an_unknown_name():
+    with pytest.raises(ValueError, match="Did you mean 'last'"):
+        calibration.simulate(growth, GROWTH, derived={"x": "2 * lats"}, **RUN)
+
+
 def risk_model(params):
     return {"y": params.get("people", 10) * params["risk"] * np.sum(params.get("shares", 1))}
 

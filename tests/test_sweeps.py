@@ -133,3 +133,50 @@ def test_the_command_streams_the_same_files_in_blocks_of_any_size(cli, tmp_path,
     cli("fit", study, "--out", "fit", "--jobs", 1)
     cli("sweep", study, "--from", "fit", "--out", "over", "--jobs", 1)
     assert set(pd.read_csv("over/sweep.csv")["a"]) <= set(pd.read_csv("fit/posterior.csv")["a"])
+
+
+def test_derived_quantities_are_outputs_of_a_sweep():
+    model, derived = lambda a, b, c: {"y": a + c, "z": 0}, {"ratio": "a / b", "more": "ratio + y * b"}
+    priors, settings = {"b": 2, "c": Uniform(0, 2)}, {"values": {"a": [2, 6]}, "replicates": 1, **QUIET}
+    with pytest.warns(UserWarning, match="held at"):
+        table = calibration.sweep(model, priors, derived=derived, **settings)
+        listed = calibration.sweep(model, priors, derived=derived, outputs=["more", "z"], **settings)
+    assert table[["y", "ratio", "more"]].to_numpy().tolist() == [[3, 1, 7], [7, 3, 17]]
+    assert listed.drop(columns=["point", "replicate"]).to_dict("list") == {
+        "a": [2, 6],
+        "more": [7, 17],
+        "z": [0, 0],
+    }
+    with pytest.raises(StudyError, match=r"derived\.x: 'yy' is neither"):
+        calibration.sweep(model, priors, derived={"x": "yy"}, **settings)
+    with pytest.raises(StudyError, match="a is not a number"):
+        calibration.sweep(model, priors, derived=derived, values={"a": ["low", "high"]})
+
+
+def test_a_derived_quantity_has_indices(cli, tmp_path):
+    study = write_study(tmp_path, rest='[sweep]\ndesign = "morris"\noutputs = ["triple"]')
+    study.write_text('derived = { triple = "3 * a" }\n' + study.read_text())
+    cli("sweep", study, "--out", "run", "--jobs", 1)
+    found = pd.read_csv("run/sensitivity.csv")
+    assert (found["output"].tolist(), found["mu_star"].tolist()) == (["triple"], [pytest.approx(3)])
+
+
+def test_an_output_that_comes_late_is_not_dropped_in_silence(monkeypatch):
+    monkeypatch.setattr(run, "_FIRST_BLOCK", 2)
+    with pytest.warns(UserWarning, match="peak is left out"):
+        model = lambda a: {"y": a, "peak": 1} if a > 2 else {"y": a}  # noqa: E731
+        calibration.sweep(model, values={"a": range(4)}, replicates=1, **QUIET)
+
+
+def test_constraints_hold_over_a_fit_too():
+    result = fit(noisy, {"a": Uniform(0, 1)}, Target("y", 0.5), particles=2, generations=1)
+    result.posterior[["a", "weight"]] = [[0.2, 0.5], [0.4, 0.5]]
+    priors, over = dict.fromkeys("ab", Uniform(0, 1)), {"constraints": ["b < a"], "from_run": result, **QUIET}
+    with pytest.warns(UserWarning) as caught:
+        table = calibration.sweep(noisy, priors, values={"b": [0.1, 0.3, 0.5]}, **over)
+    assert set(table["b"]) == {0.1, 0.3}
+    assert any("5 runs break" in str(each.message) for each in caught)
+    shares = calibration.simulate(noisy, priors, runs=2000, derived={"share": "b / a"}, **over)["share"]
+    assert (shares.max(), shares.mean()) == pytest.approx((1, 0.5), abs=0.02)
+    with pytest.warns(UserWarning, match="5 of 10 runs break"):
+        calibration.simulate(noisy, priors | {"b": 0.3}, runs=10, **over)

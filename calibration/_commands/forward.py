@@ -26,6 +26,7 @@ from calibration._studies.identity import fingerprint
 from calibration._studies.problem import check_values
 from calibration._studies.settings import MAX_RUNS
 from calibration._studies.study import Study
+from priors._offered import JointPrior
 from results import Result
 from results._offered import resample
 from simulators._offered import Adapter
@@ -80,7 +81,10 @@ def run_forward(
     study, asked = carried.study, values
     values = by_element(values, study.adapter.vectors)
     check_known(study, {name: [value] for name, value in values.items()}, "--set" if study.file else "params")
-    derived = Derived(study.derived, study.adapter, study.prior)
+    given = dict({} if fitted is None else fitted.drop(columns="weight")) | {
+        name: [each] for name, each in values.items()
+    }
+    derived = Derived(study.derived, study.adapter, study.prior, given)
     stream = parse_replay(replay) if replay else None
     count = 1 if stream else runs
     # Only an option is copied for each run, should the model change it.
@@ -90,8 +94,8 @@ def run_forward(
 
     def draw(count: int, rng: np.random.Generator) -> tuple[Arrays, dict[str, Any], list[str]]:
         columns, drawn = _parameters(study, values, fitted, count, rng)
-        given = {**study.prior.fixed, **values}
-        return columns, {name: given[name] for name in given if name not in (*columns, *lists)}, drawn
+        held = {**study.prior.fixed, **values}
+        return columns, {name: held[name] for name in held if name not in (*columns, *lists)}, drawn
 
     def work(resources: Resources, folder: Path | None) -> Result:
         if count > 1000:
@@ -104,8 +108,10 @@ def run_forward(
             streams = first + np.arange(count)
             arrays = evaluator.run(columns, fixed, family, streams, LabelRecorder(), by_output).arrays
             outputs.update(unpack_outputs(arrays, count))
-        evaluator.caveats = carried.warnings + evaluator.caveats
+        evaluator.caveats = carried.warnings + _broken(study.prior, columns, fixed, count) + evaluator.caveats
         scalars = {name: each for name, each in outputs.items() if each.ndim == 1 and each.dtype != object}
+        if outputs:
+            derived.require(list(scalars))
         shown = scalars | derived.values(fixed | columns, scalars, count)
         outputs.update(shown)
         tables = {}
@@ -157,11 +163,23 @@ def _parameters(
     }
     prior = study.prior.replace(given)
     open_names = [name for name in prior.names if name not in from_fit]
-    from_prior = prior.from_scores(prior.draw(count, rng)) if open_names else {}
+    from_prior = {}
+    if open_names:
+        from_prior = prior.draw_beside(from_fit, count, rng)
     notes = [f"Each run drew {', '.join(open_names)} from the priors."] if open_names else []
     return from_prior | from_fit, notes + (
         [f"Each run took {', '.join(from_fit)} from the fit."] if from_fit else []
     )
+
+
+def _broken(prior: JointPrior, columns: Arrays, fixed: dict[str, Any], count: int) -> list[str]:
+    """Values that are set, or that come from a fit, are run as they are."""
+    known = {name: fixed[name] for name in (*prior.free, *prior.fixed) if name in fixed}
+    if broken := count - int(prior.allows({"replicate": np.arange(count)} | known | columns).sum()):
+        return [
+            f"{broken:,} of {count:,} runs break the constraints ({'; '.join(prior.constraints)}), and are kept."
+        ]
+    return []
 
 
 def _refuse_if_too_large(pilot: Evaluator, columns: Arrays, fixed: dict[str, Any], count: int) -> None:

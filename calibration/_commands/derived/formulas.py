@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._errors import StudyError
@@ -21,26 +22,35 @@ from targets._offered import suggest
 class Derived:
     """A name in a formula is a parameter, an option, an earlier derived quantity, or else a scalar output."""
 
-    def __init__(self, texts: Mapping[str, str], adapter: Adapter, prior: JointPrior) -> None:
+    def __init__(
+        self,
+        texts: Mapping[str, str],
+        adapter: Adapter,
+        prior: JointPrior,
+        given: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`given` has the values that a run sets, sweeps or takes from a fit, one or many for each name."""
         if not isinstance(texts, Mapping):
             raise StudyError('derived must give a formula for each name, as in {"R0": "beta / gamma"}.')
         self._prior = prior
         model = adapter.bind().model
         defaults = {name: each.default for name, each in getattr(model, "parameters", {}).items()}
-        given = defaults | adapter.options | prior.fixed
-        self._constants = {name: value for name, value in given.items() if isinstance(value, Real)}
+        held = defaults | adapter.options | prior.fixed
+        self._constants = {name: value for name, value in held.items() if isinstance(value, Real)}
+        self._numeric = {
+            name: each._numeric or _are_numbers(each.quantile([0.5])) for name, each in prior.free.items()
+        }
+        self._numeric |= {name: _are_numbers(values) for name, values in (given or {}).items()}
         self.formulas: dict[str, Formula] = {}
         self.outputs: list[str] = []
         self.simulated: set[str] = set()
         """The quantities that rest on an output."""
         for name, text in texts.items():
             with about(f"derived.{name}"):
-                if name in (*prior.free, *prior.fixed, *RESERVED):
+                if name in (*self._numeric, *prior.fixed, *RESERVED):
                     raise StudyError("a parameter or a column of the results has this name. Choose another.")
                 formula = Formula(text)
-                for word in (
-                    used for used in formula.uses if used in prior.free and not prior.free[used]._numeric
-                ):
+                for word in (used for used in formula.uses if not self._numeric.get(used, True)):
                     raise StudyError(f"{word} is not a number.")
                 outputs = [used for used in formula.uses if used not in self._known]
             if outputs or self.simulated.intersection(formula.uses):
@@ -48,13 +58,14 @@ class Derived:
             self.outputs += [output for output in outputs if output not in self.outputs]
             self.formulas[name] = formula
         if declared := getattr(model, "outputs", None):
-            self._require(list(declared))
+            self.require(list(declared))
 
     @property
     def _known(self) -> list[str]:
-        return [*self._prior.free, *self._constants, *self.formulas]
+        return [*self._numeric, *self._constants, *self.formulas]
 
-    def _require(self, scalars: list[str]) -> None:
+    def require(self, scalars: list[str]) -> None:
+        """Refuse a formula that uses any other output."""
         for output in (output for output in self.outputs if output not in scalars):
             name = next(name for name, formula in self.formulas.items() if output in formula.uses)
             known = [each for each in dict.fromkeys([*self._known, *scalars]) if each != name]
@@ -72,7 +83,7 @@ class Derived:
                 columns, self._prior.fixed, family, stream, OutputRecorder(), expect_failure=True
             )
             if succeeded[0]:
-                self._require([name for name, stack in found.items() if stack.size == 1])
+                self.require([name for name, stack in found.items() if stack.size == 1])
 
     def simulate(self, evaluator: Evaluator, columns: Arrays, streams: NDArray[np.int64]) -> Arrays:
         """The outputs that the formulas use."""
@@ -91,3 +102,9 @@ class Derived:
         for name, formula in self.formulas.items():
             known[name] = found[name] = np.broadcast_to(formula(known), count).copy()
         return found
+
+
+def _are_numbers(values: Any) -> bool:
+    """True and false count as 1 and 0."""
+    values = values if isinstance(values, list | np.ndarray | pd.Series) else [values]
+    return all(isinstance(value, Real | np.bool_) for value in values)

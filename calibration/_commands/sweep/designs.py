@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from calibration._commands.carried import by_element
+from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import check_known, draw_fitted
 from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
@@ -77,6 +78,8 @@ class Plan:
         if settings.design == "sobol":
             self._points = 2 ** math.ceil(math.log2(self._points))
         self._check()
+        drawn = {} if fitted is None else dict(fitted[self._in_fit])
+        self.derived = Derived(study.derived, study.adapter, self._prior, drawn | values)
 
     def _levels(self, name: str) -> NDArray[Any] | None:
         """The values of a parameter that has few or lists them, all of which a Morris design must visit."""
@@ -159,15 +162,31 @@ class Plan:
             notes.append(
                 "The indices treat the posterior's parameters as independent, so they ignore its correlations."
             )
-        if prior.constraints and points and not draws:
-            allowed = prior.allows(points | {name: np.full(count, value) for name, value in fixed.items()})
-            if not allowed.any():
-                raise StudyError("sweep: no point of the design meets the constraints. Change its values.")
-            notes += [f"{(~allowed).sum():,} of {count:,} points break the constraints and are left out."] * (
-                not allowed.all()
-            )
+        if prior.constraints and points:
+            allowed, remarks = self._within_constraints(points, fixed, draws)
+            notes += remarks
             points, count = {name: values[allowed] for name, values in points.items()}, int(allowed.sum())
         return Design(points, count, fixed, draws, unit, notes, factors)
+
+    def _within_constraints(
+        self, points: Arrays, fixed: dict[str, Any], draws: Arrays
+    ) -> tuple[NDArray[np.bool_], list[str]]:
+        """The points at which any replicate meets them, and what to say of the rest."""
+        replicates = self._settings.replicates if draws else 1
+        rows = (
+            {name: values[replicate] for name, values in draws.items()} for replicate in range(replicates)
+        )
+        met = np.asarray(sum(self._prior.allows(points | fixed | row) for row in rows))
+        allowed, notes = met > 0, []
+        if not allowed.any():
+            raise StudyError("sweep: no point of the design meets the constraints. Change its values.")
+        if not allowed.all():
+            notes.append(
+                f"{(~allowed).sum():,} of {len(met):,} points break the constraints and are left out."
+            )
+        if broken := (replicates - met[allowed]).sum():
+            notes.append(f"With the fit's draws, {broken:,} runs break the constraints. They are kept.")
+        return allowed, notes
 
     def _unit_design(self, rng: np.random.Generator) -> NDArray[np.float64] | None:
         size, seed = len(self._varied), int(rng.integers(1, 2**31))

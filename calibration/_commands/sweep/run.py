@@ -11,10 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._commands.carried import Carried, carry
+from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import apart_from, fitted_values
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._commands.sweep.designs import Design, Plan
 from calibration._commands.sweep.summary import Summary
+from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import OutputRecorder
 from calibration._studies.identity import fingerprint
@@ -32,7 +34,11 @@ def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -
     carried = carry(study, source, study.sweep.values | study.sweep.priors)
     study = carried.study
     plan = Plan(study, fitted)
-    check_outputs(study.adapter, study.sweep.outputs or (), "sweep.outputs")
+    check_outputs(
+        study.adapter,
+        [name for name in study.sweep.outputs or () if name not in study.derived],
+        "sweep.outputs",
+    )
     identity = {
         "the sweep's settings": repr(study.sweep.model_dump(exclude_defaults=True)),
         "the fit swept over": fingerprint(fitted),
@@ -61,7 +67,8 @@ def sweep_study(
         design = plan.design(evaluator.rng("design"))
         summary = Summary(design, settings, evaluator.rng("summary"))
         evaluator.progress.begin("Sweeping", design.count * settings.replicates)
-        for given, outputs in _blocks(evaluator, design, settings.replicates, settings.outputs):
+        columns = _Columns(settings.outputs, plan.derived)
+        for given, outputs in _blocks(evaluator, design, settings.replicates, columns):
             sink.add(pd.concat([given, outputs], axis=1))
             summary.add(given, outputs)
     tables, warnings = summary.finish()
@@ -74,19 +81,45 @@ def sweep_study(
         study,
         evaluator,
         {"sweep": sink.table(), **tables},
-        warnings=carried.warnings + design.notes + warnings,
+        warnings=carried.warnings + design.notes + columns.warnings + warnings,
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
         findings=findings + carried.findings,
     )
 
 
+class _Columns:
+    """A sweep's outputs and derived quantities: those listed, or else all that its first block has."""
+
+    def __init__(self, listed: list[str] | None, derived: Derived) -> None:
+        self.names, self._listed, self._derived = listed, listed, derived
+        own = [name for name in listed or () if name not in derived.formulas]
+        wanted = tuple(dict.fromkeys(own + derived.outputs)) if own else None
+        self.recorder = OutputRecorder(wanted, scalars_only=True)
+        self._late: dict[str, None] = {}
+
+    def of(self, parameters: dict[str, Any], outputs: Arrays, count: int) -> dict[str, Any]:
+        if self.names is None:
+            self._derived.require(list(outputs))
+        outputs = outputs | self._derived.values(parameters, outputs, count)
+        self.names = self.names or list(outputs)
+        self._late |= dict.fromkeys(name for name in outputs if not self._listed and name not in self.names)
+        return {name: outputs.get(name, np.nan) for name in self.names}
+
+    @property
+    def warnings(self) -> list[str]:
+        late = (
+            f"The output {', '.join(self._late)} is left out, since none of the first {_FIRST_BLOCK:,} runs had it. "
+            "Return NaN where it has no value."
+        )
+        return [late] * bool(self._late)
+
+
 def _blocks(
-    evaluator: Evaluator, design: Design, replicates: int, wanted: list[str] | None
+    evaluator: Evaluator, design: Design, replicates: int, kept: _Columns
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """The parameters and the scalar outputs of consecutive runs. Replicate r has the same stream at every point."""
-    recorder = OutputRecorder(tuple(wanted) if wanted else None, scalars_only=True)
-    names, start, size, total = wanted, 0, _FIRST_BLOCK, design.count * replicates
+    start, size, total = 0, _FIRST_BLOCK, design.count * replicates
     while start < total:
         point, replicate = np.divmod(np.arange(start, min(start + size, total)), replicates)
         columns = {name: values[point] for name, values in design.points.items()}
@@ -96,13 +129,15 @@ def _blocks(
             design.fixed,
             evaluator.family("replicates"),
             replicate,
-            recorder,
+            kept.recorder,
         )
-        names = names or list(outputs)
         given = pd.DataFrame({"point": point, "replicate": replicate, **columns})
-        scalars = {apart_from(given, name): outputs.get(name, np.nan) for name in names}
+        scalars = {
+            apart_from(given, name): values
+            for name, values in kept.of(design.fixed | columns, outputs, len(given)).items()
+        }
         yield given, pd.DataFrame(scalars, index=given.index)
-        start, size = start + size, max(_BLOCK_VALUES // (len(names) + len(columns) + 2), _FIRST_BLOCK)
+        start, size = start + size, max(_BLOCK_VALUES // (len(scalars) + len(columns) + 2), _FIRST_BLOCK)
 
 
 def _own_copies(values: NDArray[Any]) -> NDArray[Any]:
