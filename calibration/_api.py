@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -121,7 +122,11 @@ def simulate(
     `from_run` supplies the other parameters from a fit. `replay` repeats a simulation of failures.csv.
     """
     priors = {name: value for name, value in (params or {}).items() if as_prior(value)}
-    values = {name: plain(value) for name, value in (params or {}).items() if name not in priors}
+    values = {
+        name: value if isinstance(value, np.ndarray) and value.ndim else plain(value)
+        for name, value in (params or {}).items()
+        if name not in priors
+    }
     source = _opened(from_run)
     numbers = {name: value for name, value in values.items() if type(value) in (int, float)}
     prior = JointPrior(priors | (numbers if constraints or derived else {}), constraints)

@@ -65,10 +65,13 @@ class JointPrior:
 
     def _members(self, key: Any, prior: Vector | Multivariate) -> dict[str, Prior]:
         names = list(key) if isinstance(key, tuple) else []
-        if isinstance(prior, Posterior) and not names:
-            elements = [name for name in prior._columns if name.startswith(f"{key}[")]
-            names = elements or [key]
-            self.vectors |= {key: elements} if elements else {}
+        if isinstance(prior, Posterior):
+            parts = {
+                name: [each for each in prior._columns if each.startswith(f"{name}[")]
+                for name in names or [key]
+            }
+            names = [each for name, elements in parts.items() for each in elements or [name]]
+            self.vectors |= {name: elements for name, elements in parts.items() if elements}
         if isinstance(prior, Vector):
             own = as_prior(prior.prior)
             if not isinstance(own, Prior):
@@ -95,6 +98,30 @@ class JointPrior:
         whole = JointPrior(kept | new.free | new.fixed, self.constraints)
         whole.vectors = self.vectors | new.vectors
         return whole
+
+    def given(self, values: Mapping[str, Any]) -> "JointPrior":
+        """The prior of the other parameters, when these are set. Listed text and flags are then no part of it."""
+        listed = [name for name in values if name in self.free and not self.free[name]._numeric]
+        rest = self.replace(
+            {name: 0 if name in listed else values[name] for name in values if name in self.free | self.fixed}
+        )
+        rest.fixed = {name: value for name, value in rest.fixed.items() if name not in listed}
+        return rest
+
+    def as_listed(self, name: str, value: Any) -> Any:
+        """The text that a number stands for, where the prior lists it: a command line cannot tell 2 from "2"."""
+        prior = self.free.get(name)
+        if prior is None or prior._numeric:
+            return value
+        listed = prior._across((np.arange(prior._levels) + 0.5) / prior._levels).tolist()
+        return next(
+            (
+                each
+                for each in listed
+                if str(each).lower() == str(value).lower() and not isinstance(value, str)
+            ),
+            value,
+        )
 
     def from_scores(self, scores: Points) -> Columns:
         """Values at independent standard normal scores."""

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,7 +22,9 @@ Floats = NDArray[np.float64]
 class Multivariate(ABC):
     """Maps as many independent normal scores as it has parameters to their values."""
 
-    _sums_to_one: ClassVar[bool] = False
+    @property
+    def _sums_to_one(self) -> bool:
+        return False
 
     def _for(self, names: Sequence[str]) -> "Multivariate":
         """The prior of these parameters, if it finds them by name."""
@@ -111,7 +113,7 @@ class MultivariateNormal(Multivariate):
         values, vectors = np.linalg.eigh(correlation)
         require(values[0] > 1e-12, "covariance is not positive definite: its correlations cannot all hold.")
         # Of all roots, the symmetric one keeps each parameter closest to its own score.
-        root = (vectors * np.sqrt(values)) @ vectors.T * sd
+        root = portable((vectors * np.sqrt(values)) @ vectors.T) * sd
         vars(self).update(mean=mean.tolist(), covariance=covariance.tolist(), _root=root)
 
     def _marginals(self) -> list[Prior]:
@@ -119,7 +121,10 @@ class MultivariateNormal(Multivariate):
         return [Normal(mean, sd) for mean, sd in zip(np.asarray(self.mean).tolist(), sds, strict=True)]
 
     def _from_scores(self, scores: Floats) -> list[NDArray[Any]]:
-        return list((np.asarray(self.mean) + scores @ vars(self)["_root"]).T.copy())
+        offsets = np.einsum(
+            "ni,ij->nj", scores, vars(self)["_root"]
+        )  # Unlike `@`, it rounds alike on every CPU.
+        return list((np.asarray(self.mean) + offsets).T.copy())
 
     def _part(self, positions: Sequence[int]) -> Multivariate:
         mean, covariance = np.asarray(self.mean), np.asarray(self.covariance)
@@ -132,7 +137,9 @@ class Dirichlet(Multivariate):
 
     alpha: ArrayLike
 
-    _sums_to_one = True
+    @property
+    def _sums_to_one(self) -> bool:
+        return True
 
     def __post_init__(self) -> None:
         alpha = _numbers("alpha", self.alpha, 1)
@@ -152,6 +159,11 @@ class Dirichlet(Multivariate):
 
     def _part(self, positions: Sequence[int]) -> Multivariate:
         raise PriorError("The shares of a Dirichlet prior must add up to 1, so set all of them or none.")
+
+
+def portable(values: Floats) -> Floats:
+    """Numbers of about unit size, without the last bits that differ between CPUs, so that a run resumes on any."""
+    return np.round(values, 9)
 
 
 def _numbers(name: str, given: Any, dimensions: int) -> Floats:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
 from priors._distributions import Prior, PriorError, require
-from priors._multivariate import Floats, Multivariate
+from priors._multivariate import Floats, Multivariate, portable
 
 _DRAWS = 4000
 _MOST_COMPONENTS = 8
@@ -76,7 +76,30 @@ class Posterior(Multivariate):
 
     def _from_scores(self, scores: Floats) -> list[NDArray[Any]]:
         mixed = _mixture_quantiles(scores, *self._mixture) if len(self._columns) > 1 else scores
-        return [each._from_score(column) for each, column in zip(self._empirical, mixed.T, strict=True)]
+        columns = [each._from_score(column) for each, column in zip(self._empirical, mixed.T, strict=True)]
+        for shares in self._wholes:
+            total = sum(columns[at] for at in shares)
+            for at in shares:
+                columns[at] = columns[at] / total
+        return columns
+
+    @property
+    def _sums_to_one(self) -> bool:
+        return bool(self._wholes)
+
+    @cached_property
+    def _wholes(self) -> list[list[int]]:
+        """The positions of each set of shares that add up to 1 in every draw, as a Dirichlet prior's do."""
+        columns = list(self._columns.values())
+        places = np.flatnonzero(
+            [not each._discrete and 0 <= each.bounds[0] < each.bounds[1] <= 1 for each in self._empirical]
+        )
+        if len(places) < 2:
+            return []
+        sizes, axes = np.linalg.eigh(np.corrcoef([columns[at] for at in places]))
+        tied = axes[:, sizes < 1e-10]
+        groups = {tuple(places[row].tolist()) for row in np.abs(tied @ tied.T) > 1e-9 if row.any()}
+        return [list(group) for group in sorted(groups) if np.allclose(sum(columns[at] for at in group), 1)]
 
     @cached_property
     def _empirical(self) -> list["_Empirical"]:
@@ -102,7 +125,11 @@ class Posterior(Multivariate):
             if count >= min(fits)[1] + 3 or numbers * 10 > effective:
                 break
         best = min(fits)[2]
-        return best.weights_, best.means_, np.linalg.cholesky(best.covariances_)
+        return (
+            portable(best.weights_) + 1e-300,
+            portable(best.means_),
+            portable(np.linalg.cholesky(best.covariances_)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +138,7 @@ class _Empirical(Prior):
 
     values: NDArray[Any]
     cumulative: Floats
+    draws: int
 
     @classmethod
     def of(cls, name: str, values: NDArray[Any], weights: Floats) -> "_Empirical":
@@ -118,13 +146,14 @@ class _Empirical(Prior):
         require(not (values != values).any(), f"the earlier draws of {name} have gaps.")
         distinct, which = np.unique(values, return_inverse=True)
         require(len(distinct) > 1, f"{name} has one value in the earlier fit, {distinct[0]}. Fix it there.")
-        return cls(distinct, np.cumsum(np.bincount(which, weights)))
+        return cls(distinct, np.cumsum(np.bincount(which, weights)), len(values))
 
     def __post_init__(self) -> None:
-        # A continuous parameter's particles are many, and use every digit. Listed numbers are few and short.
+        # A continuous parameter's particles are many, and use every digit. Listed numbers are few: short or repeated.
         values = self.values
         listed = values.dtype.kind != "f" or (
-            len(values) <= 50 and all(float(f"{v:.8g}") == v for v in values)
+            len(values) <= 50
+            and (self.draws >= 20 * len(values) or all(float(f"{v:.8g}") == v for v in values))
         )
         vars(self).update(_discrete=listed)
 

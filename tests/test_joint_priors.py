@@ -174,3 +174,63 @@ def test_a_study_file_can_say_each_of_them(cli, tmp_path):
 def test_a_bad_one_says_why(priors, words):
     with pytest.raises(PriorError, match=words):
         JointPrior(priors())
+
+
+def mixed(params):
+    return {"y": {"01": 0, "2": 10}[params["strain"]] + params["school"] + params["risk"] @ [1, -1]}
+
+
+MIXED = {"strain": Choice(["01", "2"]), "school": Choice([True, False]), "risk": Vector(Uniform(0, 1), 2)}
+QUIET = {"jobs": 1, "progress": False}
+
+
+def test_listed_text_flags_and_vectors_can_be_set(cli, tmp_path):
+    model = "def simulate(a, strain, school):\n    return {'y': a + 10 * (strain == '2') + 100 * (school is True)}"
+    listed = {"strain": '["1", "2"]', "school": "[true, false]"}
+    rest = "".join(
+        f'[priors.{name}]\ndist = "choice"\nvalues = {values}\n' for name, values in listed.items()
+    )
+    study = write_study(tmp_path, model, rest=rest)
+    cli("simulate", study, "--set", "strain=2", "--set", "school=true", "--out", "run", "--jobs", 1)
+    assert pd.read_csv("run/simulations.csv")["y"].between(110, 111).all()
+    values = {"strain": "2", "school": True, "risk": np.array([3, 1])}
+    assert calibration.simulate(mixed, values, **QUIET)["y"] == 13
+
+
+def test_a_failure_with_a_vector_replays_as_it_says():
+    def simulator(risk):
+        return {"y": 1 / int(2 * (risk / 1).sum() > 1)}
+
+    result = fit(simulator, {"risk": MIXED["risk"]}, Target("y", 1), particles=50, generations=1)
+    with pytest.raises(calibration.RunError, match="ZeroDivisionError"):
+        eval(result.info["failure_examples"]["exception"]["command"].removesuffix(")") + ", **QUIET)")
+
+
+def test_an_earlier_posterior_ties_a_vector_to_other_parameters():
+    first = fit(mixed, MIXED, Target("y", 10.5, "normal", sd=0.05), method="tempering", particles=400)
+    drawn = calibration.simulate(
+        mixed, {tuple(MIXED)[1:]: Posterior(first), "strain": "2"}, runs=400, **QUIET
+    )
+    assert np.median(np.abs(drawn["y"] - 10.5)) < 0.1
+
+
+def test_one_share_of_a_whole_cannot_be_swept_alone():
+    with pytest.raises(PriorError, match="add up to 1"):
+        calibration.sweep(mixed, {"w": Dirichlet([1, 1])}, values={"w[0]": [0.1, 0.9]})
+
+
+@pytest.mark.parametrize("method", ["mle", "profile"])
+def test_a_likelihood_fit_says_that_it_leaves_out_a_joint_prior(method):
+    priors, target = {"v": MultivariateNormal([0], [[1]])}, Target("y", 1, "normal", sd=0.5)
+    result = fit(lambda v: {"y": v[0]}, priors, target, method=method, starts=1, points=20, replicates=1)
+    assert any("only the ranges of the joint prior" in warning for warning in result.warnings)
+
+
+def test_an_earlier_posterior_keeps_its_shares_whole_and_its_listed_numbers():
+    shares = {"w": Dirichlet([1, 2, 3]), ("p", "q"): Dirichlet([5, 1])}
+    earlier = draw(shares | {"free": Uniform(0, 1), "dose": Choice([1 / 3, 2 / 3])}, 600)
+    later = draw({("w", "p", "q", "free", "dose"): Posterior(earlier)}, 3000)
+    np.testing.assert_allclose([later[["w[0]", "w[1]", "w[2]"]].sum(axis=1), later["p"] + later["q"]], 1)
+    np.testing.assert_allclose(later.mean(), earlier.mean(), atol=0.03)
+    np.testing.assert_allclose(later.std(), earlier.std(), rtol=0.1)
+    assert set(later["dose"]) == {1 / 3, 2 / 3}

@@ -246,3 +246,27 @@ def test_a_label_gets_a_font_that_has_it_or_a_note(monkeypatch, installed):
     assert section.png
     _sections._fonts_with.cache_clear()
     assert ("No installed font has \N{HIRAGANA LETTER NO}" in section.text) != installed
+
+
+JOINT_DRAWS = """
+import hashlib, numpy as np
+from priors import MultivariateNormal, Posterior
+from priors._joint import JointPrior
+rng = np.random.default_rng(0)
+x = rng.normal(size=500)
+earlier = Posterior({"x": x, "y": x * x + rng.normal(size=500)})
+prior = JointPrior({"v": MultivariateNormal(np.zeros(5), np.eye(5) + 0.7), ("x", "y"): earlier})
+print(hashlib.sha256(np.array(list(prior.from_scores(prior.draw(999, rng)).values()))).hexdigest())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="It chooses among OpenBLAS's x86 kernels")
+def test_joint_priors_give_the_same_bits_on_another_kind_of_cpu():
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", JOINT_DRAWS], env=os.environ | {"OPENBLAS_CORETYPE": kind}
+        )
+        for kind in ("Haswell", "Sandybridge")
+    )
+    assert first == second

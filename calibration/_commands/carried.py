@@ -13,6 +13,7 @@ import numpy as np
 from calibration._errors import StudyError
 from calibration._studies.identity import file_hashes, fingerprint, relative_name
 from calibration._studies.problem import noise_names
+from calibration._studies.settings import plain
 from calibration._studies.study import Study
 from results import Result
 from targets import DataError
@@ -216,7 +217,7 @@ def by_element(values: Mapping[str, Any], vectors: Mapping[str, list[str]]) -> d
         if name not in vectors:
             split[name] = value
         elif np.shape(value) == (len(vectors[name]),):
-            split |= dict(zip(vectors[name], value, strict=True))
+            split |= dict(zip(vectors[name], plain(value), strict=True))
         else:
             raise StudyError(f"{name} is {value!r}, but it must list {len(vectors[name])} values.")
     return split

@@ -24,7 +24,7 @@ from calibration._evaluation.recorders import (
 )
 from calibration._studies.identity import fingerprint
 from calibration._studies.problem import check_values
-from calibration._studies.settings import MAX_RUNS
+from calibration._studies.settings import MAX_RUNS, plain
 from calibration._studies.study import Study
 from priors._offered import JointPrior
 from results import Result
@@ -79,7 +79,10 @@ def run_forward(
     fitted = fitted_values(source) if source else None
     carried = carry(study, source, values)
     study, asked = carried.study, values
-    values = by_element(values, study.adapter.vectors)
+    values = {
+        name: study.prior.as_listed(name, each)
+        for name, each in by_element(values, study.adapter.vectors).items()
+    }
     check_known(study, {name: [value] for name, value in values.items()}, "--set" if study.file else "params")
     given = dict({} if fitted is None else fitted.drop(columns="weight")) | {
         name: [each] for name, each in values.items()
@@ -88,7 +91,7 @@ def run_forward(
     stream = parse_replay(replay) if replay else None
     count = 1 if stream else runs
     # Only an option is copied for each run, should the model change it.
-    lists = {name: value for name, value in values.items() if isinstance(value, list | dict)}
+    lists = {name: value for name, value in values.items() if isinstance(value, list | dict | np.ndarray)}
     adapter = study.adapter.with_options(lists) if lists else study.adapter
     outputs: Arrays = {}
 
@@ -118,7 +121,7 @@ def run_forward(
         if folder:
             groups = {name: each for name, each in output_groups(arrays).items() if name not in scalars}
             noises = outputs | _constants(adapter, fixed, count) | columns
-            tables = _scalar_tables(columns, fixed | lists, shown, count)
+            tables = _scalar_tables(columns, fixed | plain(lists), shown, count)
             tables |= array_tables(groups, _targets(study, source), noises, evaluator.rng("noise"))
         findings = [f"The model was run {count:,} time{'s' * (count > 1)}.", *drawn, *carried.findings]
         if source and "posterior" in source.tables and 1 < count < _FEWEST_FOR_BANDS:
@@ -158,14 +161,9 @@ def _parameters(
 ) -> tuple[Arrays, list[str]]:
     from_fit = {} if fitted is None else draw_fitted(fitted, count, rng)
     from_fit = {name: column for name, column in from_fit.items() if name not in values}
-    given = {
-        name: value for name, value in values.items() if name in study.prior.free or name in study.prior.fixed
-    }
-    prior = study.prior.replace(given)
+    prior = study.prior.given(values)
     open_names = [name for name in prior.names if name not in from_fit]
-    from_prior = {}
-    if open_names:
-        from_prior = prior.draw_beside(from_fit, count, rng)
+    from_prior = prior.draw_beside(from_fit, count, rng) if open_names else {}
     notes = [f"Each run drew {', '.join(open_names)} from the priors."] if open_names else []
     return from_prior | from_fit, notes + (
         [f"Each run took {', '.join(from_fit)} from the fit."] if from_fit else []

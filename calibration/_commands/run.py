@@ -182,6 +182,15 @@ def study_result(
 
 def _replay_command(study: Study, example: dict[str, Any]) -> str:
     if study.file is None:
-        return f"calibration.simulate(simulator, {example['params']!r}, replay={example['replay']!r})"
+        params = dict(example["params"])
+        for name, elements in study.adapter.vectors.items():
+            if params.keys() >= set(elements):
+                params[name] = [params.pop(element) for element in elements]
+        shown = {
+            name: f"np.array({value})" if name in study.adapter.vectors else repr(value)
+            for name, value in params.items()
+        }
+        listed = ", ".join(f"{name!r}: {text}" for name, text in shown.items())
+        return f"calibration.simulate(simulator, {{{listed}}}, replay={example['replay']!r})"
     settings = [part for name, value in example["params"].items() for part in ("--set", f"{name}={value!r}")]
     return study.command_line("simulate", *settings, "--replay", example["replay"])

@@ -60,6 +60,8 @@ class Plan:
         check_priors(study.adapter, own, "sweep.priors")
         check_known(study, values, "sweep.values")
         self._prior = study.prior.replace(settings.priors)
+        # This refuses to sweep only some of the shares of a whole.
+        self._prior.given({name: each[0] for name, each in values.items() if name in self._prior.dependent})
         self._in_fit = (
             []
             if fitted is None

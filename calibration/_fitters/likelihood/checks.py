@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
 from calibration._fitters.own_seed import own_seed_check
+from calibration._studies.problem import Problem
 from targets._offered import Check
 
 _FEWEST_CARRIERS = 3
@@ -120,3 +121,14 @@ def replicate_checks(surface: Surface, near_peak: Floats, carriers: list[float])
         + f" replicates. A long series would need too many: then {instead}"
     )
     return [Check.of(name, "fit", message if found else None)]
+
+
+def prior_checks(problem: Problem) -> list[Check]:
+    """Whoever gives a joint prior, such as an earlier fit's posterior, means it to inform the answer."""
+    if not problem.prior.dependent:
+        return []
+    failure = (
+        f"This method uses only the ranges of the joint prior of {', '.join(problem.prior.dependent)}, so what else "
+        'that prior knows is left out of the estimates. To use it, fit by method = "tempering".'
+    )
+    return [Check.of("The priors are used as given", "model", failure)]

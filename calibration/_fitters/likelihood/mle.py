@@ -11,7 +11,7 @@ from calibration._errors import RunError
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.stages import Stages
 from calibration._fitters.base import Fit, budget_spent
-from calibration._fitters.likelihood.checks import interval_checks
+from calibration._fitters.likelihood.checks import interval_checks, prior_checks
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.optimise import Optimiser, OutOfBudget, Point
 from calibration._fitters.likelihood.surface import Surface
@@ -54,6 +54,7 @@ def fit_mle(problem: Problem, evaluator: Evaluator, settings: FitSettings, budge
         *grounds,
         search.agreement_check(),
         *interval_checks(parameters, grounds, effort="starts"),
+        *prior_checks(problem),
     ]
     details = {"log_likelihood": best.value, "starts_at_best": search.agreeing}
     if not unfinished:

@@ -14,7 +14,7 @@ import pandas as pd
 from calibration._errors import RunError
 from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import Fit
-from calibration._fitters.likelihood.checks import interval_checks, replicate_checks
+from calibration._fitters.likelihood.checks import interval_checks, prior_checks, replicate_checks
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.mcap import Profile, adjusted_profile
 from calibration._fitters.likelihood.plan import (
@@ -62,7 +62,7 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
         prediction = search.surface.prediction(search.near_peak[0])
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
     checks = [*grounds, *_run_checks(parameters, search.noise, lowered)]
-    checks += interval_checks(parameters, grounds, effort="rounds or points")
+    checks += interval_checks(parameters, grounds, effort="rounds or points") + prior_checks(problem)
     best = pd.DataFrame([{name: found["best"] for name, found in parameters.items()} | {"weight": 1.0}])
     joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
     peak = float(np.median([profile.smooth.max() for profile in profiles]))
