@@ -40,7 +40,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
 def test_shell_examples_run_at_a_small_size(page, cli, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     for line in "".join(blocks(page, "sh")).splitlines():
-        program, *arguments = shlex.split(line.replace("--datasets 100", "--datasets 2"), comments=True)
+        program, *arguments = shlex.split(line.replace("--datasets 20", "--datasets 2"), comments=True)
         assert program == "hearthfit"
         assert cli(*arguments)
         for study in Path().glob("*/study.toml"):
