@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -31,8 +31,12 @@ def to_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
     return _each_text(table, _protect).to_csv(index=False, header=header, lineterminator="\n").encode()
 
 
-def read_csv(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(path, keep_default_na=False, na_values=[""], low_memory=False, **_exact_floats())
+def read_csv(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:
+    """The columns named in `texts` stay text, even if they look like numbers."""
+    kinds = {_protect(name): str for name in texts}
+    table = pd.read_csv(
+        path, dtype=kinds, keep_default_na=False, na_values=[""], low_memory=False, **_exact_floats()
+    )
     return _each_text(table, _restore)
 
 

@@ -1,6 +1,6 @@
 """The content of a result: a summary, tables and report sections, in memory or in a run folder."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,14 @@ class RunFolderError(ValueError):
 class Tables(Mapping[str, pd.DataFrame]):
     """Tables by name. One that is on disk is read when it is first wanted."""
 
-    def __init__(self, sources: Mapping[str, pd.DataFrame | Path]) -> None:
-        self._sources = dict(sources)
+    def __init__(self, sources: Mapping[str, pd.DataFrame | Path], texts: Collection[str] = ()) -> None:
+        self._sources, self._texts = dict(sources), texts
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         source = self._sources[name]
         if isinstance(source, Path):
             try:
-                self._sources[name] = read_csv(source)
+                self._sources[name] = read_csv(source, self._texts)
             except (OSError, ValueError) as error:
                 raise RunFolderError(
                     f"{source} cannot be read ({error}). Run the command again to restore it."
@@ -52,7 +52,10 @@ class Record:
         folder: Path | None = None,
     ) -> None:
         self.info = info
-        self.tables = Tables(tables)
+        fitted = info.get("parameters", {})
+        self.tables = Tables(
+            tables, [name for name in fitted if isinstance(fitted[name].get("estimate"), str)]
+        )
         self.folder = folder
         self._sections = sections or []
 

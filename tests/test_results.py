@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import calibration
-from priors import Uniform
+from priors import Choice, Uniform
 from results import RunFolderError, export, open_run
 from results._fit_plots import posterior_figure
 from results._scorecard import Quantity
@@ -152,3 +152,10 @@ def test_the_report_is_whole_and_offline_in_a_narrow_browser(run, tmp_path):
     )
     assert "<title>[3,3,true,0,1]</title>" in page.stdout
     assert not re.search(r"(src|href)=\"(?!data:)", (tmp_path / "report.html").read_text())
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize("listed", [["01", "2"], ["true", "false"]])
+def test_listed_text_that_looks_like_something_else_comes_back_as_text(tmp_path, listed):
+    fit(lambda kind: {"y": 0}, {"kind": Choice(listed)}, Target("y", 0), particles=20, out=tmp_path)
+    assert set(open_run(tmp_path).posterior["kind"]) == set(listed)
