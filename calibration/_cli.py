@@ -294,6 +294,8 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     gc.set_threshold(50_000, 20, 20)  # Starting and drawing make many objects that all stay alive.
+    # Once glibc has freed a block this large, it reuses smaller ones in place of asking the system for fresh pages.
+    bytes(30_000_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for number in (signal.SIGINT, signal.SIGTERM):

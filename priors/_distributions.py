@@ -71,7 +71,9 @@ class Prior(ABC):
         low, high = self._range
         if self._logarithmic:
             return np.clip(np.exp(math.log(low) + position * math.log(high / low)), low, high)
-        return np.clip(low + position * (high - low), low, high)
+        values = np.asarray(position * float(high - low))
+        values += low
+        return values.clip(low, high, out=values)[()]
 
     @property
     def _levels(self) -> int:

@@ -107,18 +107,22 @@ def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Cl
     run = _Run(adapter, recorder, outcome, clock)
     if chunk.batched:
         seeds = stream_words(chunk.family ^ 1, chunk.streams[::BLOCK])
+        shared = GlobalGenerators(len(seeds))
         for start, seed in zip(range(chunk.start, chunk.stop, BLOCK), seeds, strict=True):
-            run.batch(chunk.part(start, min(start + BLOCK, chunk.stop)), seed)
+            run.batch(chunk, range(start, min(start + BLOCK, chunk.stop)), seed, shared)
     else:
         run.singly(chunk)
     clock.stop()
     if adapter.must_repeat():
         return simulate_chunk(adapter, recorder, chunk, clock)
-    if run.rows:
+    if run.records:
         records, unusable = recorder.gather(run.records)
+        rows = np.delete(
+            np.arange(chunk.start, chunk.stop), [row - chunk.start for row, _ in outcome.failures]
+        )
         for position, message in unusable.items():
-            outcome.fail(run.rows[position], "nan", message)
-        rows = np.delete(np.array(run.rows), list(unusable))
+            outcome.fail(int(rows[position]), "nan", message)
+        rows = np.delete(rows, list(unusable))
         if len(rows):
             outcome.arrays = chunk.reducer(recorder, records, rows)
     outcome.failures.sort()
@@ -132,7 +136,6 @@ class _Run:
     recorder: Recorder
     outcome: Outcome
     clock: Clock
-    rows: list[int] = field(default_factory=list)
     records: list[Any] = field(default_factory=list)
 
     def singly(self, chunk: Chunk) -> None:
@@ -148,27 +151,25 @@ class _Run:
             try:
                 bound = simulator or self.adapter.bind({name: params.pop(name) for name in options})
                 self.records.append(self._seeded(shared, bound, params, seed, False))
-                self.rows.append(row)
             except (Exception, SystemExit) as error:
                 cause = error.cause if isinstance(error, BadOutput) else "exception"
                 self.outcome.fail(row, cause, "" if cause in self.outcome.examples else _describe(error))
 
-    def batch(self, block: Chunk, seed: Any) -> None:
-        count = len(block.streams)
-        params = {name: values.copy() for name, values in block.columns.items()}
-        params |= {name: np.full(count, value) for name, value in block.fixed.items()}
+    def batch(self, chunk: Chunk, block: range, seed: Any, shared: GlobalGenerators) -> None:
+        count, rows = len(block), slice(block.start - chunk.start, block.stop - chunk.start)
+        params = {name: values[rows] for name, values in chunk.columns.items()}
+        params |= {name: np.full(count, value) for name, value in chunk.fixed.items()}
         self.clock.start(block.start)
         try:
-            records = self._seeded(GlobalGenerators(1), self.adapter.bind(), params, seed, True)
+            records = self._seeded(shared, self.adapter.bind(), params, seed, True)
             if len(records) != count:
                 raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
         except (Exception, SystemExit) as error:
             # One bad row must not cost the others, and only single calls can tell which it is.
             self.outcome.note(block.start, "batch", _describe(error))
-            self.singly(block)
+            self.singly(chunk.part(block.start, block.stop))
         else:
             self.records.append(records)
-            self.rows.extend(range(block.start, block.stop))
 
     def _seeded(
         self, shared: GlobalGenerators, bound: Bound, params: dict[str, Any], seed: Any, batch: bool
@@ -178,7 +179,7 @@ class _Run:
         return shared.call(seed, self._record, bound, params, seed, batch)
 
     def _record(self, bound: Bound, params: dict[str, Any], seed: Any, batch: bool) -> Any:
-        params = params.copy()
+        params = {name: values.copy() for name, values in params.items()} if batch else params.copy()
         if self.adapter.vectors and bound.model is None:
             _join_vectors(params, self.adapter.vectors)
         rng = generator(seed)

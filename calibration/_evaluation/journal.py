@@ -2,6 +2,8 @@
 
 import hashlib
 
+import numpy as np
+
 from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import Chunk, Outcome, Recorder
 from calibration._evaluation.code import code_of, our_code
@@ -73,5 +75,9 @@ class Journal:
         named = (request.family, request.batched, list(request.columns), request.fixed, reducer)
         digest = hashlib.sha256(repr((self._name, *named)).encode())
         for array in (request.streams, *request.columns.values()):
-            digest.update(repr(array.tolist()).encode() if array.dtype.kind == "O" else array.tobytes())
+            digest.update(
+                repr(array.tolist()).encode()
+                if array.dtype.kind == "O"
+                else np.ascontiguousarray(array).view(np.uint8).data
+            )
         return digest.hexdigest()[:24]

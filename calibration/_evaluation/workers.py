@@ -13,8 +13,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import joblib
-
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.children import exit_with, safe_to_fork
 from calibration._evaluation.chunks import Outcome
@@ -40,7 +38,7 @@ class Workers:
     def __init__(self, jobs: int | None, scheduler: str | None) -> None:
         if jobs is not None and (not isinstance(jobs, int) or not (1 <= jobs <= MAX_JOBS or jobs == -1)):
             raise StudyError(f"jobs is {jobs!r}, but it must be a whole number from 1 to {MAX_JOBS}.")
-        self._jobs = joblib.cpu_count() if jobs in (None, -1) else jobs
+        self._jobs = _cores() if jobs in (None, -1) else jobs
         self._cluster = _connect(scheduler) if scheduler else None
         self._can_fork_here = self.several and safe_to_fork()
         self._seconds_alone = 0.0
@@ -74,6 +72,8 @@ class Workers:
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Outcome]:
         """Outcomes in the order in which they finish."""
+        import joblib
+
         backend: dict[str, Any] = {"backend": "loky", "initializer": exit_with, "initargs": (os.getpid(),)}
         outcomes, self.started = None, True
         try:
@@ -122,6 +122,12 @@ class Workers:
         # joblib ends abandoned workers by killing all their processes at once, so none is left to tidy up.
         for scratch in Path(tempfile.gettempdir()).glob(f"hearthfit-{self.name}-*"):
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _cores() -> int:
+    import joblib
+
+    return joblib.cpu_count()
 
 
 def _connect(address: str) -> "Cluster":

@@ -22,7 +22,6 @@ _OVERLAP = 6  # Components that cover a typical particle.
 _WIDENINGS = (1.0, 1.4)
 _TAIL_SHARE, _TAIL_FREEDOM, _TAIL_VARIANCE = 0.3, 6, 2.0
 _MOST_PARTICLES = 3000
-_BLOCK = 1000  # Proposals whose roots fit in the cache together.
 
 
 @dataclass(frozen=True)
@@ -36,16 +35,26 @@ class Kernel:
     widening: float = 1.0
 
     def propose(self, count: int, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal((count, len(self.centre)))
-        which = rng.integers(len(self.means), size=count)
-        whitened = np.empty_like(noise)
-        for rows in (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)):
-            step = np.einsum("nij,nj->ni", self.roots.take(which[rows], axis=0), noise[rows])
-            whitened[rows] = self.means.take(which[rows], axis=0) + step * self.widening**0.5
+        points = rng.standard_normal((count, len(self.centre)))
+        which = rng.integers(len(self.means), size=count).astype(np.uint16)
         tail = np.flatnonzero(rng.random(count) < _TAIL_SHARE)
         stretch = _TAIL_VARIANCE * _TAIL_FREEDOM / rng.chisquare(_TAIL_FREEDOM, len(tail))
-        whitened[tail] = noise[tail] * np.sqrt(stretch)[:, None]
-        return self.centre + whitened @ self.root.T
+        which[tail] = len(self.means)
+        # Sorted by component, with the tail last, each one's noise takes a single product of matrices.
+        order, ends = (
+            np.argsort(which, kind="stable"),
+            np.bincount(which, minlength=len(self.means) + 1).cumsum(),
+        )
+        noise = points.take(order, axis=0)
+        noise[count - len(tail) :] *= np.sqrt(stretch)[:, None]
+        roots = [*(self.root @ self.roots * self.widening**0.5), self.root]
+        means = [*(self.centre + self.means @ self.root.T), self.centre]
+        for start, end, root, mean in zip([0, *ends], ends, roots, means, strict=False):
+            np.matmul(noise[start:end], root.T, out=points[start:end])
+            points[start:end] += mean
+        places = np.empty_like(order)
+        places[order] = np.arange(count)
+        return points.take(places, axis=0, out=noise, mode="clip")  # Any other mode copies first.
 
     def log_density(self, points: Floats) -> Floats:
         blocks = np.array_split(points, 1 + len(points) * self.means.size // 4_000_000)
