@@ -57,6 +57,11 @@ def is_text(values: NDArray[Any]) -> bool:
     return values.dtype.kind not in "iuf"
 
 
+def has_spread(values: NDArray[Any], weights: Floats) -> bool:
+    """Whether an sd means much. That of a parameter that mostly takes one value changes severalfold by chance."""
+    return not is_text(values) and np.bincount(np.unique(values, return_inverse=True)[1], weights).max() < 0.8
+
+
 def _sorted(values: NDArray[Any]) -> NDArray[Any]:
     return values[np.argsort(values.astype(str) if is_text(values) else values)]
 

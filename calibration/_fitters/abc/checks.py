@@ -18,7 +18,7 @@ from calibration._fitters.abc.threshold import (
     threshold_check,
 )
 from calibration._fitters.own_seed import own_seed_check
-from calibration._fitters.posterior import is_text
+from calibration._fitters.posterior import has_spread
 from results._offered import effective_size, mean_and_sd
 from targets._offered import Check
 
@@ -84,8 +84,8 @@ def _particles(values: Mapping[str, NDArray[Any]], weights: Floats) -> Check:
 
 
 def _sd_error(column: NDArray[Any], weights: Floats) -> float:
-    """By the delta method. It means nothing for a parameter that mostly takes one value."""
-    if is_text(column) or np.bincount(np.unique(column, return_inverse=True)[1], weights).max() > 0.8:
+    """By the delta method."""
+    if not has_spread(column, weights):
         return 0.0
     mean, sd = mean_and_sd(column, weights)
     return float(np.sqrt(weights**2 @ (((column - mean) / sd) ** 2 - 1) ** 2) / 2)

@@ -186,42 +186,52 @@ class Sampler:
         return self.metric(targets, last.records)
 
     def _round(self, propose: Proposal, ceiling: float, number: int, tried: int, size: int) -> Population:
-        prior, targets, evaluator = self.problem.prior, self.problem.targets, self.evaluator
-        generation, adaptive = (
-            len(self.history),
-            self.settings.scale != "none" and not targets.likelihoods,
+        """Those of `size` more proposals that come within `ceiling`."""
+        generation = len(self.history)
+        rng = self.evaluator.rng(generation, number)
+        proposed = self.problem.prior.draw_allowed(propose, size, rng)
+        scores = self.evaluator.as_before(proposed, generation, number, rows=size)
+        found, simulations = self._simulate(scores, tried, self._reducer(ceiling, first=number == 0))
+        if len(found["sample"]):
+            self.sample = found["sample"], scores[found["sample_row"]]
+        rows, distances = found["row"], found["distance"]
+        if self.problem.targets.likelihoods:
+            # -log L + log U <= threshold happens with chance min(1, L exp(threshold)). Once no likelihood is
+            # capped by that minimum, the accepted particles follow the exact posterior (Wilkinson 2013).
+            self.least_distance = min(self.least_distance, distances.min(initial=math.inf))
+            distances = distances - rng.standard_exponential(size)[rows]
+        whole = Population(
+            scores[rows], distances, found["record"], found["gap"], np.zeros(len(rows)), ceiling, simulations
         )
-        rng = evaluator.rng(generation, number)
-        scores = evaluator.as_before(prior.draw_allowed(propose, size, rng), generation, number, rows=size)
-        reducer = Distances(
-            math.inf if targets.likelihoods else ceiling,
+        return whole.take(np.flatnonzero(distances <= ceiling))
+
+    def _reducer(self, ceiling: float, *, first: bool) -> Distances:
+        likelihoods = self.problem.targets.likelihoods
+        adaptive = self.settings.scale != "none" and not likelihoods
+        return Distances(
+            math.inf if likelihoods else ceiling,
             self.metric,
             with_records=adaptive or self.settings.adjust,
-            sample=_SAMPLE[self.settings.scale] if adaptive and number == 0 else 0,
+            sample=_SAMPLE[self.settings.scale] if adaptive and first else 0,
         )
+
+    def _simulate(self, scores: Floats, tried: int, reducer: Distances) -> tuple[Arrays, int]:
+        """What the reducer keeps, and how many simulations the budget allowed."""
+        prior, targets, evaluator = self.problem.prior, self.problem.targets, self.evaluator
         outcome = evaluator.run(
             prior.from_scores(scores),
             prior.fixed,
-            evaluator.family(generation),
-            np.arange(tried, tried + size),
+            evaluator.family(len(self.history)),
+            np.arange(tried, tried + len(scores)),
             targets,
             reducer,
             may_batch=True,
             limit=None if self._limit is None else self._limit - evaluator.simulations,
         )
-        found = outcome.arrays or reducer(targets, np.zeros((1, targets.width)), np.array([0]))
-        rows, distances, records, gaps = (
-            found[name][: None if outcome.arrays else 0] for name in ("row", "distance", "record", "gap")
-        )
-        if reducer.sample and outcome.arrays and len(found["sample"]):
-            self.sample = found["sample"], scores[found["sample_row"]]
-        if targets.likelihoods:
-            # -log L + log U <= threshold happens with chance min(1, L exp(threshold)). Once no likelihood is
-            # capped by that minimum, the accepted particles follow the exact posterior (Wilkinson 2013).
-            self.least_distance = min(self.least_distance, distances.min(initial=math.inf))
-            distances = distances - rng.standard_exponential(size)[rows]
-        whole = Population(scores[rows], distances, records, gaps, np.zeros(len(rows)), ceiling, outcome.stop)
-        return whole.take(np.flatnonzero(distances <= ceiling))
+        if outcome.arrays:
+            return outcome.arrays, outcome.stop
+        shapes = reducer(targets, np.zeros((1, targets.width)), np.array([0]))
+        return {name: array[:0] for name, array in shapes.items()}, outcome.stop
 
     def _check_limits(self, accepted: int, tried: int, cut_short: bool) -> None:
         least = self.settings.min_acceptance

@@ -10,7 +10,7 @@ import numpy as np
 from calibration._fitters.abc.drift import drift
 from calibration._fitters.abc.sampling import GAPS_KEPT, Population, Sampler
 from calibration._fitters.abc.threshold import on_own_scales
-from calibration._fitters.posterior import is_text
+from calibration._fitters.posterior import has_spread
 from results._offered import effective_size, mean_and_sd, normalised
 
 _LOST = 1.35
@@ -27,13 +27,7 @@ def lost_tails(sampler: Sampler) -> dict[str, float] | None:
     nearest = [each for each in nearest if len(each)]
     weights = normalised(np.concatenate([each.weights * effective_size(each.weights) for each in nearest]))
     final = on_own_scales(sampler, last.scores)
-    # The sd of a parameter that mostly takes one value changes severalfold by chance.
-    names = [
-        name
-        for name, column in final.items()
-        if not is_text(column)
-        and np.bincount(np.unique(column, return_inverse=True)[1], last.weights).max() < 0.8
-    ]
+    names = [name for name, column in final.items() if has_spread(column, last.weights)]
     if effective_size(weights) < _FEWEST:
         return None
     if not names:
