@@ -132,7 +132,8 @@ def simulate(
     prior = JointPrior(priors | (numbers if constraints or derived else {}), constraints)
     study = Study(_adapter(simulator, options, timeout, files, source), prior, derived=derived or {})
     result, outputs = run_forward(study, RunOptions(**running), values, runs, source=source, replay=replay)
-    _cautioned(result)
+    for caveat in result.info.get("caveats", ()):  # Bare numbers have nowhere to show them.
+        warnings.warn(caveat, stacklevel=2)
     return outputs
 
 
@@ -142,7 +143,7 @@ def sweep(simulator: Any, priors: Priors | None = None, **settings: Any) -> pd.D
     `settings` are those of `simulate`, and the keys of a study file's [sweep] table,
     such as `values`, `design`, `points` and `replicates`.
     """
-    return _cautioned(_sweep(simulator, priors or {}, settings)).tables["sweep"]
+    return _sweep(simulator, priors or {}, settings).tables["sweep"]
 
 
 def sensitivity(simulator: Any, priors: Priors, *, design: str = "sobol", **settings: Any) -> pd.DataFrame:
@@ -173,13 +174,6 @@ def run_study(path: str | PathLike[str], command: str = "fit", **running: Unpack
     if command not in commands:
         raise StudyError(f"command is {command!r}. {suggest(command, commands)}")
     return commands[command](read_study(Path(path)), RunOptions(**running))
-
-
-def _cautioned(result: Result) -> Result:
-    """For the functions that return only numbers, and so have no other way to pass on a model's caveats."""
-    for caveat in result.info.get("caveats", ()):
-        warnings.warn(caveat, stacklevel=3)
-    return result
 
 
 def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:

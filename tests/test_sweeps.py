@@ -180,3 +180,24 @@ def test_constraints_hold_over_a_fit_too():
     assert (shares.max(), shares.mean()) == pytest.approx((1, 0.5), abs=0.02)
     with pytest.warns(UserWarning, match="5 of 10 runs break"):
         calibration.simulate(noisy, priors | {"b": 0.3}, runs=10, **over)
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"values": {"a": [0, 1], "idle": ["x", "y"]}}, "idle"),
+        ({"values": {"a": [0, 1], "b": [0, 1]}}, None),
+        ({"design": "morris", "points": 4}, "idle"),
+        ({"design": "sobol", "points": 8}, "idle"),
+        ({"design": "lhs", "points": 8, "values": {"idle": [0, 1]}}, "idle"),
+        ({"design": "lhs", "points": 8}, None),
+    ],
+)
+def test_a_parameter_that_changes_nothing_is_named(settings, named, recwarn):
+    def model(params, rng):
+        return {"y": params["a"] * params["b"] + rng.random()}
+
+    priors = dict.fromkeys(["a", "b", "idle"], Uniform(0, 1))
+    calibration.sweep(model, priors, replicates=2, jobs=1, progress=False, **settings)
+    said = [str(each.message).split(":")[0] for each in recwarn if "changed nothing" in str(each.message)]
+    assert said == [f"Changing {named} changed nothing"] * bool(named)

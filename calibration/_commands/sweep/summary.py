@@ -9,6 +9,7 @@ import pandas as pd
 from calibration._commands.forward import summarise_outputs
 from calibration._commands.sweep.designs import Design
 from calibration._commands.sweep.indices import GROUPS, indices
+from calibration._commands.sweep.inert import Inert
 from calibration._studies.settings import SweepSettings
 
 _SAMPLE_VALUES = 4_000_000
@@ -24,12 +25,14 @@ class Summary:
         self._design, self._settings, self._rng = design, settings, rng
         self._sample: list[pd.DataFrame] = []
         self._missing: Any = 0
+        self._inert = Inert(design)
         self._totals: dict[str, Any] = {}
         self._groups = min(settings.replicates, GROUPS)
         self._replicates_differ = settings.replicates == 1
 
     def add(self, given: pd.DataFrame, outputs: pd.DataFrame) -> None:
         finite = np.isfinite(outputs)
+        self._inert.add(given, outputs)
         if not self._replicates_differ:
             steps = np.diff(outputs.to_numpy(dtype=float), axis=0)[np.diff(given["point"]) == 0]
             self._replicates_differ = bool((np.abs(steps) > 0).any())
@@ -47,7 +50,7 @@ class Summary:
                 np.add.at(counts, cell, finite[name].to_numpy())
 
     def finish(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
-        sample, warnings = pd.concat(self._sample), []
+        sample, warnings = pd.concat(self._sample), self._inert.warnings()
         if gaps := [f"{name} ({count:,})" for name, count in self._missing.items() if count]:
             warnings.append(
                 f"In some runs an output was NaN or not a single number, and is left blank: {', '.join(gaps[:10])}."
