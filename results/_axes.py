@@ -15,9 +15,8 @@ def label_axis(ax: Any, rows: pd.DataFrame) -> None:
     points = rows.drop_duplicates("x").sort_values("x")
     places = points["x"].to_numpy(dtype=float)
     texts = [label(f"{each:g}" if isinstance(each, float) else each)[:20] for each in points["label"]]
-    inches = ax.figure.get_figwidth() / ax.get_subplotspec().get_geometry()[1] - 0.7
-    fit = max(int(inches / (0.075 * max(map(len, texts)) + 0.15)), 2)
-    slanted = fit < len(texts) <= 5 * inches and any(text[:1].isalpha() for text in texts)
+    fit = max(_how_many_fit(ax, texts), 2)
+    slanted = fit < len(texts) <= 5 * _inches(ax) and any(text[:1].isalpha() for text in texts)
     chosen = np.arange(len(texts))
     if fit < len(texts) and not slanted:
         step = max(np.ptp(places) // fit, np.ceil(np.ptp(places) / (fit + 0.5)))
@@ -25,3 +24,22 @@ def label_axis(ax: Any, rows: pd.DataFrame) -> None:
         chosen = chosen[np.append(True, np.diff(places[chosen]) > 0.7 * step)]
     style = {"rotation": 40, "ha": "right"} if slanted else {}
     ax.set_xticks(places[chosen], [texts[at] for at in chosen], fontsize=8.5, **style)
+
+
+def category_axis(ax: Any, places: Any, names: list[str]) -> None:
+    """Every name is shown, slanted or upright if need be, since one cannot be told from its neighbours."""
+    texts = [label(name if len(name) <= 28 else f"{name[:13]}\u2026{name[-14:]}") for name in names]
+    style: dict[str, Any] = {"fontsize": 8.5}
+    if len(texts) > 5 * _inches(ax):
+        style = {"fontsize": min(8.5, 65 * _inches(ax) / len(texts)), "rotation": 90}
+    elif len(texts) > _how_many_fit(ax, texts):
+        style |= {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(places, texts, **style)
+
+
+def _inches(ax: Any) -> float:
+    return float(ax.figure.get_figwidth() / ax.get_subplotspec().get_geometry()[1] - 0.7)
+
+
+def _how_many_fit(ax: Any, texts: list[str]) -> int:
+    return int(_inches(ax) / (0.075 * max(map(len, texts)) + 0.15))

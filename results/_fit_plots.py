@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from results._axes import label_axis
-from results._sections import DATA, MODEL, MUTED, REFERENCE, label, panels, ruled_figure
+from results._sections import DATA, MODEL, MUTED, REFERENCE, label, panels, ruled_figure, say_left_out
 from results._weighted import effective_size, normalised, quantiles, resample
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ def posterior_figure(
         figure, diagonal = panels(min(len(names), 2 * MOST_PANELS), 4)
         for ax, name in zip(diagonal, names, strict=False):
             ax.set_xlabel(label(name))
+        say_left_out(figure, len(diagonal), len(names), "parameters", "posterior.csv")
     else:
         side = min(2.2 + 2.1 * len(names), 10.5)
         cells = [(row, column) for row in range(len(names)) for column in range(row + 1)]
@@ -202,6 +203,7 @@ def profile_figure(
         ax.set_xlabel(label(name) + ("" if found["interval"] == "ok" else f" ({found['interval']})"))
         ax.locator_params(axis="x", nbins=5)
     figure.supylabel("log-likelihood, from its peak", fontsize=9.5)
+    say_left_out(figure, len(shown), len(parameters), "parameters", "profile.csv")
     return figure
 
 
@@ -212,7 +214,10 @@ def _last_stage(table: pd.DataFrame) -> pd.DataFrame:
 def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     """Observed points over the model's median and 95% range."""
     table = predictive.assign(panel=predictive["panel"].astype(object).fillna("").map(str))
-    groups = list(table.groupby(["output", "panel"], sort=False))[:MOST_PANELS]
+    every = list(table.groupby(["output", "panel"], sort=False))
+    # Each target's first panels come before any target's later ones, so that none goes unseen.
+    turn = pd.DataFrame([key for key, _ in every]).groupby(0).cumcount()
+    groups = [every[at] for at in sorted(np.argsort(turn.to_numpy(), kind="stable")[:MOST_PANELS])]
     figure, axes = panels(len(groups))
     several = table["output"].nunique() > 1
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
@@ -238,4 +243,5 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
         ax.set_xlabel(label(rows["x_label"].iloc[0]) if len(rows) > 1 else "")
         label_axis(ax, rows)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    say_left_out(figure, len(groups), len(every), "panels", "predictive.csv")
     return figure

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from results._axes import label_axis
-from results._sections import DATA, MODEL, MUTED, REFERENCE, label, new_figure, panels
+from results._axes import category_axis, label_axis
+from results._sections import DATA, MODEL, MUTED, REFERENCE, label, new_figure, panels, say_left_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_OUTPUTS = 8
 _MOST_PARAMETERS = 4
+_MOST_PANELS = 12
+_MOST_RANKED = 25
 
 
 def _band(ax: Any, x: Any, rows: pd.DataFrame, centre: str) -> None:
@@ -36,27 +38,37 @@ def response_figure(response: pd.DataFrame, sensitivity: pd.DataFrame | None = N
         for ax, name in zip(row, ranked["parameter"].unique(), strict=False):
             rows = own[own["parameter"] == name]
             numbers = pd.to_numeric(rows["value"], errors="coerce")
-            _band(
-                ax,
-                numbers if numbers.notna().all() else [label(value) for value in rows["value"]],
-                rows,
-                "mean",
-            )
+            if numbers.notna().all():
+                _band(ax, numbers, rows, "mean")
+                ax.locator_params(axis="x", nbins=4)
+            else:
+                _ranges(ax, rows)
             ax.set_xlabel(label(name))
+    say_left_out(figure, len(outputs), response["output"].nunique(), "outputs", "response.csv")
+    say_left_out(figure, count, response["parameter"].nunique(), "parameters", "response.csv")
     return figure
+
+
+def _ranges(ax: Any, rows: pd.DataFrame) -> None:
+    """Categories have nothing between them, so no line joins them."""
+    places = np.arange(len(rows))
+    ax.vlines(places, rows["low"], rows["high"], color=MODEL, alpha=0.3, linewidth=min(9, 90 / len(rows)))
+    ax.plot(places, rows["mean"], "o", color=MODEL, markersize=4)
+    ax.set_xlim(-0.5, len(rows) - 0.5)
+    category_axis(ax, places, list(map(str, rows["value"])))
 
 
 def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
     groups = list(sensitivity.groupby("output", sort=False))[:_MOST_OUTPUTS]
     figure, axes = panels(len(groups), 2)
-    figure.set_figheight(0.5 + -(-len(groups) // 2) * (1.2 + 0.3 * min(len(groups[0][1]), 25)))
+    figure.set_figheight(0.5 + -(-len(groups) // 2) * (1.2 + 0.3 * min(len(groups[0][1]), _MOST_RANKED)))
     series = (
         [("ST", "total effect", MODEL), ("S1", "alone", REFERENCE)]
         if "ST" in sensitivity
         else [("mu_star", "mu*", MODEL)]
     )
     for ax, (output, rows) in zip(axes, groups, strict=True):
-        rows, thickness = rows.head(25), 0.8 / len(series)
+        rows, thickness = rows.head(_MOST_RANKED), 0.8 / len(series)
         for offset, (column, meaning, colour) in enumerate(series):
             at = np.arange(len(rows)) - 0.4 + (offset + 0.5) * thickness
             ax.barh(at, rows[column], thickness, color=colour, alpha=0.8, label=meaning)
@@ -65,6 +77,8 @@ def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
         ax.invert_yaxis()
         ax.set_title(label(output))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    say_left_out(figure, len(groups), sensitivity["output"].nunique(), "outputs", "sensitivity.csv")
+    say_left_out(figure, _MOST_RANKED, len(groups[0][1]), "parameters", "sensitivity.csv")
     return figure
 
 
@@ -86,6 +100,7 @@ def check_figure(check: pd.DataFrame) -> "Figure":
             row[1].axhspan(*binom.interval(0.99, len(rows), 1 / bins), color=MUTED, alpha=0.2, linewidth=0)
             row[1].hist(rows["rank"], np.linspace(0, 1, bins + 1), color=MODEL, alpha=0.75, rwidth=0.95)
             row[1].set(xlabel=f"rank of the true {label(name)} in its posterior", ylabel="data sets")
+    say_left_out(figure, len(groups), check["parameter"].nunique(), "parameters", "check.csv")
     return figure
 
 
@@ -98,8 +113,8 @@ def outputs_figure(bands: pd.DataFrame) -> "Figure":
     table = table.assign(
         panel=table["panel"].astype(object).fillna(""), x=table["x"].fillna(table["element"])
     )
-    groups = list(table.groupby(["output", "panel"], sort=False))
-    groups = sorted(groups, key=lambda group: group[1]["observed"].isna().all())[:12]
+    every = list(table.groupby(["output", "panel"], sort=False))
+    groups = sorted(every, key=lambda group: group[1]["observed"].isna().all())[:_MOST_PANELS]
     figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3)
     if len(groups) == 1:
         figure.set_size_inches(9, 3.8)
@@ -113,6 +128,7 @@ def outputs_figure(bands: pd.DataFrame) -> "Figure":
         legend |= dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     if table["observed"].notna().any():
         figure.legend(legend.values(), legend, loc="outside upper right", ncols=4, fontsize=8.5)
+    say_left_out(figure, len(groups), len(every), "series", "output_bands.csv")
     return figure
 
 
@@ -141,10 +157,11 @@ def _forecast(ax: Any, rows: pd.DataFrame) -> None:
 
 
 def scalars_figure(runs: pd.DataFrame, names: list[str]) -> "Figure":
-    figure, axes = panels(min(len(names), 12))
+    figure, axes = panels(min(len(names), _MOST_PANELS))
     for ax, name in zip(axes, names, strict=False):
         values = runs[name][np.isfinite(runs[name])]
         varies = len(values) and np.ptp(values) > 1e-9 * values.abs().max()
         ax.hist(values, 20 if varies else 1, color=MODEL, alpha=0.75)
         ax.set(xlabel=label(name), ylabel="runs")
+    say_left_out(figure, len(axes), len(names), "outputs", "simulations.csv")
     return figure

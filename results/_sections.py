@@ -105,6 +105,15 @@ def ruled_figure(
     return figure, found
 
 
+def say_left_out(figure: "Figure", shown: int, total: int, things: str, file: str) -> None:
+    """Under a figure that has no room for everything."""
+    if shown < total:
+        said = (
+            f"{figure.get_supxlabel()} Only {shown} of the {total} {things} are drawn; {file} has them all."
+        )
+        figure.supxlabel(said.strip(), fontsize=9, color=DATA, style="italic")
+
+
 def label(text: object) -> str:
     """A user's name for something, kept from being read as mathematics."""
     return str(text)[:60].replace("$", r"\$")

@@ -38,6 +38,7 @@ WRITERS = {
     "dta": ("pandas", lambda path: FRAME.to_stata(path, write_index=False)),
     "118.dta": ("pandas", lambda path: FRAME.to_stata(path, version=118)),
     "sav": ("pyreadstat", lambda path: sys.modules["pyreadstat"].write_sav(FRAME, path)),
+    "sas7bdat": ("pyreadstat", lambda path: sys.modules["pyreadstat"].write_sas7bdat(FRAME, path)),
     "xpt": ("pyreadstat", lambda path: sys.modules["pyreadstat"].write_xport(FRAME, path)),
     "rds": ("rdata", lambda path: sys.modules["rdata"].write_rds(path, FRAME.astype({"household": object}))),
     "RData": (

@@ -113,6 +113,16 @@ class Households(Model):
             self._sample  # noqa: B018 (refuses households that are too large for their groups)
         super().check_parameter(name, value)
 
+    def caveats(self, fixed: Mapping[str, float]) -> list[str]:
+        """Only under any-case does the test decide which households are enrolled."""
+        idle = [name for name in TEST_ACCURACY if fixed.get(name) != 1]
+        if not idle or self._design == "any-case" or type(self).run is not Households.run:
+            return []
+        return [
+            f"The outputs count true infections, not positive tests, so {' and '.join(idle)} cannot change them. "
+            "To see what the test does to an estimate, fit the survey with other values, or with a prior."
+        ]
+
     def _about_unknown(self, name: str) -> str:
         if not name.startswith(("outside_risk_", "susceptibility", "infectivity")):
             return ""

@@ -1,5 +1,6 @@
 """The model with groups, designs and tests, against its plain twin."""
 
+import warnings
 from collections import Counter
 from decimal import Decimal, localcontext
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import calibration
 from simulators.households import Households
 from simulators.households._design import DESIGNS, Sample
 from simulators.households._quantities import Risks
@@ -44,6 +46,7 @@ def agree(plain, ours):
     return stats.chi2_contingency([[counts[key] for key in keys] for counts in (plain, ours)]).pvalue > 0.001
 
 
+@pytest.mark.filterwarnings("ignore:The outputs count true infections")
 @pytest.mark.parametrize("design", DESIGNS)
 def test_simulations_follow_the_twin_and_not_a_wrong_model(design):
     rng, index = np.random.default_rng(1), [design == "index-case", *[False] * 4]
@@ -197,3 +200,16 @@ def test_the_reported_risks_are_those_of_the_twin(design):
     assert ours["share_caught_at_home"] == pytest.approx(
         (infected - seeded) / (infected - count * index[0]), abs=0.01
     )
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_run_says_where_the_test_cannot_change_its_outputs(design):
+    model = Households(one_layout(design, 500), design)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = calibration.sweep(
+            model, values={"sensitivity": [0.2, 1]}, replicates=3, jobs=1, progress=False
+        )
+    idle = table.groupby("replicate")["infected"].nunique().max() == 1
+    assert idle == (design != "any-case")
+    assert any("sensitivity cannot change them" in str(each.message) for each in caught) == idle
