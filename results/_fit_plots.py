@@ -156,23 +156,25 @@ def convergence_figure(generations: pd.DataFrame) -> "Figure":
             generations[column].where(generations[column] > 0) if column == "power" else generations[column]
         )
         ax.plot(steps, values, "o-", color=MODEL, markersize=4)
-        ax.set_title(column.replace("_", " "))
+        ax.set_title(column.replace("_", " "), y=1)
         if values.min() > 0 and values.max() > 20 * values.min():
             ax.set_yscale("log")
+            ax.yaxis.set_major_formatter("{x:g}")  # Powers of ten would load the parser of mathematics.
+            ax.minorticks_off()
         elif values.min() >= 0:
             ax.set_ylim(bottom=0)
     for ax, name in zip(axes[3:], names, strict=True):
         mean, sd = generations[f"mean:{name}"], generations[f"sd:{name}"]
         ax.fill_between(steps, mean - sd, mean + sd, color=MODEL, alpha=0.2, linewidth=0)
         ax.plot(steps, mean, color=MODEL)
-        ax.set_title(label(name), fontsize=min(11, 280 / len(label(name))))
+        ax.set_title(label(name), fontsize=min(11, 280 / len(label(name))), y=1)
     for ax in axes:
         ax.set_xlabel("generation" * (ax in axes[-3:]))
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=4)
         if ax.get_yscale() == "linear":
             ax.locator_params(axis="y", nbins=4)
-        elif ax.get_ylim()[1] > 100 * ax.get_ylim()[0]:
-            ax.minorticks_off()
+        elif ax.get_ylim()[1] < 100 * ax.get_ylim()[0]:
+            ax.locator_params(axis="y", subs=(1, 3))
     return figure
 
 

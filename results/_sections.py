@@ -20,6 +20,7 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Left unset, each title is placed by measuring all of its axes' labels.
     "font.size": 9.5,
     "legend.frameon": False,
 }

@@ -61,9 +61,9 @@ class TargetSet:
     def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
         """The finite records as one matrix, and a message for the position of each other one."""
         matrix = np.concatenate([record.ravel() for record in records]).reshape(-1, self.width)
-        usable = np.isfinite(matrix).all(axis=1)
-        if usable.all():
+        if np.isfinite(matrix).all():
             return matrix, {}
+        usable = np.isfinite(matrix).all(axis=1)
         first = matrix[np.argmin(usable)]
         name = next(target.output for target, _, part in self._parts if not np.isfinite(first[part]).all())
         message = f"The output '{name}', or its score, holds NaN or an infinity."
