@@ -223,6 +223,9 @@ def _read(path: Path, *, fitting: bool = False) -> "Study":
 def _running(out: Path | None, seed: int | None, jobs: int | None, scheduler: str | None) -> "RunOptions":
     from calibration._commands.run import RunOptions
 
+    if not gc.isenabled():  # By `main`.
+        gc.freeze()
+        gc.enable()
     return RunOptions(out, seed, jobs, scheduler, default_out=True)
 
 
@@ -293,7 +296,8 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    gc.set_threshold(50_000, 20, 20)  # Starting and drawing make many objects that all stay alive.
+    gc.disable()  # Until a run begins. Importing makes many objects, and they all stay alive.
+    gc.set_threshold(50_000, 20, 20)  # So does drawing.
     # Once glibc has freed a block this large, it reuses smaller ones in place of asking the system for fresh pages.
     bytes(30_000_000)
     for stream in (sys.stdout, sys.stderr):
