@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import exp2, ndtr, ndtri
 
 _OPEN_END = 0.001  # The probability left beyond a search range where a prior has no bound.
 
@@ -25,6 +25,11 @@ class PriorError(ValueError):
 
 def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _exp(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """numpy's own has other last bits on a CPU with AVX-512, where a resumed run would then find no saved work."""
+    return exp2(values / math.log(2))
 
 
 def require(condition: bool, problem: str) -> None:
@@ -70,7 +75,7 @@ class Prior(ABC):
             return self.quantile(position)
         low, high = self._range
         if self._logarithmic:
-            return np.clip(np.exp(math.log(low) + position * math.log(high / low)), low, high)
+            return np.clip(_exp(math.log(low) + position * math.log(high / low)), low, high)
         values = np.asarray(position * float(high - low))
         values += low
         return values.clip(low, high, out=values)[()]
@@ -195,6 +200,14 @@ class LogNormal(_Truncatable):
 
     def _untruncated(self, stats: Any) -> Any:
         return stats.lognorm(self.sdlog, scale=np.exp(self.meanlog))
+
+    @cached_property
+    def _of_logs(self) -> Normal:
+        low, high = (math.log(end) if end > 0 else -math.inf for end in self.bounds)
+        return Normal(self.meanlog, self.sdlog, low=low, high=high)
+
+    def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        return np.clip(_exp(self._of_logs._from_score(score)), *self.bounds)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -248,25 +249,29 @@ def test_a_label_gets_a_font_that_has_it_or_a_note(monkeypatch, installed):
     assert ("No installed font has \N{HIRAGANA LETTER NO}" in section.text) != installed
 
 
-JOINT_DRAWS = """
+DRAWS = """
 import hashlib, numpy as np
-from priors import MultivariateNormal, Posterior
+from priors import LogNormal, LogUniform, MultivariateNormal, Posterior
 from priors._joint import JointPrior
 rng = np.random.default_rng(0)
 x = rng.normal(size=500)
 earlier = Posterior({"x": x, "y": x * x + rng.normal(size=500)})
-prior = JointPrior({"v": MultivariateNormal(np.zeros(5), np.eye(5) + 0.7), ("x", "y"): earlier})
+logs = {"a": LogUniform(0.1, 9), "b": LogNormal(0, 1), "c": LogNormal(1, 2, high=5)}
+prior = JointPrior(logs | {"v": MultivariateNormal(np.zeros(5), np.eye(5) + 0.7), ("x", "y"): earlier})
 print(hashlib.sha256(np.array(list(prior.from_scores(prior.draw(999, rng)).values()))).hexdigest())
 """
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="It chooses among OpenBLAS's x86 kernels")
-def test_joint_priors_give_the_same_bits_on_another_kind_of_cpu():
+def test_priors_give_the_same_bits_on_another_kind_of_cpu():
+    found = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    wide = " ".join(name for name in found if "512" in name or "V4" in name)
+    kinds = (
+        {"OPENBLAS_CORETYPE": "Haswell"},
+        {"OPENBLAS_CORETYPE": "Sandybridge", "NPY_DISABLE_CPU_FEATURES": wide},
+    )
     first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", JOINT_DRAWS], env=os.environ | {"OPENBLAS_CORETYPE": kind}
-        )
-        for kind in ("Haswell", "Sandybridge")
+        subprocess.check_output([sys.executable, "-c", DRAWS], env=os.environ | kind) for kind in kinds
     )
     assert first == second
