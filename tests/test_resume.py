@@ -199,6 +199,21 @@ def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
 
 
 @pytest.mark.usefixtures("undrawn")
+def test_a_search_under_a_changed_limit_equals_one_that_had_it_from_the_start(tmp_path):
+    def model(a, b):
+        return {"y": [a + b, b**2 if b < 0.55 else np.nan]}
+
+    def search(limit, folder):
+        priors, target = UNIT | {"b": Uniform(0, 1)}, Target("y", [1, 0.25], "normal", sd=0.05)
+        return fit(
+            model, priors, target, method="mle", starts=2, max_simulations=limit, out=tmp_path / folder
+        ).info
+
+    for limit in (300, 5000, 250):
+        assert search(limit, "changed") == search(limit, str(limit))
+
+
+@pytest.mark.usefixtures("undrawn")
 def test_a_check_that_goes_on_to_new_data_sets_does_not_call_its_work_useless(tmp_path, capsys):
     settings = {"particles": 30, "generations": 1, "jobs": 1, "progress": False, "out": tmp_path}
     for datasets in (2, 3):
