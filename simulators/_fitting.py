@@ -36,6 +36,8 @@ class Quantities(NamedTuple):
     labels: Mapping[str, Sequence[Any]]
     headlines: Sequence[str | None]
     values: Floats
+    meanings: Mapping[str, str] = {}
+    """For the report, what a headline is in a few words."""
 
 
 class Exhibit(NamedTuple):

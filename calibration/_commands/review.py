@@ -52,7 +52,10 @@ def add_review(problem: Problem, evaluator: Evaluator, fit: Fit) -> list[Section
     fit.tables |= {each.name: pd.DataFrame(each.columns) for each in exhibits}
     sections = [Section(found.title, found.text, table=_side_by_side(found, entries))]
     sections += [Section(each.title, each.text, table=fit.tables[each.name]) for each in exhibits]
-    named = zip(found.headlines, entries, strict=True)
+    named = list(zip(found.headlines, entries, strict=True))
+    for name, entry in named:
+        if name in found.meanings:
+            entry["meaning"] = found.meanings[name]
     # One that the fixed parameters settle is an assumption, and no finding.
     if derived := {name: entry for name, entry in named if name and entry["low"] < entry["high"]}:
         fit.info["derived"] = derived | fit.info.get("derived", {})
