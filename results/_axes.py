@@ -7,6 +7,8 @@ import pandas as pd
 
 from results._sections import label
 
+LONGEST_NAME = 28
+
 
 def label_axis(ax: Any, rows: pd.DataFrame) -> None:
     """`rows` have a place `x`, and perhaps a `label`. Evenly spaced labels are shown, as many as fit."""
@@ -28,7 +30,10 @@ def label_axis(ax: Any, rows: pd.DataFrame) -> None:
 
 def category_axis(ax: Any, places: Any, names: list[str]) -> None:
     """Every name is shown, slanted or upright if need be, since one cannot be told from its neighbours."""
-    texts = [label(name if len(name) <= 28 else f"{name[:13]}\u2026{name[-14:]}") for name in names]
+    half = LONGEST_NAME // 2
+    texts = [
+        label(each if len(each) <= LONGEST_NAME else f"{each[:half]}\u2026{each[-half:]}") for each in names
+    ]
     style: dict[str, Any] = {"fontsize": 8.5}
     if len(texts) > 5 * _inches(ax):
         style = {"fontsize": min(8.5, 65 * _inches(ax) / len(texts)), "rotation": 90}

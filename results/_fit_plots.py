@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from results._axes import label_axis
-from results._sections import DATA, MODEL, MUTED, REFERENCE, label, panels, ruled_figure, say_left_out
+from results._sections import (
+    DATA,
+    MODEL,
+    MUTED,
+    REFERENCE,
+    label,
+    legend_above,
+    panels,
+    ruled_figure,
+    say_left_out,
+)
 from results._weighted import effective_size, normalised, quantiles, resample
 
 if TYPE_CHECKING:
@@ -182,7 +192,8 @@ def profile_figure(
     points: pd.DataFrame, curves: pd.DataFrame | None, parameters: dict[str, dict[str, Any]]
 ) -> "Figure":
     shown = list(parameters.items())[: 2 * MOST_PANELS]
-    figure, axes = panels(len(shown))
+    figure, axes = panels(len(shown), 1 if len(shown) <= 2 else 2 if len(shown) <= 6 else 3)
+    figure.set_figwidth(6 if len(shown) <= 6 else 9)  # It shares the first screen with the estimates.
     for ax, (name, found) in zip(axes, shown, strict=True):
         own = _last_stage(points[points["profiled"] == name]).sort_values(name)
         own = own if len(own) else points
@@ -201,6 +212,7 @@ def profile_figure(
         ends = [min(near.min(), found["low"]), max(near.max(), found["high"])]
         if ends[0] < ends[1]:
             ax.set_xlim(ends[0] - 0.05 * np.ptp(ends), ends[1] + 0.05 * np.ptp(ends))
+        depth = min(depth, 1.1 * max(top - own["log_likelihood"].min(), 1.5 * found["cutoff"]))
         ax.set_ylim(-depth, max(own["log_likelihood"].max() - top, 0) + 0.08 * depth)
         ax.set_xlabel(label(name) + ("" if found["interval"] == "ok" else f" ({found['interval']})"))
         ax.locator_params(axis="x", nbins=5)
@@ -244,6 +256,6 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
         ax.set_title(label(": ".join(filter(None, [str(output) if several or not panel else "", panel]))))
         ax.set_xlabel(label(rows["x_label"].iloc[0]) if len(rows) > 1 else "")
         label_axis(ax, rows)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    legend_above(figure, *axes[0].get_legend_handles_labels())
     say_left_out(figure, len(groups), len(every), "panels", "predictive.csv")
     return figure

@@ -10,9 +10,10 @@ import pandas as pd
 
 from results import _fit_plots as fit_plots
 from results import _run_plots as run_plots
+from results._answers import estimates, headline_tables, main_derived, number
 from results._record import Record, RunFolderError
 from results._sections import Section
-from results._words import check_tally, checks, estimates, headline_tables, main_derived, number, verdict
+from results._words import check_tally, checks, findings, how_fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,7 +159,9 @@ def _run_sections(result: Record) -> Iterator[Section]:
         )
         yield Section("Recovery of known values", text, run_plots.check_figure(tables["check"]))
     if command == "simulate" and "output_bands" in tables:
-        text = "The median and the central 95% over runs, with any data. A table with no labels is read row by row."
+        text = "The median and the central 95% of the runs, with any data."
+        if "label" not in tables["output_bands"] or tables["output_bands"]["label"].isna().any():
+            text += " An output that is a table with no labels is drawn one row after another."
         yield Section("Array outputs", text, run_plots.outputs_figure(tables["output_bands"]))
     if command == "simulate" and "output_summary" in tables:
         names = list(map(str, tables["output_summary"]["output"]))
@@ -187,12 +190,24 @@ def _compact(scorecard: pd.DataFrame) -> pd.DataFrame:
 def _render(result: Record, **page: Any) -> str:
     return _template().render(
         info=result.info,
-        verdict=verdict(result),
-        answers=[_laid_out(Section(title, table=table)) for title, table in headline_tables(result)],
+        findings=findings(result),
+        how_fitted=how_fitted(result),
+        answers=[
+            _laid_out(Section(title, table=table)) | {"meanings": _meanings(result)}
+            for title, table in headline_tables(result)
+        ],
         tally=check_tally(result),
         checks={outcome: checks(result, outcome) for outcome in ("passed", "failed", "not checked")},
         **page,
     )
+
+
+def _meanings(result: Record) -> dict[str, str]:
+    """What each estimate is of: in the model's words, or as the user's formula."""
+    derived = result.info.get("derived", {}).items()
+    return result.info.get("meanings", {}) | {
+        name: found.get("meaning") or found.get("formula", "") for name, found in derived
+    }
 
 
 def _laid_out(section: Section) -> dict[str, Any]:

@@ -5,8 +5,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from results._axes import category_axis, label_axis
-from results._sections import DATA, MODEL, MUTED, REFERENCE, label, new_figure, panels, say_left_out
+from results._axes import LONGEST_NAME, category_axis, label_axis
+from results._sections import (
+    DATA,
+    MODEL,
+    MUTED,
+    REFERENCE,
+    label,
+    legend_above,
+    new_figure,
+    panels,
+    say_left_out,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,8 +36,10 @@ def response_figure(response: pd.DataFrame, sensitivity: pd.DataFrame | None = N
     """A row for each output, and a column for each parameter: those that matter most, if they are ranked."""
     outputs = response["output"].unique()[:_MOST_OUTPUTS]
     count = min(response["parameter"].nunique(), _MOST_PARAMETERS)
+    names = response["value"][pd.to_numeric(response["value"], errors="coerce").isna()]
+    height = 2.1 + 0.045 * min(max(map(len, map(str, names)), default=0), LONGEST_NAME)  # Room to slant them.
     figure, axes = new_figure(
-        len(outputs), count, width=min(3.5 + 2.5 * count, 9), height=0.6 + 2.1 * len(outputs), sharey="row"
+        len(outputs), count, width=min(3.5 + 2.5 * count, 9), height=0.6 + height * len(outputs), sharey="row"
     )
     for row, output in zip(axes, outputs, strict=True):
         own = response[response["output"] == output]
@@ -76,7 +88,7 @@ def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
         ax.set_yticks(range(len(rows)), [label(name) for name in rows["parameter"]])
         ax.invert_yaxis()
         ax.set_title(label(output))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    legend_above(figure, *axes[0].get_legend_handles_labels())
     say_left_out(figure, len(groups), sensitivity["output"].nunique(), "outputs", "sensitivity.csv")
     say_left_out(figure, _MOST_RANKED, len(groups[0][1]), "parameters", "sensitivity.csv")
     return figure
@@ -96,10 +108,11 @@ def check_figure(check: pd.DataFrame) -> "Figure":
         row[0].plot(*[[rows["truth"].min(), rows["truth"].max()]] * 2, color=MUTED, linestyle="--")
         row[0].set(xlabel=f"true {label(name)}", ylabel="estimate and 95% interval")
         if ranked:
-            bins = int(np.clip(len(rows) // 8, 2, 10))
+            bins = int(np.clip(len(rows) // 8, 4, 10))  # A U or a hump needs more than two.
             row[1].axhspan(*binom.interval(0.99, len(rows), 1 / bins), color=MUTED, alpha=0.2, linewidth=0)
             row[1].hist(rows["rank"], np.linspace(0, 1, bins + 1), color=MODEL, alpha=0.75, rwidth=0.95)
             row[1].set(xlabel=f"rank of the true {label(name)} in its posterior", ylabel="data sets")
+            row[1].locator_params(axis="y", integer=True)
     say_left_out(figure, len(groups), check["parameter"].nunique(), "parameters", "check.csv")
     return figure
 
@@ -127,7 +140,7 @@ def outputs_figure(bands: pd.DataFrame) -> "Figure":
         label_axis(ax, rows)
         legend |= dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     if table["observed"].notna().any():
-        figure.legend(legend.values(), legend, loc="outside upper right", ncols=4, fontsize=8.5)
+        legend_above(figure, legend.values(), legend)
     say_left_out(figure, len(groups), len(every), "series", "output_bands.csv")
     return figure
 

@@ -106,6 +106,10 @@ def ruled_figure(
     return figure, found
 
 
+def legend_above(figure: "Figure", handles: Any, texts: Any) -> None:
+    figure.legend(handles, texts, loc="outside upper right", ncols=4, fontsize=9, frameon=False)
+
+
 def say_left_out(figure: "Figure", shown: int, total: int, things: str, file: str) -> None:
     """Under a figure that has no room for everything."""
     if shown < total:

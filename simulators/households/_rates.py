@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -23,9 +24,11 @@ COMMON = MappingProxyType(
 )
 _BY_GROUP = MappingProxyType(
     {
-        "outside_risk": Parameter(math.nan, "probability", "In place of outside_risk", high=1.0),
-        "susceptibility": Parameter(1.0, "", "Multiplies the rate at which they are infected at home"),
-        "infectivity": Parameter(1.0, "", "Multiplies the rate at which they infect at home"),
+        "outside_risk": Parameter(
+            math.nan, "probability", "Chance of infection from outside, in group {}", high=1.0
+        ),
+        "susceptibility": Parameter(1.0, "", "Relative rate at which group {} is infected at home"),
+        "infectivity": Parameter(1.0, "", "Relative rate at which group {} infects others at home"),
     }
 )
 TEST_ACCURACY = ("sensitivity", "specificity")
@@ -34,7 +37,11 @@ _CERTAIN = 1e15  # No factor of a hazard is taken to be larger, so that zero tim
 
 
 def group_parameters(groups: Sequence[str]) -> dict[str, Parameter]:
-    return {f"{name}_{group}": declared for name, declared in _BY_GROUP.items() for group in groups}
+    return {
+        f"{name}_{group}": replace(declared, description=declared.description.format(group))
+        for name, declared in _BY_GROUP.items()
+        for group in groups
+    }
 
 
 class Rates(NamedTuple):

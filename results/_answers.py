@@ -1,0 +1,124 @@
+"""The small tables that give a run's answer, laid out for reading. The CSV files keep every digit."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from results._record import Record
+from results._scorecard import tally
+
+_MOST_DERIVED = 8
+_MOST_LEVELS, _MOST_OUTPUTS = 30, 8
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A cell of a table. What is missing is left blank."""
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return ""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return str(value)
+    return f"{value:,.0f}" if 10**digits <= abs(float(value)) < 1e12 else f"{value:.{digits}g}"
+
+
+def _digits(found: dict[str, Any]) -> int:
+    """Enough to show two digits of the interval's width."""
+    size, width = max(abs(found["low"]), abs(found["high"])), found["high"] - found["low"]
+    return min(max(3, 2 + math.ceil(math.log10(size / width))), 12) if width > 0 else 6
+
+
+def _padded(value: Any, digits: int) -> str:
+    """0.270 beside 0.519, since 0.27 would look less precise."""
+    text = number(value, digits)
+    return f"{value:#.{digits}g}" if "." in text and "e" not in text else text
+
+
+def estimates(entries: dict[str, dict[str, Any]], heading: str) -> pd.DataFrame:
+    return pd.DataFrame([{heading: name, **_estimate(found)} for name, found in entries.items()]).fillna("")
+
+
+def _estimate(found: dict[str, Any]) -> dict[str, str]:
+    if "probabilities" in found:
+        chances = ", ".join(f"{value} {chance:.0%}" for value, chance in found["probabilities"].items())
+        return {"estimate": number(found["estimate"]), "95% interval": chances}
+    if not all(isinstance(found.get(end), Real) for end in ("low", "high")):
+        return {"estimate": number(found["estimate"]) or "none", "95% interval": "none"}
+    low, estimate, high = (_padded(found[key], _digits(found)) for key in ("low", "estimate", "high"))
+    row = {"estimate": estimate or "none", "95% interval": f"{low} to {high}"}
+    if "sd" in found:
+        row["sd"] = number(found["sd"], 2)
+    if found.get("interval", "ok") != "ok":
+        row["caution"] = found["interval"]
+    return row
+
+
+def main_derived(result: Record) -> dict[str, Any]:
+    """Of many, leave out those that break another down, as `pair_risk_size_3` does `pair_risk`."""
+    every = result.info.get("derived", {})
+    wholes = tuple(f"{name}_" for name in every if len(every) > _MOST_DERIVED)
+    return {name: found for name, found in every.items() if not name.startswith(wholes)}
+
+
+def headline_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
+    tables = result.tables
+    found = [("Estimates", estimates(result.parameters, "parameter"))] if result.parameters else []
+    if result.info.get("derived"):
+        found.append(("What follows from them", estimates(main_derived(result), "quantity")))
+    if "scorecard" in tables and len(result.scorecard):
+        found.append(("Verdicts", tally(result.scorecard)))
+    if result.info["command"] == "reproduce":
+        return found
+    if "comparison" in tables:
+        found.append(("Models", _models(tables["comparison"])))
+    if "coverage" in tables:
+        found.append(("How often the intervals held the truth", _coverage(tables["coverage"])))
+    if "sensitivity" in tables:
+        found.append(("Sensitivity, with 95% intervals", _indices(tables["sensitivity"])))
+    elif "response" in tables:
+        levels = tables["response"]["output"].value_counts()
+        if len(levels) <= _MOST_OUTPUTS and levels.max() <= _MOST_LEVELS:
+            over = ", over all values of the other parameters" * (
+                tables["response"]["parameter"].nunique() > 1
+            )
+            return [*found, (f"The mean of each output{over}", _scenarios(tables["response"]))]
+    if "output_summary" in tables:
+        found.append(("Outputs, over all runs", _outputs(tables["output_summary"])))
+    return found
+
+
+def _models(table: pd.DataFrame) -> pd.DataFrame:
+    """Only differences between scores matter, so even a large one keeps its decimals."""
+    shown = {name: table[name].map(lambda each: number(each, 9)) for name in table.select_dtypes("float")}
+    return table.assign(**shown).rename(columns=lambda name: name.replace("_", " "))
+
+
+def _coverage(table: pd.DataFrame) -> pd.DataFrame:
+    rows: dict[str, dict[str, str]] = {}
+    for found in table[::-1].to_dict("records"):
+        row = rows.setdefault(found["parameter"], {"parameter": found["parameter"]})
+        row[f"{found['level']:.0%} intervals"] = "{coverage:.0%} ({low:.0%} to {high:.0%})".format(**found)
+    return pd.DataFrame(list(rows.values())[::-1]).fillna("")
+
+
+def _indices(table: pd.DataFrame) -> pd.DataFrame:
+    shown = table[[name for name in table if not name.endswith(("_low", "_high"))]].copy()
+    form = "{:z.2f}".format if "ST" in table else lambda value: number(value, 3)
+    for name in (name for name in shown if f"{name}_low" in table):
+        values, lows, highs = (table[name + end].map(form) for end in ("", "_low", "_high"))
+        shown[name] = values + " (" + lows + " to " + highs + ")"
+    return shown.rename(columns={"S1": "alone (S1)", "ST": "with interactions (ST)"})
+
+
+def _scenarios(response: pd.DataFrame) -> pd.DataFrame:
+    """A row for each value of each parameter, averaged over the others."""
+    rows: dict[tuple[Any, Any], dict[str, Any]] = {}
+    for found in response.to_dict("records"):
+        setting = {"with": f"{found['parameter']} = {number(found['value'])}"}
+        rows.setdefault((found["parameter"], found["value"]), setting)[str(found["output"])] = found["mean"]
+    return pd.DataFrame(rows.values())
+
+
+def _outputs(table: pd.DataFrame) -> pd.DataFrame:
+    ends = table["low"].map(number) + " to " + table["high"].map(number)
+    return table.drop(columns=["low", "high"]).assign(**{"95% of runs": ends.where(table["low"].notna(), "")})
