@@ -12,6 +12,11 @@ from simulators.households._outbreaks import Outbreaks, box
 from simulators.households._rates import Rates, in_parts
 
 _HEADLINE_SIZES = 5  # The commonest sizes go in the summary, and the rest in the table alone.
+_MEANINGS = {
+    "pair_risk": "Chance that one case infects a given contact directly",
+    "secondary_attack_rate": "Share of contacts infected in the end, with no infection from outside",
+    "share_caught_at_home": "Share of infections that were caught at home",
+}
 _TEXT = (
     "The pair risk is the chance that one case infects a given contact directly. The secondary attack rate is the "
     "share of contacts infected in the end, through any chain, after {start} and with no infection from outside. "
@@ -81,6 +86,7 @@ class Risks:
             },
             [_headline(*label, commonest) if self._apart or label[2] == "all" else None for label in labels],
             in_parts(self._values, rates, len(self._after_one.cases)),
+            _MEANINGS,
         )
 
     def _values(self, rates: Rates) -> Floats:

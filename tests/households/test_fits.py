@@ -151,7 +151,8 @@ def test_init_writes_a_study_that_suits_the_file(cli, design):
     contacts = people[~people["index"]] if design == "index-case" else people
     assert counts.loc[("all", "adult"), "observed"] == contacts.query("group == 'adult'")["Ct < 35"].sum()
     assert counts["observed"].between(counts["low"], counts["high"]).mean() > 0.8
-    assert "Observed beside predicted" in Path("run/report.html").read_text("utf-8")
+    page = Path("run/report.html").read_text("utf-8")
+    assert "Observed beside predicted" in page and "Share of contacts infected in the end" in page
 
 
 def test_the_index_cases_template_fits_the_london_colds(cli):
