@@ -170,3 +170,9 @@ def test_a_bad_target_says_why(arguments, options, words):
 def test_a_group_with_nobody_tested_adds_nothing():
     whole = distance(Target("y", [0, 3], "binomial", trials=[0, 9]), [0.9, 0.2])
     assert whole == pytest.approx(-stats.binom.logpmf(3, 9, 0.2))
+
+
+def test_a_setting_that_is_missing_from_a_row_with_data_is_traced_to_it(tmp_path):
+    (path := tmp_path / "y.csv").write_text("y,se\n1,0.5\n,\n3,\n")
+    with pytest.raises(DataError, match="row 4: se is empty"):
+        Target("y", path, "normal", sd="se")

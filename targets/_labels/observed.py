@@ -216,6 +216,13 @@ def _by_row(table: Columns, options: dict[str, Any], values: Floats, *, lists: b
         option: Any = options.get(name)
         if isinstance(option, str) and (option in table or name not in NOISE):
             column = table.numbers(option, allow_missing=True)
+            seen = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+            unusable = seen & ~(column >= 0 if name == "trials" else column > 0)
+            for row in np.flatnonzero(unusable).tolist() if name != "bins" else ():
+                cell = table.peek(option)[row] or "empty"
+                raise table.error(
+                    row, f"{option} is {cell}, but this row has data, so its {name} must be above 0."
+                )
         elif (
             lists
             and not isinstance(option, str)
