@@ -4,6 +4,7 @@ from scipy import stats
 
 from calibration import StudyError
 from calibration._fitters.likelihood.mcap import adjusted_profile
+from calibration._fitters.likelihood.smoothing import faithful_profile
 from calibration._fitters.likelihood.surface import combine_replicates
 from priors import Choice, Integer, LogUniform, Uniform
 from targets import Target
@@ -81,6 +82,41 @@ def test_replicates_combine_as_asked(combine, sd):
     )
     result = fit(*problem, method="profile", combine=combine, points=20, rounds=2, replicates=150)
     assert ends(result, "a") == pytest.approx([-1.96 * sd, 0, 1.96 * sd], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("model", "priors", "target"),
+    [
+        (lambda a: {"y": a}, {"a": Uniform(0, 12)}, Target("y", 1, "poisson")),
+        (lambda a: {"y": a}, {"a": Uniform(0, 1)}, Target("y", 28, "binomial", trials=30)),
+        (
+            lambda a: {"y": a + 500 * max(a - 1, 0) ** 2},
+            {"a": Uniform(-5, 5)},
+            Target("y", 0, "normal", sd=1),
+        ),
+        (
+            lambda a, b: {"y": [a, a * b]},
+            {"a": Uniform(0, 60), "b": Uniform(0, 5)},
+            Target("y", [12, 7], "poisson"),
+        ),
+    ],
+)
+def test_a_profile_that_plunges_on_one_side_agrees_with_the_direct_fit(model, priors, target):
+    profile, direct = (fit(model, priors, target, method=method, **SMALL) for method in ("profile", "mle"))
+    for name in priors:
+        assert profile.parameters[name]["interval"] == "ok"
+        assert ends(profile, name) == pytest.approx(ends(direct, name), abs=0.03 * np.ptp(ends(direct, name)))
+
+
+def test_a_smooth_passes_over_dips_and_says_when_it_cannot_follow():
+    x = np.linspace(-3, 3, 60)
+    dipped = faithful_profile(x, -0.5 * x**2 - 2 * (np.arange(60) % 9 == 3))
+    assert (dipped.shape, dipped.low, dipped.high) == (
+        "ok",
+        pytest.approx(-1.96, 0.02),
+        pytest.approx(1.96, 0.02),
+    )
+    assert faithful_profile(x, -2.5 * np.tanh(8 * x) ** 2 - 0.5 * np.abs(x)).shape == "misfit"
 
 
 def test_combining_does_not_underflow():

@@ -26,6 +26,11 @@ _FAULTS = {
         "may be too narrow. If the simulator has a fixed seed of its own, draw from the rng that it is given. "
         'If it rounds or counts, use method = "tempering".',
     ),
+    "misfit": (
+        _SETTLED,
+        "The profile of {name} bends too sharply for its smooth to follow, so its interval, {span}, may be off. "
+        'Read its plot. For a deterministic model use method = "mle"; or give {name} a log-uniform prior.',
+    ),
     "flat": (
         _INFORMED,
         "The profile of {name} is flat: the data cannot tell apart values from {span}, so it has no estimate. "

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 CHI_SQUARE_95 = 3.841458820694124
-_SPAN = 0.75
+SPAN = 0.75
 _GRID = 801
 
 
@@ -26,16 +26,16 @@ class Profile(NamedTuple):
     smooth: Floats
 
 
-def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike) -> Profile:
+def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike, span: float = SPAN) -> Profile:
     """The 95% interval from noisy evaluations of a profile, whose errors should be independent."""
     x, y = np.asarray(values, dtype=float), np.asarray(log_likelihoods, dtype=float)
     x, y = x[np.isfinite(y)], y[np.isfinite(y)]
     if len(np.unique(x)) < 7:
         return _few_values(x, y)
     grid = np.linspace(x.min(), x.max(), _GRID)
-    smooth = _local_quadratics(x, y, grid)[0][:, 0]
+    smooth = _local_quadratics(x, y, grid, span)[0][:, 0]
     peak = float(grid[np.argmax(smooth)])
-    ((_, b, a),), (covariance,) = _local_quadratics(x, y, np.array([peak]), at_peak=True)
+    ((_, b, a),), (covariance,) = _local_quadratics(x, y, np.array([peak]), span, at_peak=True)
     se_stat = se_mc = np.nan
     interior = grid[0] < peak < grid[-1]
     if a > 0 and interior:
@@ -58,16 +58,16 @@ def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike) -> Profile:
 
 
 def _local_quadratics(
-    x: Floats, y: Floats, centres: Floats, *, at_peak: bool = False
+    x: Floats, y: Floats, centres: Floats, span: float, *, at_peak: bool = False
 ) -> tuple[Floats, Floats]:
     """For each centre: (c, b, a) of the tricube-weighted fit of c + b t - a t^2, and their covariance.
 
-    The weights reach to the trunc(0.75 n)-th nearest point, as in loess. At the peak they reach to the farthest of
+    The weights reach to the trunc(span n)-th nearest point, as in loess. At the peak they reach to the farthest of
     the points nearer than that one, as in pomp's mcap.
     """
     offsets = x - centres[:, None]
     distances = np.sort(np.abs(offsets))
-    reach = distances[:, [int(_SPAN * len(x)) - 1]]
+    reach = distances[:, [int(span * len(x)) - 1]]
     if at_peak:
         reach = np.where(distances < reach * (1 - 1e-12), distances, 0).max(axis=1, keepdims=True)
     fifth_value = np.sort(np.abs(np.unique(x) - centres[:, None]))[:, [4]]  # So that three have weight.

@@ -16,7 +16,7 @@ from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import Fit
 from calibration._fitters.likelihood.checks import interval_checks, prior_checks, replicate_checks
 from calibration._fitters.likelihood.least_squares import least_squares_checks
-from calibration._fitters.likelihood.mcap import Profile, adjusted_profile
+from calibration._fitters.likelihood.mcap import Profile
 from calibration._fitters.likelihood.plan import (
     FINAL_PASSES,
     FINAL_POINTS,
@@ -27,6 +27,7 @@ from calibration._fitters.likelihood.plan import (
     slice_copies,
 )
 from calibration._fitters.likelihood.ridge import DEPTH, Archive
+from calibration._fitters.likelihood.smoothing import faithful_profile, near_the_top
 from calibration._fitters.likelihood.surface import Floats, Surface, is_exact
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings, Stage
@@ -171,7 +172,7 @@ class _Search:
         return doubted
 
     def trace(self, index: int) -> Profile:
-        """Evaluate one profile afresh, and again on a wider window if its interval does not fit."""
+        """Evaluate one profile afresh, and again on another window if its interval overflows it or is lost in it."""
         surface, archive, window = self.surface, self._archive(), self.windows[index]
         name = surface.problem.prior.names[index]
         for attempt in range(FINAL_PASSES):
@@ -186,14 +187,19 @@ class _Search:
             values, errors, carriers = surface.evaluate(ridge, common=False)
             if not np.isfinite(values).any():
                 raise RunError(f"No point on the profile of {name} could be simulated. Narrow its prior.")
-            profile = adjusted_profile(ridge[:, index], values)
+            near = near_the_top(ridge[:, index], values)
+            profile = faithful_profile(ridge[:, index], values)
             grow = (
                 profile.low <= ridge[0, index] and window[0] > 0,
                 profile.high >= ridge[-1, index] and window[1] < 1,
             )
-            if not any(grow) or attempt == FINAL_PASSES - 1:
+            lost = near.sum() < np.isfinite(values).sum() / 2
+            if not (any(grow) or lost) or attempt == FINAL_PASSES - 1:
                 break
             reach = (window[1] - window[0]) * (0.75 if attempt == 0 else 3)
+            if lost:
+                window = self._widen(index, *ridge[near, index][[0, -1]], 1 / near.sum())
+                reach = window[1] - window[0]
             window = max(window[0] - reach * grow[0], 0), min(window[1] + reach * grow[1], 1)
         shown = np.where(np.isfinite(values), values, np.nan)
         self.tables.append(
