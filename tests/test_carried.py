@@ -1,5 +1,6 @@
 """A run over a fit takes up its files, and says what it could not take up or had to overrule."""
 
+import shlex
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import calibration
 from priors import Uniform, Vector
 from simulators.households import Households
 from targets import Survey, Target
+from tests.helpers import contents, summary, write_study
 
 RUN = {"jobs": 1, "progress": False}
 QUICK = {"method": "tempering", "particles": 100, **RUN}
@@ -88,3 +90,14 @@ def test_a_study_files_top_keys_are_keywords(here):
         model, priors, Target("y", 12, "poisson"), title="Flu", files=["read.txt"], **QUICK
     )
     assert (result.info["title"], list(result.info["inputs"])) == ("Flu", ["read.txt"])
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize("command", ["simulate", "sweep"])
+def test_the_line_to_rerun_over_a_fit_works_from_the_studys_folder(cli, tmp_path, monkeypatch, command):
+    write_study(tmp_path / "flu")
+    cli("fit", "flu", "--out", "runs/fit", "--jobs", 1)
+    cli(command, "flu", "--from", "runs/fit", "--out", "first", "--jobs", 1)
+    monkeypatch.chdir("flu")
+    cli(*shlex.split(summary("../first")["rerun"])[1:], "--out", "again", "--jobs", 1)
+    assert contents("again") == contents("../first")

@@ -127,7 +127,7 @@ def run_forward(
         if source and "posterior" in source.tables and 1 < count < _FEWEST_FOR_BANDS:
             findings.append(f"So few runs give ranges that are too narrow: use at least {_FEWEST_FOR_BANDS}.")
         settings = [part for name, value in asked.items() for part in ("--set", f"{name}={value!r}")]
-        settings += ["--from", str(source.folder)] if source else []
+        settings += ["--from", study.place_of(source.folder)] if source else []
         settings += ["--replay", replay] if replay else ["--runs", str(count)]
         return study_result(
             "simulate",

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from calibration._studies.identity import file_hashes, fingerprint
+from calibration._studies.identity import file_hashes, fingerprint, relative_name
 from calibration._studies.own import as_fitted
 from calibration._studies.problem import Problem, check_priors, noise_names
 from calibration._studies.settings import FitSettings, SweepSettings
@@ -85,10 +85,14 @@ class Study:
         return identity
 
     def command_line(self, command: str, *arguments: object) -> str:
-        """How to do it again."""
+        """How to do it again, from the study's folder."""
         if self.file is None:
             return f"Call calibration.{command} with the same arguments."
         return shlex.join(["hearthfit", command, self.file.name, *map(str, arguments)])
+
+    def place_of(self, folder: Path | None) -> str:
+        """As `command_line` must name it."""
+        return relative_name(folder.resolve(), self.adapter.folder) if folder else ""
 
     def heading(self, action: str) -> str:
         return self.title or f"{action} {self.adapter.name}"

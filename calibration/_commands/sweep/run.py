@@ -43,7 +43,7 @@ def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -
         "the sweep's settings": repr(study.sweep.model_dump(exclude_defaults=True)),
         "the fit swept over": fingerprint(fitted),
     }
-    arguments = ("--from", source.folder) if source else ()
+    arguments = ("--from", study.place_of(source.folder)) if source else ()
     return execute_study(
         "sweep",
         study,
