@@ -54,7 +54,7 @@ def add_review(problem: Problem, evaluator: Evaluator, fit: Fit) -> list[Section
     sections += [Section(each.title, each.text, table=fit.tables[each.name]) for each in exhibits]
     named = list(zip(found.headlines, entries, strict=True))
     for name, entry in named:
-        if name in found.meanings:
+        if name and name in found.meanings:
             entry["meaning"] = found.meanings[name]
     # One that the fixed parameters settle is an assumption, and no finding.
     if derived := {name: entry for name, entry in named if name and entry["low"] < entry["high"]}:

@@ -198,7 +198,7 @@ class _Search:
                 break
             reach = (window[1] - window[0]) * (0.75 if attempt == 0 else 3)
             if lost:
-                window = self._widen(index, *ridge[near, index][[0, -1]], 1 / near.sum())
+                window = self._widen(index, ridge[near, index][0], ridge[near, index][-1], 1 / near.sum())
                 reach = window[1] - window[0]
             window = max(window[0] - reach * grow[0], 0), min(window[1] + reach * grow[1], 1)
         shown = np.where(np.isfinite(values), values, np.nan)
