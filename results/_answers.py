@@ -9,6 +9,7 @@ import pandas as pd
 from results._record import Record
 from results._scorecard import tally
 
+DERIVED = "What follows from them"
 _MOST_DERIVED = 8
 _MOST_LEVELS, _MOST_OUTPUTS = 30, 8
 
@@ -64,7 +65,7 @@ def headline_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
     tables = result.tables
     found = [("Estimates", estimates(result.parameters, "parameter"))] if result.parameters else []
     if result.info.get("derived"):
-        found.append(("What follows from them", estimates(main_derived(result), "quantity")))
+        found.append((DERIVED, estimates(main_derived(result), "quantity")))
     if "scorecard" in tables and len(result.scorecard):
         found.append(("Verdicts", tally(result.scorecard)))
     if result.info["command"] == "reproduce":

@@ -97,7 +97,10 @@ def _fit_sections(result: Record) -> Iterator[Section]:
 def _estimate_sections(result: Record) -> Iterator[Section]:
     tables = result.tables
     if "posterior" in tables:
-        text = "What the data and the priors together say about each parameter, and about each pair."
+        text = "What the data and the priors together say about each parameter."
+        text += " The dots show how each pair goes together." * (
+            1 < len(result.parameters) <= fit_plots.MOST_PAIRED
+        )
         text += " It is regression-adjusted; posterior_raw.csv has the particles as they were accepted." * (
             "posterior_raw" in tables
         )

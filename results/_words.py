@@ -2,7 +2,7 @@
 
 import textwrap
 
-from results._answers import headline_tables, main_derived, number
+from results._answers import DERIVED, headline_tables, main_derived, number
 from results._record import Record
 from results._scorecard import headline
 
@@ -53,11 +53,12 @@ def findings(result: Record) -> list[str]:
 
 def as_text(result: Record) -> str:
     parts = ["\n".join(textwrap.fill(sentence, 100) for sentence in how_fitted(result) + findings(result))]
-    for _, table in headline_tables(result):
+    more_derived = len(result.info.get("derived", ())) - len(main_derived(result))
+    for title, table in headline_tables(result):
         more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
+        if title == DERIVED and more_derived:
+            more += f"\nThe report breaks these down into {more_derived} more."
         parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)
-    if more_derived := len(result.info.get("derived", ())) - len(main_derived(result)):
-        parts[-1] += f"\nThe report breaks these down into {more_derived} more."
     if counted := check_tally(result):
         lines = [f"passed       {check['name']}" for check in checks(result, "passed")]
         lines += [
