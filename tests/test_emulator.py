@@ -10,6 +10,7 @@ from calibration._fitters.emulator import checks, likelihood
 from calibration._fitters.emulator.network import Mixture, Networks, Points
 from calibration._fitters.emulator.regression import ridge
 from calibration._fitters.emulator.scales import scaled
+from calibration._fitters.emulator.series import Binned, laid_out
 from calibration._fitters.emulator.summaries import compressed
 from priors import Choice, Dirichlet, Integer, LogUniform, Normal, Uniform
 from targets import Target
@@ -36,18 +37,35 @@ def assert_near(result, name, exact):
     assert 0.8 < found["sd"] / exact.std() < 1.3
 
 
-@pytest.mark.parametrize("mixture", [Mixture(3, 2, coupled=True), Mixture(4, 1, coupled=False)])
+@pytest.mark.parametrize("mixture", [Mixture(3, 2, coupled=True), Mixture(4, 1, coupled=False), Binned()])
 def test_a_networks_gradient_is_the_slope_of_its_density(mixture):
     rng = np.random.default_rng(0)
     networks = Networks.start(2, 3, mixture, rng)
     networks = networks.like(networks.weights + 0.03 * rng.standard_normal(networks.weights.shape))
-    points = Points(rng.standard_normal((2, 3, 7)), rng.standard_normal((2, mixture.size, 7)))
+    points = Points(rng.standard_normal((2, 3, 7)), rng.uniform(0.1, 2, (2, getattr(mixture, "size", 2), 7)))
     step = 1e-6 * rng.standard_normal(networks.weights.shape)
     above, below = (
         mixture.log_density(networks.like(networks.weights + each)(points.inputs), points.outputs).sum(axis=1)
         for each in (step, -step)
     )
     assert (networks.gradient(points) * step).sum(axis=1) == pytest.approx((above - below) / 2, rel=1e-5)
+
+
+def test_the_bins_of_a_count_share_all_the_probability():
+    counts = np.random.default_rng(0).binomial(3, 0.5, (200, 4)).astype(float)
+    bins = np.unique(laid_out([counts]).rows[:, 2, :2], axis=0)
+    layer = np.random.default_rng(1).normal(0, 0.5, (Binned().width, 1))
+    assert len(bins) == 4
+    assert np.exp(Binned().log_density(layer, bins.T)).sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-13, 1e12])
+def test_a_series_is_laid_out_alike_in_any_units(scale):
+    values = np.random.default_rng(0).poisson(np.arange(1, 200) / 20, (50, 199)).astype(float)
+    usual, other = laid_out([values]), laid_out([scale * values])
+    assert len(usual.places) == 67  # Sums of three.
+    assert other.rows == pytest.approx(usual.rows, abs=1e-4)
+    assert laid_out([values[:, -3:], values[:, -2:], np.ones((50, 9))]) is None
 
 
 def test_left_out_predictions_are_those_of_a_fit_without_the_row():
@@ -144,6 +162,13 @@ def test_more_outputs_than_simulations():
 def test_epidemic_models_match_their_exact_posteriors(model):
     for row in compare(model, 1003):
         assert row["bias"] < 0.5 and 0.75 < row["width"] < 1.35 and not row["warned"]
+
+
+@pytest.mark.slow
+def test_a_series_tells_of_a_dispersion_that_summaries_miss():
+    rows = compare("overdispersed", 1004)
+    assert rows[0]["details"]["densities"]["series"] > 0.4
+    assert all(row["bias"] < 0.3 and 0.85 < row["width"] < 1.2 for row in rows)
 
 
 def test_data_that_the_model_cannot_produce_blame_the_model():

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._fitters.emulator.network import Mixture, Networks, Points, train
+from calibration._fitters.emulator.network import Mixture, Networks, Points, log_sum, train
 from calibration._fitters.emulator.regression import Bumps, Floats, Ridge, ridge, whitener
 
 
@@ -42,10 +42,10 @@ class Trend:
                 outputs @ means.mT
                 - ((outputs**2).sum(axis=2)[..., None] + (means**2).sum(axis=2)[:, None]) / 2
             )
-        layers, mixture = self.networks(_columns(inputs)), self.networks.mixture
+        layers, head = self.networks(_columns(inputs)), self.networks.head
         each = zip(layers, _columns(outputs), _columns(means), strict=True)
         return np.array(
-            [mixture.log_density(layer, rows.T[..., None] - mean) for layer, rows, mean in each], float
+            [head.log_density(layer, rows.T[..., None] - mean) for layer, rows, mean in each], float
         )
 
     def mean(self, inputs: Floats) -> Floats:
@@ -74,7 +74,7 @@ def with_networks(
     residuals = (outputs[seen] - [mean.left_out for mean in trend.means]) @ trend.whiteners
     unseen = (outputs[held_out] - trend.mean(inputs[held_out])) @ trend.whiteners
     networks = train(
-        Mixture(size, components=5 if size <= 3 else 1, coupled=size <= 10),
+        Mixture(size, components=8 if size <= 3 else 1, coupled=size <= 10),
         Points(_columns(inputs[seen]), _columns(residuals)),
         Points(_columns(inputs[held_out]), _columns(unseen)),
         steps,
@@ -102,16 +102,11 @@ class Patchwork:
         near = (self.log_weights + log_scales[..., :size].sum(axis=2))[..., None] - _half(through[..., :size])
         by_input = near + log_scales[..., size:].sum(axis=2)[..., None] - _half(through[..., size:])
         joint = by_input[:, :, None] - _half(own)[..., None] - own @ through[..., size:].mT
-        return _log_sum(joint) - _log_sum(near)[:, None]
+        return log_sum(joint, 1)[:, 0] - log_sum(near, 1)
 
 
 def _half(scores: Floats) -> Floats:
     return np.einsum("...i,...i->...", scores, scores) / 2
-
-
-def _log_sum(terms: Floats) -> Floats:
-    top = terms.max(axis=1)
-    return top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
 
 
 def fit_patchwork(

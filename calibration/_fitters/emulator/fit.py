@@ -89,7 +89,7 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
         if runs.succeeded.sum() >= fewest:
             progress.update("learning the likelihood")
             near = _near(runs, proposed, 4 * fewest)
-            emulator = _emulate(runs, near, observer.observed, rng, final=len(runs) == budget)
+            emulator = _emulate(runs, near, observer, rng, final=len(runs) == budget)
         progress.say(f"Round {number + 1}: {len(runs):,} simulations so far")
         if len(runs) == budget:
             break
@@ -179,12 +179,13 @@ def _near(runs: Runs, proposed: Floats, fewest: int) -> NDArray[np.intp]:
 
 
 def _emulate(
-    runs: Runs, near: NDArray[np.intp], observed: Floats, rng: np.random.Generator, final: bool
+    runs: Runs, near: NDArray[np.intp], observer: Observer, rng: np.random.Generator, final: bool
 ) -> Emulator:
-    inputs = runs.inputs[near]
+    inputs, observed = runs.inputs[near], observer.observed
     never_negative = (np.nanmin(runs.outputs, axis=0) >= 0) & (observed >= 0)
     outputs = scaled(inputs, runs.outputs[near], observed, never_negative)
-    likelihood = learn(inputs, outputs, rng, final=final)
+    targets = np.hsplit(np.vstack([runs.outputs[near], observed]), observer.starts)
+    likelihood = learn(inputs, outputs, targets, rng, final=final)
     return Emulator(likelihood, log_chance_of_success(runs.inputs, runs.succeeded), inputs, outputs)
 
 

@@ -1,11 +1,12 @@
 """Learns the likelihood of the data from simulations: several densities, weighted by a test on held-out runs.
 
-The test is to pick out, for a held-out simulation, its own parameters from those of the others in its fold.
+The test is to pick out, for a held-out simulation, its own parameters from those of a group from its fold.
 It rewards only what tells parameters apart, so it can compare densities of raw and of compressed outputs.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,13 @@ from numpy.typing import NDArray
 from calibration._fitters.emulator.densities import Density, Folds, fit_patchwork, fit_trend, with_networks
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Outputs
+from calibration._fitters.emulator.series import SHORT, fit_series, laid_out
 from calibration._fitters.emulator.summaries import compressed
 
 _FOLDS = 5
 _MOST_RAW_OUTPUTS = 60
 _ROWS_AT_ONCE = 1000
+_POINTS_A_GROUP = 1600  # A series is tested point by point, so a long one has smaller groups.
 _EVENNESS = 5.0  # A penalty on squared powers, so that densities which do about as well share the weight.
 
 
@@ -49,17 +52,18 @@ class Part:
 
     name: str
     density: Density
-    observed: Floats
+    observed: NDArray[Any]
     weight: float
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """`trial[member, i, j]` is the log density of held-out row `tested[member, i]` at the inputs of row j there."""
+    """`trial[group, i, j]` is the log density of held-out row `tested[group, i]` at the inputs of row j there."""
 
     domain: Ellipsoid
     reach: float
     """How far it is trusted, as a multiple of the domain's radius."""
+    members: int
     parts: list[Part]
     tested: NDArray[np.intp]
     trial: Floats
@@ -69,7 +73,7 @@ class Likelihood:
         points, edge = self.domain.whiten(inputs), self.reach * self.domain.radius
         radii = np.maximum(np.linalg.norm(points, axis=1), edge)
         points *= (edge / radii)[:, None]
-        total = np.tile(-((radii - edge) ** 2), (len(self.tested), 1))
+        total = np.tile(-((radii - edge) ** 2), (self.members, 1))
         for start in range(0, len(points), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             for part in self.parts:
@@ -79,19 +83,24 @@ class Likelihood:
         return total
 
 
-def learn(inputs: Floats, outputs: Outputs, rng: np.random.Generator, *, final: bool) -> Likelihood:
-    """One that only guides the next round has fewer members, less training and more reach than the `final` one."""
+def learn(
+    inputs: Floats, outputs: Outputs, targets: list[Floats], rng: np.random.Generator, *, final: bool
+) -> Likelihood:
+    """One that only guides the next round has fewer members, less training and more reach than the `final` one.
+
+    `targets` holds the same outputs as they came, cut into each target's.
+    """
     domain = Ellipsoid.around(inputs)
     inputs, (count, size) = domain.whiten(inputs), inputs.shape
     folds = _folds(count, _FOLDS if final else 3 if count < 1000 else 2, rng)
-    tested = folds.held_out[:, : 250 if final else 120]
-    steps = int(min(1000 + count / 2, 6000)) if final else int(min(300 + count / 4, 2000))
+    members, groups = len(folds.seen), [folds.held_out[:, : 250 if final else 120]]
+    steps = min(2000 + count // 4, 5000) if final else min(500 + count // 5, 1500)
     reach, views = 1.2 if final else 2.0, {}
     if 0 < outputs.values.shape[1] <= min(_MOST_RAW_OUTPUTS, max(count / 5, size)):
         views["outputs"] = outputs.smeared(rng)
     if outputs.values.shape[1] > size:
         views["summaries"] = compressed(inputs, outputs, rng)
-    found: list[tuple[str, Density, Floats]] = []
+    found: list[tuple[str, Density, NDArray[Any]]] = []
     for view, values in views.items():
         trend = fit_trend(inputs, values, folds, rng)
         found.append((f"trend of {view}", trend, values))
@@ -101,22 +110,36 @@ def learn(inputs: Floats, outputs: Outputs, rng: np.random.Generator, *, final: 
             found.append(
                 (f"patchwork of {view}", fit_patchwork(inputs, values[:-1], folds, patches, rng), values)
             )
+    # A long series is too costly for a likelihood that only guides.
+    if (layout := laid_out(targets)) and (final or len(layout.places) <= SHORT):
+        found.append(("series", fit_series(inputs, layout, folds, steps, rng), layout.rows))
+        groups = _groups(
+            folds.held_out[:, : 400 if final else 120], max(_POINTS_A_GROUP // len(layout.places), 25)
+        )
+    tested = np.vstack(groups)
     if not found:
-        return Likelihood(domain, reach, [], tested, np.zeros((*tested.shape, tested.shape[1])))
-    trials = np.array([density(inputs[tested], values[tested]) for _, density, values in found])
+        return Likelihood(domain, reach, members, [], tested, np.zeros((*tested.shape, tested.shape[1])))
+    trials = np.array(
+        [np.vstack([density(inputs[rows], values[rows]) for rows in groups]) for _, density, values in found]
+    )
     weights = _stack(trials)
     parts = [
         Part(name, density, values[-1], weight)
         for (name, density, values), weight in zip(found, weights.tolist(), strict=True)
         if weight
     ]
-    return Likelihood(domain, reach, parts, tested, np.tensordot(weights, trials, 1))
+    return Likelihood(domain, reach, members, parts, tested, np.tensordot(weights, trials, 1))
 
 
 def _folds(count: int, members: int, rng: np.random.Generator) -> Folds:
     size, order = count // _FOLDS, rng.permutation(count)
     turned = np.array([np.roll(order, -member * size) for member in range(members)])
     return Folds(turned[:, size:], turned[:, :size])
+
+
+def _groups(rows: NDArray[np.intp], most: int) -> list[NDArray[np.intp]]:
+    count = -(-rows.shape[1] // most)
+    return np.split(rows[:, rows.shape[1] % count :], count, axis=1)
 
 
 def _stack(trials: Floats) -> Floats:

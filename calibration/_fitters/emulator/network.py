@@ -7,7 +7,7 @@ so that one numpy call serves all the members.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,9 @@ Singles = NDArray[np.float32]
 _HIDDEN = 48
 _RATE = 1e-2
 _DECAY = 0.1
-_STEPS_PER_LOOK = 25
+_GAIN = 2e-3  # The least gain in the held-out log density that counts.
+_FEW_POINTS = 1600  # With more, the decay and the least gain are smaller.
+_STEPS_PER_LOOK = 25  # Or one pass over the points, if that is longer.
 _PATIENCE = 5  # Looks at the held-out points without a gain.
 _SHARPEST = 6.0  # The log of the most by which a component may be narrower or wider than the residuals.
 
@@ -27,6 +29,19 @@ class Points(NamedTuple):
 
     inputs: Singles
     outputs: Singles
+
+
+class Head(Protocol):
+    """Reads a network's last layer, of `width` rows, as a mixture."""
+
+    @property
+    def components(self) -> int: ...
+
+    @property
+    def width(self) -> int: ...
+
+    def log_density(self, layer: Singles, outputs: Singles, gradient: Singles | None = None) -> Singles:
+        """Up to a constant. If `gradient` is given, it is filled with the slope with respect to `layer`."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +70,6 @@ class Mixture:
         return self.components * (1 + 2 * self.size + len(self.pairs[0]))
 
     def log_density(self, layer: Singles, outputs: Singles, gradient: Singles | None = None) -> Singles:
-        """Up to a constant. If `gradient` is given, it is filled with the slope with respect to `layer`."""
         logits, means, sharpness, slopes = self._parts(layer)
         later, earlier = self.pairs
         gaps = outputs[..., None, :, :] - means
@@ -63,9 +77,9 @@ class Mixture:
         precision, before = np.exp(log_precision), gaps[..., earlier, :]
         scores = precision * (gaps + self._sum_by[0] @ (slopes * before) if len(later) else gaps)
         squares = scores**2
-        log_weights = logits - _log_sum(logits)
+        log_weights = logits - log_sum(logits, -3)
         joint = log_weights + (log_precision - squares / 2).sum(axis=-2, keepdims=True)
-        total = _log_sum(joint)
+        total = log_sum(joint, -3)
         if gradient is not None:
             by_logit, by_mean, by_sharpness, by_slope = self._parts(gradient)
             shares = np.exp(joint - total)
@@ -82,22 +96,25 @@ class Mixture:
         return [each[..., a:b, :] for a, b in pairwise([0, 1, 1 + self.size, 1 + 2 * self.size, None])]
 
 
-def _log_sum(terms: Singles) -> Singles:
-    """Over components."""
-    if terms.shape[-3] == 1:
+def log_sum(terms: NDArray[Any], axis: int) -> NDArray[Any]:
+    """Several times quicker than scipy's, which checks for infinities."""
+    if terms.shape[axis] == 1:
         return terms
-    top = terms.max(axis=-3, keepdims=True)
-    return top + np.log(np.exp(terms - top).sum(axis=-3, keepdims=True))
+    top = terms.max(axis=axis, keepdims=True)
+    return top + np.log(np.exp(terms - top).sum(axis=axis, keepdims=True))
 
 
 class Networks:
-    """Two hidden layers of SiLU units. `weights` has a row for each member, of which `layers` are views."""
+    """Two hidden layers of SiLU units. The last layer sees the inputs too, so a straight line costs it nothing.
 
-    def __init__(self, inputs: int, mixture: Mixture, weights: Singles) -> None:
-        self.inputs, self.mixture, self.weights = inputs, mixture, weights
+    `weights` has a row for each member, of which `layers` are views.
+    """
+
+    def __init__(self, inputs: int, head: Head, weights: Singles) -> None:
+        self.inputs, self.head, self.weights = inputs, head, weights
         self.layers: list[tuple[Singles, Singles]] = []
         start = 0
-        for before, after in pairwise([inputs, _HIDDEN, _HIDDEN, mixture.width]):
+        for before, after in _shapes(inputs, head):
             middle, end = start + after * before, start + after * (before + 1)
             self.layers.append(
                 (weights[:, start:middle].reshape(-1, after, before), weights[:, middle:end, None])
@@ -105,62 +122,72 @@ class Networks:
             start = end
 
     @classmethod
-    def start(cls, members: int, inputs: int, mixture: Mixture, rng: np.random.Generator) -> "Networks":
-        """Networks that give about the standard normal everywhere."""
-        count = sum(
-            after * (before + 1) for before, after in pairwise([inputs, _HIDDEN, _HIDDEN, mixture.width])
-        )
-        networks = cls(inputs, mixture, rng.standard_normal((members, count), dtype=np.float32))
+    def start(cls, members: int, inputs: int, head: Head, rng: np.random.Generator) -> "Networks":
+        """Networks that give about the same distribution everywhere."""
+        count = sum(after * (before + 1) for before, after in _shapes(inputs, head))
+        networks = cls(inputs, head, rng.standard_normal((members, count), dtype=np.float32))
         for (matrix, bias), gain, shift in zip(
-            networks.layers, (1, 1, 0), (0.5, 0.1, 0.3 * (mixture.components > 1)), strict=True
+            networks.layers, (1, 1, 0), (0.5, 0.1, 0.3 * (head.components > 1)), strict=True
         ):
             matrix *= gain / matrix.shape[-1] ** 0.5
             bias *= shift
         return networks
 
     def like(self, weights: Singles) -> "Networks":
-        return Networks(self.inputs, self.mixture, weights)
+        return Networks(self.inputs, self.head, weights)
 
     def __call__(self, inputs: Singles, trace: list[tuple[Singles, Singles]] | None = None) -> Singles:
         """The last layer. `trace` collects each hidden layer's values and their slopes."""
+        values = inputs
         for matrix, bias in self.layers[:-1]:
-            total = matrix @ inputs + bias
-            gate: NDArray[Any] = 0.5 + 0.5 * np.tanh(0.5 * total)
-            inputs = cast(Singles, total * gate)
+            values = matrix @ values
+            values += bias
+            gate = np.tanh(0.5 * values)
+            gate += 1
+            gate *= 0.5
+            values *= gate
             if trace is not None:
-                trace.append((inputs, gate + inputs * (1 - gate)))
+                trace.append((values, gate + values * (1 - gate)))
         matrix, bias = self.layers[-1]
-        return matrix @ inputs + bias
+        return matrix[..., :_HIDDEN] @ values + matrix[..., _HIDDEN:] @ inputs + bias
 
     def gradient(self, points: Points) -> Singles:
         """Of the summed log density, laid out like `weights`."""
-        trace = [(points.inputs, points.inputs)]
+        trace: list[tuple[Singles, Singles]] = []
         layer = self(points.inputs, trace)
         pull, found = np.empty_like(layer), self.like(np.empty_like(self.weights))
-        self.mixture.log_density(layer, points.outputs, pull)
+        self.head.log_density(layer, points.outputs, pull)
+        fed = points.inputs, trace[0][0], np.concatenate([trace[1][0], points.inputs], axis=-2)
         for depth in (2, 1, 0):
-            (values, slopes), (by_matrix, by_bias) = trace[depth], found.layers[depth]
-            by_matrix[:], by_bias[:] = pull @ values.mT, pull.sum(axis=-1, keepdims=True)
+            by_matrix, by_bias = found.layers[depth]
+            by_matrix[:], by_bias[:] = pull @ fed[depth].mT, pull.sum(axis=-1, keepdims=True)
             if depth:
-                pull = (self.layers[depth][0].mT @ pull) * slopes
+                pull = (self.layers[depth][0][..., :_HIDDEN].mT @ pull) * trace[depth - 1][1]
         return found.weights
 
 
-def train(mixture: Mixture, seen: Points, held_out: Points, steps: int, rng: np.random.Generator) -> Networks:
+def _shapes(inputs: int, head: Head) -> list[tuple[int, int]]:
+    return [(inputs, _HIDDEN), (_HIDDEN, _HIDDEN), (_HIDDEN + inputs, head.width)]
+
+
+def train(head: Head, seen: Points, held_out: Points, steps: int, rng: np.random.Generator) -> Networks:
     """Each member keeps the running average of its weights that did best on its held-out points."""
     members, inputs, count = seen.inputs.shape
-    networks = Networks.start(members, inputs, mixture, rng)
+    networks = Networks.start(members, inputs, head, rng)
     average, best = networks.like(networks.weights.copy()), networks.like(networks.weights.copy())
     momentum, energy = np.zeros((2, *networks.weights.shape), dtype=np.float32)
     batch = min(int(np.clip(count // 16, 64, 256)), count)
+    look, scarcity = max(_STEPS_PER_LOOK, count // batch), min(_FEW_POINTS / count, 1)
+    decay = networks.like(np.full_like(networks.weights, _DECAY * scarcity**0.5))
+    decay.layers[-1][0][..., _HIDDEN:] = 0  # The straight part goes free.
     record, stale, start, usual = np.full(members, -np.inf), 0, count, np.inf
     for step in range(steps + 1):
-        if step % _STEPS_PER_LOOK == 0:
-            score = mixture.log_density(average(held_out.inputs), held_out.outputs).mean(axis=-1)
+        if step % look == 0 or step == steps:
+            score = head.log_density(average(held_out.inputs), held_out.outputs).mean(axis=-1)
             better = score > record
-            stale = 0 if (score - record)[better].sum() > 2e-3 * members else stale + 1
+            stale = 0 if (score - record)[better].sum() > _GAIN * scarcity * members else stale + 1
             best.weights[better], record[better] = average.weights[better], score[better]
-            if stale >= _PATIENCE + step // (4 * _STEPS_PER_LOOK):
+            if stale >= _PATIENCE + step // (4 * look):
                 break
         if start + batch > count:
             order, start = rng.permutation(count), 0
@@ -174,7 +201,7 @@ def train(mixture: Mixture, seen: Points, held_out: Points, steps: int, rng: np.
         momentum += 0.1 * (slope - momentum)
         energy += 0.01 * (slope**2 - energy)
         rate = _RATE * min(1, 0.1 + 2 * (1 - step / steps)) * (1 - 0.99 ** (step + 1)) ** 0.5
-        networks.weights *= 1 - rate * _DECAY
+        networks.weights *= 1 - rate * decay.weights
         networks.weights += rate * momentum / (np.sqrt(energy) + 1e-6)
         average.weights += max(0.02, 4 / (step + 20)) * (networks.weights - average.weights)
     return best
