@@ -1,5 +1,6 @@
 """The reproduce command: rerun one published calibration, or all of them."""
 
+import gc
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -93,7 +94,8 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
         for name in RECIPES:
             resources.progress.say(f"Reproducing {name}")
             own = replace(options, out=folder and folder / name, default_out=False)
-            results[name] = run_reproduction(name, own, quick=quick)
+            results[name] = _summary_of(run_reproduction(name, own, quick=quick))
+            gc.collect()  # Figures hold cycles, and the next study needs their memory.
         failures: Counter[str] = sum((Counter(each.info["failures"]) for each in results.values()), Counter())
         info: dict[str, Any] = {
             "title": "Every published calibration",
@@ -119,6 +121,10 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
 
     identity = {"the reproduction": "all", "the size": "quick" if quick else "published"}
     return execute("reproduce", "all", identity, 1, options, work)
+
+
+def _summary_of(result: Result) -> Result:
+    return Result(result.info, {"scorecard": result.scorecard})
 
 
 def _null(recipe: ModuleType) -> list[str]:

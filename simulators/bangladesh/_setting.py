@@ -1,6 +1,7 @@
 """The populations that transmission runs in: grown once from their own seeds, then kept."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from simulators.bangladesh._population import (
     village_sizes,
 )
 from simulators.bangladesh._transmission import Roster, make_roster
-from simulators.bangladesh._trees import Indices, Records, Tally, Village
+from simulators.bangladesh._trees import Indices, Records, Tally, Village, without_history
 from targets import DataError
 
 MOST_POPULATIONS = 16
@@ -64,12 +65,16 @@ def settings(
 def populate(setting: Setting) -> tuple[list[Village], Census, Records, np.random.Generator]:
     """The villages on day 0, their people and their immunity, and the stream that their future follows."""
     rng, values = np.random.default_rng([setting.seed, setting.number]), setting.named_values()
-    villages = grow_villages(rng, setting.sizes, tabulate(values))
+    villages = [without_history(each) for each in grow_villages(rng, setting.sizes, tabulate(values))]
     census = count_people(villages)
     immunity = np.zeros(len(census.key), IMMUNITY)
     bodies = biology("sabin1", values), biology("sabin2", values)
     fill_immunity(rng, immunity, -YEAR * census.born, *bodies, values["rho"], exposure_curve(values))
     return villages, census, immunity, rng
+
+
+_populated = lru_cache(maxsize=4)(populate)
+"""For futures that start in different years. Each takes about 10 MB, and a second to grow."""
 
 
 class Year(NamedTuple):
@@ -98,7 +103,7 @@ class Future:
     """
 
     def __init__(self, setting: Setting, start: int) -> None:
-        self._villages, census, immunity, self._rng = populate(setting)
+        self._villages, census, immunity, self._rng = deepcopy(_populated(setting))
         self._rates = tabulate(setting.named_values())
         self._setting, self._start = setting, start
         self._keys, self._now = census.key, start

@@ -71,6 +71,21 @@ class Village(NamedTuple):
     tally: NDArray[np.int64]
 
 
+def without_history(village: Village) -> Village:
+    """The same village, less everyone who is in no tree, and less its spare room. People keep their order."""
+    live = village.live[: village.tally[Tally.NODES]]
+    kept = np.unique([live, village.nodes["man"][live], village.nodes["woman"][live]])
+    kept = kept[kept != NOBODY]
+    number = np.full(len(village.people) + 1, NOBODY, np.int32)  # The last entry is read for NOBODY.
+    number[kept] = np.arange(len(kept))
+    people, nodes, tally = village.people[kept], village.nodes[kept], village.tally.copy()
+    for records, links in ((people, ("mother", "father")), (nodes, ("parent", "man", "woman"))):
+        for link in links:
+            records[link] = number[records[link]]
+    tally[Tally.PEOPLE] = len(kept)
+    return Village(people, nodes, np.resize(number[live], len(kept)), tally)
+
+
 @inline_kernel
 def root_of(nodes: Records, node: int) -> int:
     """The root of the tree that holds a node."""

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from simulators.bangladesh import Households
 from simulators.bangladesh._life import FIRST_YEAR, advance, found_village, tabulate
 from simulators.bangladesh._parameters import DEMOGRAPHY, defaults
-from simulators.bangladesh._population import living
+from simulators.bangladesh._population import count_people, living
 from simulators.bangladesh._succession import succeed_heads
-from simulators.bangladesh._trees import NOBODY, NODE, State, Tally
+from simulators.bangladesh._trees import NOBODY, NODE, State, Tally, without_history
 from targets import DataError
 from targets.published.bangladesh import column
 from tests.bangladesh import twin
@@ -154,3 +154,14 @@ def test_villages_come_from_a_users_table(tmp_path):
 def test_a_village_that_dies_out_says_so():
     with pytest.raises(DataError, match="die out"):
         Households([100]).simulate({"fertility_scale": 0})
+
+
+def test_a_village_has_the_same_future_without_its_history():
+    rng, chosen = np.random.default_rng(1), rates()
+    whole = advance(rng, found_village(rng, 20, chosen), chosen, FIRST_YEAR, 0)
+    small = without_history(whole)
+    assert len(small.people) < 0.8 * whole.tally[Tally.PEOPLE]
+    one, other = (
+        count_people([advance(np.random.default_rng(2), each, chosen, 0, 40)]) for each in (whole, small)
+    )
+    np.testing.assert_equal(one[1:], other[1:])

@@ -57,6 +57,7 @@ def run(session: Session) -> Reproduction:
         ],
     }
     posteriors = {name: _posterior(session, name, each) for name, each in settings.items()}
+    swaps = _swaps(session, upstream, settings[_CHAIN])
     published = pd.DataFrame(
         [{name: PUBLISHED_RATES[name] for name in rates.NAMES} | {"population": 0}] * count
     )
@@ -72,11 +73,7 @@ def run(session: Session) -> Reproduction:
                 _figure(posteriors),
                 _rates_table(posteriors),
             ),
-            Section(
-                "The chain: which fits move the rates",
-                _SWAPS,
-                table=_swaps(session, upstream, settings[_CHAIN]),
-            ),
+            Section("The chain: which fits move the rates", _SWAPS, table=swaps),
             Section("The chain: risk of an outbreak", _RISK, table=_risk_table(risks)),
         ],
         tables={"chain": posteriors[_CHAIN].join(upstream, on="population")},
@@ -93,12 +90,12 @@ def _posterior(session: Session, name: str, settings: Sequence[Options]) -> pd.D
 def _swaps(session: Session, upstream: pd.DataFrame, chained: Sequence[Options]) -> pd.DataFrame:
     plain: Options = {"conventions": "true-ages", "populations": 1}
     variants = {
+        "the whole chain": chained,  # First, while the workers still hold its populations.
         "the published values": [plain],
         **{
             f"the chain's {name} alone": [plain | {"population": upstream[list(table)].median().to_dict()}]
             for name, table in (("boosting", BOOSTING), ("rho", TAKE), ("exposure intervals", EXPOSURE))
         },
-        "the whole chain": chained,
     }
     rows = []
     for name, settings in variants.items():
