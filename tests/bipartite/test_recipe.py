@@ -47,15 +47,19 @@ def test_a_rate_is_recovered_only_if_narrow_and_right(kept, covered, word):
     assert method.verdict(kept, covered) == word
 
 
-def scored(percents):
-    """The cells and scorecard of a model whose runs in each block lie about `percents(row, measure)`."""
+def cells_of(percents):
+    """Those of a model whose runs in each block lie about `percents(row, measure)`."""
     runs, spread = {}, np.linspace(-0.5, 0.5, 1024)
     for row in published.tables():
         for measure in blocks.MEASURES:
             own = runs.setdefault(blocks.Block(row.table, row.percent), {})
             own[f"{measure}_{row.setting}"] = (percents(row, measure) + spread) / 100
+    return blocks.compare(runs, synthetic=True)
+
+
+def scored(percents, **trials):
     setup = SimpleNamespace(synthetic=True, where="test", title=str, runs=1024, networks=1)
-    made = tables.score(setup, blocks.compare(runs, synthetic=True))
+    made = tables.score(setup, cells_of(percents), {name: cells_of(each) for name, each in trials.items()})
     return made.tables, scorecard(made.rows)
 
 
@@ -104,6 +108,20 @@ def test_an_offset_in_a_whole_table_is_laid_to_the_step_from_the_calibration_blo
         in notes["Table 1, percentile 50: error in the change of 10 figures, points"]
     )
     assert "Unexplained." in notes["Table 1, percentile 90: error in the change of 10 figures, points"]
+
+
+def test_a_rerun_is_given_as_a_cause_only_where_it_agrees_and_changes_no_verdict():
+    def wrong_in(*tables):
+        return lambda row, measure: (
+            getattr(row, measure).value + 9 * (row.table in tables and row.percent == 70)
+        )
+
+    assert changes.missed(cells_of(wrong_in(1, 2))) == [(1, 70), (2, 70)]
+    card = scored(wrong_in(1, 2), mended=wrong_in(2), idle=wrong_in(1, 2))[1]
+    assert card["verdict"].equals(scored(wrong_in(1, 2))[1]["verdict"])
+    first, second = card[card["quantity"].str.contains("70: error")]["note"]
+    assert first.endswith("Rerun mended, it is 0.00 and agrees.") and "idle" not in first
+    assert second.endswith("Unexplained.")
 
 
 def test_positive_tests_follow_the_surveys_censoring():

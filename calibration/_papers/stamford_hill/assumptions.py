@@ -1,23 +1,24 @@
 """What rests on two assumptions of the synthetic network: each is changed, and the rates are fitted again."""
 
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import pandas as pd
 
 from calibration._papers import Reproduction
 from calibration._papers.stamford_hill import changes, public
-from calibration._papers.stamford_hill.blocks import compare, run_blocks
+from calibration._papers.stamford_hill.blocks import Block, compare, run_blocks
 from calibration._papers.stamford_hill.setup import Setup
 from results import Result
 from results._offered import Section
 from simulators.bipartite._offered import Alternative
 
+_MEN_ONLY: Alternative = "worship from age 13"
+
 
 def vary(setup: Setup, fit: Result) -> Reproduction:
-    lines = [_line(setup, fit, None)] + [
-        _line(setup, public.refit(setup, f"with {name}", alternative=name), name)
-        for name in get_args(Alternative)
-    ]
+    lines = [_line(setup, fit, None)]
+    lines += [_line(setup, _refit(setup, name), name) for name in get_args(Alternative)]
     table = pd.DataFrame(lines)
     text = (
         "The synthetic network lets boys belong to places of worship, and gives primary schools exponential sizes. "
@@ -28,6 +29,21 @@ def vary(setup: Setup, fit: Result) -> Reproduction:
     )
     section = Section(setup.title("What rests on the network's assumptions"), text, table=table.round(2))
     return Reproduction(sections=[section], tables={"assumptions": table})
+
+
+def trials(setup: Setup, missed: Sequence[Block]) -> changes.Trials:
+    """Reruns the blocks that were missed, to find causes. No verdict rests on these."""
+    if not (missed and setup.synthetic):
+        return {}
+    refit, label = _refit(setup, _MEN_ONLY), f", trial of {_MEN_ONLY}"
+    runs = run_blocks(setup, refit, label, only=missed, alternative=_MEN_ONLY)
+    return {f"with {_MEN_ONLY} and the rates refitted": compare(runs, synthetic=True)}
+
+
+def _refit(setup: Setup, alternative: Alternative) -> Result:
+    if alternative not in setup.refits:
+        setup.refits[alternative] = public.refit(setup, f"with {alternative}", alternative=alternative)
+    return setup.refits[alternative]
 
 
 def _line(setup: Setup, fit: Result, alternative: Alternative | None) -> dict[str, Any]:

@@ -62,10 +62,16 @@ def binned(fractions: ArrayLike) -> published.Estimate:
 
 
 def run_blocks(
-    setup: Setup, fit: Result, label: str = "", outputs: Sequence[str] = (), **options: Any
+    setup: Setup,
+    fit: Result,
+    label: str = "",
+    outputs: Sequence[str] = (),
+    only: Sequence[Block] = (),
+    **options: Any,
 ) -> dict[Block, Arrays]:
-    """Every block's shares and risks, with any further `outputs`."""
-    blocks = dict.fromkeys(Block(row.table, row.percent) for row in published.tables())
+    """Each block's shares and risks, with any further `outputs`. `only` picks some, beside the calibration block."""
+    every = dict.fromkeys(Block(row.table, row.percent) for row in published.tables())
+    blocks = [block for block in every if not only or block in (*only, CALIBRATION_BLOCK)]
     return {
         block: setup.simulate(
             block.name + label, fit, [*SHARES, *RISKS, *outputs], **block.options, **options
@@ -80,6 +86,7 @@ def compare(runs: Mapping[Block, Arrays], *, synthetic: bool) -> pd.DataFrame:
         _cell(row, measure, runs[Block(row.table, row.percent)][f"{measure}_{row.setting}"])
         | {"role": "fitted" if synthetic and _shaped_the_network_or_rates(row) else "predicted"}
         for row in published.tables()
+        if (row.table, row.percent) in runs
         for measure in MEASURES
     )
     calibration = cells[(cells["table"] == CALIBRATION_BLOCK[0]) & (cells["percent"] == CALIBRATION_BLOCK[1])]

@@ -1,6 +1,7 @@
 """Scores the change from the calibration block, which is where skill shows: the paper's own ranges are wide."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,9 @@ _Z = 1.96
 _LEAST_SPLIT = 90
 _ROUNDING = 0.1
 """The most that rounding can move a difference of two printed figures."""
+
+Trials = Mapping[str, pd.DataFrame]
+"""The cells of some blocks that were rerun with one thing changed, under a phrase that says what."""
 
 
 def rms(values: "pd.Series[float]") -> float:
@@ -40,12 +44,9 @@ def _changed(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[(cells["table"] != CALIBRATION_BLOCK[0]) | (cells["percent"] != CALIBRATION_BLOCK[1])]
 
 
-def score(setup: Setup, cells: pd.DataFrame) -> Reproduction:
+def score(setup: Setup, cells: pd.DataFrame, trials: Trials) -> Reproduction:
     predicted, found = _changed(cells).query("role == 'predicted'"), errors(cells)
-    rows = [
-        _block_row(setup, Block(*key), own, cells)
-        for key, own in predicted.groupby(["table", "percent"], sort=False)
-    ]
+    rows = [_block_row(setup, block, own, cells, trials) for block, own in _blocks(cells).items()]
     listed = "; ".join(
         f"{line.table}, {line.ours:.2f} against {line.null:.2f}" for line in found.itertuples()
     )
@@ -63,38 +64,57 @@ def score(setup: Setup, cells: pd.DataFrame) -> Reproduction:
     return Reproduction(rows + totals, [_section(setup, cells, found)], {"changes": found}, findings)
 
 
-def _block_row(setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFrame) -> Row:
-    null, error = rms(own["published_change"]), own["our_change"] - own["published_change"]
-    bound = max(null / 2, _Z * rms(own["change_se"]) + _ROUNDING / 2)
+def missed(cells: pd.DataFrame) -> list[Block]:
+    return [block for block, own in _blocks(cells).items() if rms(own["error"]) > _bound(own)]
+
+
+def _blocks(cells: pd.DataFrame) -> dict[Block, pd.DataFrame]:
+    """Each block's predicted figures, with the error in their change."""
+    predicted = _changed(cells).query("role == 'predicted'").eval("error = our_change - published_change")
+    return {Block(*key): own for key, own in predicted.groupby(["table", "percent"], sort=False)}
+
+
+def _bound(own: pd.DataFrame) -> float:
+    return max(rms(own["published_change"]) / 2, _Z * rms(own["change_se"]) + _ROUNDING / 2)
+
+
+def _block_row(setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFrame, trials: Trials) -> Row:
+    worst = own.iloc[int(np.argmax(own["error"].abs()))]
+    where = f"The largest error is {worst.error:+.1f}: {SETTINGS[worst.setting]}, {MEASURES[worst.measure]}."
+    causes = [
+        f"{change}, it is {left:.2f} and agrees."
+        for change, left in _errors_left(setup, block, own, cells, trials)
+        if left <= _bound(own)
+    ]
     return Quantity(
         STUDY,
         setup.title(f"{block.name}: error in the change of {len(own)} figures, points"),
         0,
         note="The bound is half the null's error, or Monte Carlo error if that is more.",
-        cause=_cause(setup, block, own.assign(error=error), cells, bound),
-        baseline=null,
-    ).within_bound(rms(error), under=bound)
+        cause=" ".join([where, *(causes or ["Unexplained."])]),
+        baseline=rms(own["published_change"]),
+    ).within_bound(rms(own["error"]), under=_bound(own))
 
 
-def _cause(setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFrame, bound: float) -> str:
-    """A cause is given only if the block agrees once it is taken out."""
-    first = cells[(cells["table"] == block.table) & (cells["percent"] == _LEAST_SPLIT)]
+def _errors_left(
+    setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFrame, trials: Trials
+) -> Iterator[tuple[str, float]]:
+    """The block's error with each possible cause taken out."""
     if EXPERIMENTS[block.table].split and block.percent != _LEAST_SPLIT:
+        first = cells[(cells["table"] == block.table) & (cells["percent"] == _LEAST_SPLIT)]
         step = own[FIGURE].merge(first, on=FIGURE).set_index(own.index)
-        if (left := rms(own["error"] - step["our_change"] + step["published_change"])) <= bound:
-            return (
-                "The error lies in the step from the calibration block, of 90 days, to this table's runs of 180. "
-                f"Measured from the table's percentile {_LEAST_SPLIT}, it is {left:.2f} and agrees."
-            )
-    moved = at_the_papers_share(cells, block) if setup.synthetic else None
-    if moved is not None and (left := rms(own["error"] + moved[own.index] - own["ours"])) <= bound:
-        return (
-            "The synthetic places' sizes are assumed. At the size limit that gives the split places the paper's "
-            f"share, interpolated between our runs, the error is {left:.2f} and agrees."
+        yield (
+            f"Without the step from 90 days to 180, measured from the table's percentile {_LEAST_SPLIT}",
+            rms(own["error"] - step["our_change"] + step["published_change"]),
         )
-    worst = own.iloc[int(np.argmax(own["error"].abs()))]
-    figure = f"{SETTINGS[worst.setting]}, {MEASURES[worst.measure]}"
-    return f"Unexplained. The largest error is {worst.error:+.1f}: {figure}."
+    if setup.synthetic and (moved := at_the_papers_share(cells, block)) is not None:
+        yield (
+            "At the size limit that gives the split places the paper's share, interpolated between our runs",
+            rms(own["error"] + moved[own.index] - own["ours"]),
+        )
+    for change, other in trials.items():
+        if (rerun := _blocks(other).get(block)) is not None:
+            yield f"Rerun {change}", rms(rerun["error"])
 
 
 def _table_row(setup: Setup, name: str, ours: float, null: float) -> Row:

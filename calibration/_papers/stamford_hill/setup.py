@@ -46,6 +46,7 @@ class Setup:
         self.network = PersonPlace(**self._source)._network
         self.where = "synthetic network" if self.synthetic else "given network"
         self.runs, self.networks = (48, 4) if session.quick else (1024, 32)
+        self.refits: dict[Alternative, Result] = {}
 
     @property
     def design(self) -> Survey:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from calibration._papers import Reproduction
-from calibration._papers.stamford_hill import changes, households
+from calibration._papers.stamford_hill import assumptions, changes, households
 from calibration._papers.stamford_hill.blocks import (
     EXPERIMENTS,
     MEASURES,
@@ -25,11 +25,12 @@ _ROUNDING = 0.05
 
 def predict(setup: Setup, fit: Result) -> Reproduction:
     runs = run_blocks(setup, fit, outputs=households.OUTPUTS)
-    made = score(setup, compare(runs, synthetic=setup.synthetic))
+    cells = compare(runs, synthetic=setup.synthetic)
+    made = score(setup, cells, assumptions.trials(setup, changes.missed(cells)))
     return made + households.scenarios(setup, runs) + Reproduction(sections=[_closures(setup, fit)])
 
 
-def score(setup: Setup, cells: pd.DataFrame) -> Reproduction:
+def score(setup: Setup, cells: pd.DataFrame, trials: changes.Trials) -> Reproduction:
     rows = [_row(setup, cell, cells) for cell in cells.itertuples()]
     cells = cells.assign(
         verdict=[row.verdict for row in rows], baseline_verdict=[row.baseline_verdict for row in rows]
@@ -48,7 +49,7 @@ def score(setup: Setup, cells: pd.DataFrame) -> Reproduction:
             "not independent evidence. All the tables were known when the network's assumptions were chosen."
         )
     sections = [_section(setup, table, own) for table, own in cells.groupby("table")]
-    return Reproduction(rows, sections, {"tables": cells}, [finding]) + changes.score(setup, cells)
+    return Reproduction(rows, sections, {"tables": cells}, [finding]) + changes.score(setup, cells, trials)
 
 
 def _row(setup: Setup, cell: Any, cells: pd.DataFrame) -> Row:
