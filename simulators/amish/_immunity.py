@@ -31,7 +31,10 @@ def _draw_immunity(world: World, health: Health) -> None:
     if health.born < settings.all_exposed_before:
         health.state = Immunity.HISTORIC_INFECTIONS.value
     elif health.born < settings.ipv_from:
-        if uniform(now) < settings.historic_immunity:
+        draw = uniform(now)
+        if draw < settings.historic_immunity * settings.repeated_exposure:
+            health.state = Immunity.HISTORIC_INFECTIONS.value
+        elif draw < settings.historic_immunity:
             health.state = Immunity.HISTORIC_INFECTION.value
     else:
         # One rate decides both whether a district vaccinates, and whether a child in it is vaccinated.

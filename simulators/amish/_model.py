@@ -37,7 +37,7 @@ class Amish(Model):
 
     file_options = ("districts", "immunity", *COLUMNS)
     parameters = PARAMETERS
-    outputs = OUTPUTS
+    outputs: Mapping[str, str] = OUTPUTS
 
     def __init__(
         self,

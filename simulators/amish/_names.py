@@ -4,6 +4,7 @@ from enum import IntEnum
 from itertools import product
 
 YEAR = 365
+SUMMER_BREAK = (152, 243)  # Days of the year, both included (appendix A5).
 SLOTS = 48  # Half hours in a day.
 GRID = 11  # A district is a square of this many cells a side, each 500 m wide.
 PLAY_AREAS = 3

@@ -51,7 +51,7 @@ OUTPUTS = {
     "between_districts": "Transmissions between residents of different districts",
     "between_districts_on_visits": "Those of them that took place in someone's home",
     "from_fully_susceptible": "Transmissions from people who had no immunity",
-    "from_tradesmen": "Transmissions from adult men who keep a shop or work outside the district",
+    "from_tradesmen": "Transmissions from men of 16 or over whose job is a shop, or outside the district",
     "by_age_group": "Array: transmissions from infants, children, adolescents, adults and seniors",
     "by_activity": "Array: transmissions by the source's activity, in the order of the activities table",
     "between_districts_by_activity": "Array: the same for those between districts",
@@ -60,8 +60,9 @@ OUTPUTS = {
 }
 
 _GROUP = np.array([GROUP_OF_AGE[age] for age, *_ in ROLES])
+# Appendix A3 makes them 13% of the people, which is half of all men from 16 up. Adults alone are 9%.
 _TRADESMAN = np.array(
-    [age == Age.ADULT and job in (Job.SHOPKEEPER, Job.LABOURER) for age, _, job, _ in ROLES]
+    [age >= Age.ADOLESCENT and job in (Job.SHOPKEEPER, Job.LABOURER) for age, _, job, _ in ROLES]
 )
 
 

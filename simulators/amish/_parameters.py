@@ -32,6 +32,7 @@ PARAMETERS = {
     "paralysis": Parameter(0.005, "probability", "Paralysis in a fully susceptible infection", high=1),
     "waning_years": Parameter(4.0, "years", "Mean time from recent to historic immunity", low=0.01, high=200),
     "historic_immunity": Parameter(0.5, "fraction", "Exposed among those born from 1955 to 1999", high=1),
+    "repeated_exposure": Parameter(0.0, "fraction", "Those of them with two or more infections", high=1),
     "ipv_uptake": Parameter(
         0.0, "position", "0 is Table 1's lower bounds and 1 its upper", low=-1.25, high=1.75
     ),
@@ -115,6 +116,7 @@ def configure(stage: Stage, params: Mapping[str, float], courses: tuple[Course, 
         "community_contact",
         "paralysis",
         "historic_immunity",
+        "repeated_exposure",
         "contact_reduction",
         "response_delay",
         "all_susceptible",

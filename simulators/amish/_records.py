@@ -218,6 +218,7 @@ class Settings:
     paralysis: Float
     waning_days: Float
     historic_immunity: Float
+    repeated_exposure: Float
     all_exposed_before: Int32
     ipv_from: Int32
     all_susceptible: Flag

@@ -1,11 +1,10 @@
 """The calendar, and who lives where on the current day."""
 
 from simulators._compiled import inline_step, step
-from simulators.amish._names import NEVER, NOBODY, ROLES_PER_AGE, YEAR, Day
+from simulators.amish._names import NEVER, NOBODY, ROLES_PER_AGE, SUMMER_BREAK, YEAR, Day
 from simulators.amish._random import below, new_key
 from simulators.amish._records import District, Home, Now, World
 
-SUMMER_BREAK = (152, 243)  # Days of the year, both included (appendix A5).
 SUNDAY = 6
 
 

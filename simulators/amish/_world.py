@@ -106,9 +106,16 @@ class Stage:
         return first + np.flatnonzero((stays["start"] <= day) & (day < stays["end"]))
 
 
-@lru_cache(maxsize=2)
+_latest: dict[tuple[Population, Rules, float, float], Stage] = {}
+
+
 def build_stage(population: Population, rules: Rules, high_share: float, low_share: float) -> Stage:
-    return Stage(population, rules, population.mindsets(high_share, low_share))
+    """The latest is kept. One of the whole map takes 100 MB, so it is dropped before the next is built."""
+    key = population, rules, high_share, low_share
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = Stage(population, rules, population.mindsets(high_share, low_share))
+    return _latest[key]
 
 
 def _compile(arguments: tuple[Any, ...]) -> Callable[..., int]:

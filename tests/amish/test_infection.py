@@ -4,7 +4,7 @@ import pytest
 
 from simulators.amish import Amish
 from simulators.amish._virus import infectiousness, read_courses, seasonal_probability
-from simulators.amish._world import build_stage
+from simulators.amish._world import _latest
 from tests.amish.maps import few_districts
 
 EVERYONE = {"transmission_scale": 4, "introductions": 20, "introduction_day": 150}
@@ -61,6 +61,15 @@ def test_immunity_follows_the_year_of_birth(town, historic, uptake, coverage):
     assert waned == pytest.approx([0, 0.55, 1], abs=0.1)
 
 
+def test_repeated_exposure_divides_the_exposed_between_the_two_historic_states(town):
+    people = town.line_list(EVERYONE | {"repeated_exposure": 0.8}, rng()).drop_duplicates("person")
+    born = 2013 + town._population.people["born"][people["person"]] / 365
+    shares = people["immunity"][(born >= 1955) & (born < 2000)].value_counts(normalize=True)
+    assert shares[["historic infection", "historic infections"]].tolist() == pytest.approx(
+        [0.1, 0.4], abs=0.02
+    )
+
+
 def test_only_the_fully_susceptible_are_paralysed_and_the_recovered_are_reinfected(town):
     infections = town.line_list(EVERYONE | {"paralysis": 0.2}, rng())
     naive = infections["immunity"] == "fully susceptible"
@@ -94,7 +103,7 @@ def test_a_run_depends_on_its_generator_alone():
     model.simulate(EVERYONE | {"senior_age": 50, "introduction_day": 300}, rng(2))
     pd.testing.assert_frame_equal(model.line_list(EVERYONE, rng()), first)
 
-    build_stage.cache_clear()
+    _latest.clear()
     stage = model._stage(model._completed({}))
     stage.epidemic = stage.epidemic._replace(infections=stage.epidemic.infections[:30].copy())
     assert len(first) > 30

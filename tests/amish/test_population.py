@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 
 from simulators.amish import Amish
+from simulators.amish._demography import Customs
 from simulators.amish._map import split_size, states, synthetic_settlements
-from simulators.amish._names import Job, Office, Organiser
+from simulators.amish._names import ROLES_PER_AGE, Job, Office, Organiser
+from simulators.amish._outputs import _TRADESMAN
 from targets.published import amish as published
 
 
@@ -44,6 +46,12 @@ def test_districts_and_households_have_the_published_sizes(model):
     assert holmes.value_counts(normalize=True).max() > 0.7
 
 
+def test_tradesmen_are_the_share_of_the_people_that_appendix_a3_gives(model):
+    people = living(model._population, 0)
+    ages = np.searchsorted([5, 14, 16, 21, 65], people["age"], side="right")
+    assert _TRADESMAN[ages * ROLES_PER_AGE + people["traits"]].mean() == pytest.approx(0.13, abs=0.01)
+
+
 def test_the_census_balances_and_grows(model):
     census = model.census()
     change = census["births"] - census["deaths"] - census["leavers"]
@@ -52,6 +60,14 @@ def test_the_census_balances_and_grows(model):
     assert census["districts"].iloc[-1] > 1.05 * census["districts"].iloc[0]
     turning_16 = living(model._population, 0)["age"].between(12, 16).sum()
     assert census["leavers"].sum() / turning_16 == pytest.approx(0.15, abs=0.02)
+
+
+@pytest.mark.slow
+def test_one_birth_fewer_slows_the_doubling_to_the_published_pace(model):
+    childless, _, *others = Customs().family_sizes
+    smaller = Amish(people=40_000, max_years=3, family_sizes=[childless, *others])
+    usual, slower = (3 / np.log2(each.census()["people"]).diff(3).iloc[-1] for each in (model, smaller))
+    assert usual < 20 < slower < 23
 
 
 @pytest.mark.parametrize("day", [0, 700, 1400])

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import calibration
-from calibration._papers.amish import reconstruction, routes, table_2
+from calibration._papers.amish import prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import SETTINGS
 from results._scorecard import Quantity, evidence, scorecard
 from simulators.amish import Amish
+from simulators.amish._offered import Batch
 from targets.published import amish as published
 
 MANUAL = (Path(__file__).parents[2] / "docs/models/amish.md").read_text()
@@ -130,6 +131,24 @@ def test_the_rates_of_visits_follow_their_diagnostics():
     for exposure, rate in (([0.08, 0.2], 0), ([0.03, 0.13], 0.025)):
         scan = pd.DataFrame({"distant_visits": [0, 0.1], "reach the most exposed district": exposure})
         assert reconstruction.distant_visits(scan) == rate
+
+
+def test_a_batch_gives_the_rows_of_table_2_that_its_runs_would():
+    params = Amish(variant="reconstructed")._defaults | {"stop_at": 1}
+    runs = experiment(Amish(people=20_000), params, 40)["low/low"]
+    batch = Batch(size=40, people=20_000).simulate(params, np.random.default_rng(1))
+    assert list(batch) == list(published.TABLE_2)[:5]
+    assert batch == pytest.approx({row: np.nanmean(table_2.MEANS[row].of(runs)) for row in batch})
+
+
+def test_a_miss_is_laid_to_prior_immunity_only_if_it_agrees_without_that_assumption():
+    miss, hit = (
+        Quantity("amish", "a row", 1, cause=table_2.UNEXPLAINED).within_monte_carlo_error(ours, 0.1)
+        for ours in (2, 1.1)
+    )
+    assert prior_immunity.Trial({"a row": miss}, None).explain(miss) == miss
+    explained = prior_immunity.Trial({"a row": hit}, None).explain(miss)
+    assert explained.verdict == "differs" and explained.note.endswith("it is 1.1 and agrees.")
 
 
 def test_the_template_simulates(cli):

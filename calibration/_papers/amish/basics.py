@@ -21,6 +21,7 @@ def population(inputs: Inputs) -> Reproduction:
     first, last = census.iloc[0], census.iloc[-1]
     doubling = math.log(2) * (last["year"] - first["year"]) / math.log(last["people"] / first["people"])
     short = "Filling stops 7 short of each district's size, as published, and the last household adds less."
+    fertile = "The printed 7.1 births a family give faster growth. With one birth fewer, it is 22 years."
     people, household, young = (
         first["people"],
         first["people"] / first["households"],
@@ -39,7 +40,7 @@ def population(inputs: Inputs) -> Reproduction:
         ),
         quantity("people in a household", 6.7, 0.05, household).within_monte_carlo_error(household, 0),
         quantity("infants and children", 0.47, 0.005, young).within_monte_carlo_error(young, 0),
-        quantity("years to double", 21.5, 0, doubling).within_published_interval(doubling, 20, 23),
+        quantity("years to double", 21.5, 0, doubling, fertile).within_published_interval(doubling, 20, 23),
     ]
     text = "The synthetic population on 1 January, and the events of each year. Runs start in the first year."
     return Reproduction(rows, [Section("The population", text, table=census)], {"census": census})

@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
 from results._offered import DATA, MODEL, MUTED, REFERENCE, new_figure
-from simulators.amish._offered import AGE_GROUPS
+from simulators.amish._offered import AGE_GROUPS, SUMMER_BREAK
 from targets.published import amish as published
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_SUMMER = (152, 243)
 
 
 def reproduction_number(table: pd.DataFrame, days: list[int]) -> "Figure":
@@ -87,7 +85,7 @@ def courses(runs: Arrays) -> "Figure":
         axis.plot((runs["start_day"][run] + 7 * np.arange(len(prevalence))) / 365, prevalence, linewidth=1)
     end = (runs["start_day"] + runs["duration"])[chosen].max() / 365
     for year in range(int(end) + 1):
-        axis.axvspan(*(year + day / 365 for day in _SUMMER), color="gold", alpha=0.2, linewidth=0)
+        axis.axvspan(*(year + day / 365 for day in SUMMER_BREAK), color="gold", alpha=0.2, linewidth=0)
     axis.set(
         xlabel="Years from 1 January of the year of introduction", ylabel="People infected", xlim=(0, end)
     )

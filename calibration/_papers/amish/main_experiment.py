@@ -10,7 +10,7 @@ from scipy.stats import pearsonr, spearmanr
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
-from calibration._papers.amish import figures, reconstruction, routes, table_2
+from calibration._papers.amish import figures, prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import FIRST_GENERATION, SETTINGS, Inputs
 from calibration._papers.amish.table_2 import STUDY, UNEXPLAINED
 from results._offered import Quantity, Row, Section
@@ -19,6 +19,7 @@ from targets.published import amish as published
 VARIANT = "reconstructed"
 _PLACES = [
     "people_infected",
+    "districts_infected",
     "source_density",
     "start_day",
     "duration",
@@ -45,7 +46,8 @@ def reconstructed(inputs: Inputs) -> Reproduction:
     }
     low, causes = runs["low/low"], dict.fromkeys(_FITTED_SHARES[:2], _ONE_MULTIPLIER)
     rows, table = table_2.score(VARIANT, runs, inputs.null, UNEXPLAINED, fitted="low/low")
-    rows += _figure_rows(runs, inputs.null)
+    other_immunity = prior_immunity.try_repeated_exposure(inputs, VARIANT)
+    rows = [*map(other_immunity.explain, rows), *_figure_rows(runs, inputs.null)]
     rows += routes.rows(VARIANT, low, lambda name: causes.get(name, UNEXPLAINED), _FITTED_SHARES)
     r0 = inputs.session.simulate(
         f"{VARIANT}, R0", model, params | FIRST_GENERATION, runs=2 * count, outputs=["secondary_infections"]
@@ -65,6 +67,7 @@ def reconstructed(inputs: Inputs) -> Reproduction:
             figures.sizes(runs),
             table,
         ),
+        other_immunity.section,
         Section(
             "Where outbreaks reach (Figure 3)",
             "The share of runs that infect each district.",
@@ -128,12 +131,21 @@ def _figure_rows(runs: dict[str, Arrays], null: dict[str, Arrays]) -> list[Row]:
         )
         rows.append(table_2.proportion(quantity, hits(runs["low/low"])))
     (rises, rho, r), (rises_in_null, _, _) = _size_and_density(runs), _size_and_density(null)
+    spread = {
+        setting: {name: values[each["districts_infected"] > 1] for name, values in each.items()}
+        for setting, each in runs.items()
+    }
+    rises_once_spread, later_rho, _ = _size_and_density(spread)
+    ranks = (
+        "Most runs die out at once wherever they start, and they decide the ranks. Among those that reach a second "
+        f"district, rho is {later_rho:.2f} and agrees."
+    )
     quantity = Quantity(
         STUDY,
         f"{VARIANT}: size rises with density",
         1,
         note=f"Judged by Spearman's rho, {rho:.2f}. Pearson's r is {r:.2f}.",
-        cause=UNEXPLAINED,
+        cause=ranks if rises_once_spread else UNEXPLAINED,
     )
     return [*rows, table_2.claim(quantity, rises, rises_in_null)]
 
@@ -143,7 +155,7 @@ def _size_and_density(runs: dict[str, Arrays]) -> tuple[bool, float, float]:
     pairs = [
         np.concatenate([each[n] for each in runs.values()]) for n in ("source_density", "people_infected")
     ]
-    if not all(np.ptp(values) for values in pairs):
+    if any(len(np.unique(values)) < 2 for values in pairs):
         return False, math.nan, math.nan
     ranked = spearmanr(*pairs)
     return bool(ranked.statistic > 0 and ranked.pvalue < 0.05), ranked.statistic, pearsonr(*pairs).statistic

@@ -1,5 +1,6 @@
 """An introduction into an isolated district of Montana in 1993 (Figure A6)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,17 @@ from calibration._papers.amish.table_2 import (
 )
 from results._offered import Quantity, Row, Section
 from simulators.amish import Amish
-from simulators.amish._offered import synthetic_settlements
+from simulators.amish._offered import SUMMER_BREAK, synthetic_settlements
 from targets.published import amish as published
 
 _TAKES_HOLD = 0.25  # Of the district. The paper speaks of runs that reach about half of it.
 _IMPLIED_CASES = 0.5 * (1 - 0.995 ** (135 / 4))
 _SPLITS = (
     "A district that is nearly full splits during the outbreak, and the half that leaves takes the virus."
+)
+_SEASON = (
+    "The paper gives no day of introduction, and ours is random. It agrees for the runs that start from June to "
+    "August: {:.0%} take hold, and infect {:.0%} of the district."
 )
 _TWO_READINGS = (
     "The paper has no case. But half its runs infect half of 135 people, and if half of those are fully "
@@ -50,7 +55,7 @@ def montana(inputs: Inputs) -> Reproduction:
             model,
             params,
             runs=inputs.size(20, 10),
-            outputs=["people_infected", "source_people", "cases", "districts_infected"],
+            outputs=["people_infected", "source_people", "cases", "districts_infected", "start_day"],
             points={"population_seed": range(1, districts + 1)},
             common=False,
         )
@@ -75,12 +80,13 @@ def montana(inputs: Inputs) -> Reproduction:
     )
 
 
-def _attacks(runs: Arrays) -> dict[str, tuple[float, float]]:
-    """Each with a standard error that takes a district, not a run, as the unit."""
+def _attacks(runs: Arrays, days: tuple[int, int] = (1, 365)) -> dict[str, tuple[float, float]]:
+    """Of the runs that start on those days. The standard errors take a district, not a run, as the unit."""
     attack = runs["people_infected"] / runs["source_people"]
-    held, found = attack > _TAKES_HOLD, {}
+    chosen = (days[0] <= runs["start_day"]) & (runs["start_day"] <= days[1])
+    held, found = chosen & (attack > _TAKES_HOLD), {}
     for name, part, whole in (
-        ("runs that take hold in the district", held, np.ones(attack.shape)),
+        ("runs that take hold in the district", held, chosen),
         ("share of the district that those infect", attack * held, held),
     ):
         found[name] = ratio_and_error(part.sum(axis=1), whole.sum(axis=1))
@@ -91,12 +97,12 @@ def _rows(variant: str, runs: Arrays, null: Arrays) -> list[Row]:
     def quantity(name: str, theirs: float, baseline: float, **rest: Any) -> Quantity:
         return Quantity(STUDY, f"{variant}, Montana: {name}", theirs, baseline=baseline, **rest)
 
-    rows = [
-        quantity(
-            name, 0.5, _attacks(null)[name][0], rounding=0.05, cause=UNEXPLAINED
-        ).within_monte_carlo_error(*ours)
-        for name, ours in _attacks(runs).items()
-    ]
+    rows, in_summer = [], _attacks(runs, SUMMER_BREAK)
+    for name, (ours, error) in _attacks(runs).items():
+        half, other = quantity(name, 0.5, _attacks(null)[name][0], rounding=0.05), in_summer[name][0]
+        mended = half.within_monte_carlo_error(other, error).verdict == "agrees"
+        cause = _SEASON.format(*(share for share, _ in in_summer.values())) if mended else UNEXPLAINED
+        rows.append(replace(half, cause=cause).within_monte_carlo_error(ours, error))
     spreads = quantity(
         "runs that reach another district", 0, float(np.mean(null["districts_infected"] > 1)), cause=_SPLITS
     )

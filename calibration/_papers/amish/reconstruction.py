@@ -12,15 +12,14 @@ import pandas as pd
 
 from calibration._papers import Session
 from calibration._papers.amish import routes
-from calibration._papers.amish.table_2 import MEANS, ORDINALS, mean_and_error
 from priors.published.amish import TABLE_2_FIT
 from results import Result
 from results._offered import Section
 from simulators.amish import Amish
+from simulators.amish._offered import Batch
 from targets import Target
 from targets.published import amish as published
 
-FITTED_ROWS = ("runs with no case", "runs with over 2 cases", *(f"days to {each} case" for each in ORDINALS))
 _LOCAL_VISITS = [0.15, 0.25, 0.35, 0.5]
 _DISTANT_VISITS = [0.0, 0.1]
 _LARGEST_OUTBREAK = 66_000  # The paper's, which is 24% of the people.
@@ -34,22 +33,6 @@ class Reconstruction:
     fit: Result
 
 
-class Batch(Amish):
-    """One simulation is a batch of introductions, each followed to its third case, which settles the fitted rows."""
-
-    outputs = dict.fromkeys(FITTED_ROWS, "As in Table 2")
-    size = 200
-
-    def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        runs = pd.DataFrame([Amish.run(self, {**params, "stop_at": 1}, rng) for _ in range(self.size)])
-        columns = {str(name): column.to_numpy() for name, column in runs.items()}
-        return {row: mean_and_error(MEANS[row].of(columns))[0] for row in FITTED_ROWS}
-
-
-class QuickBatch(Batch):
-    size = 20
-
-
 def reconstruct(session: Session, options: Mapping[str, Any], r0_scale: float) -> Reconstruction:
     """`options` choose the map. The visits are set at the scale that gives R0 = 5."""
     model, params = Amish(**options), {"transmission_scale": r0_scale, "distant_visits": 0.0}
@@ -59,9 +42,9 @@ def reconstruct(session: Session, options: Mapping[str, Any], r0_scale: float) -
     params["distant_visits"] = distant_visits(distant_scan)
     fit = session.fit(
         "two inputs from low/low",
-        (QuickBatch if session.quick else Batch)(**options),
+        Batch(size=20 if session.quick else 200, **options),
         {**params, **TABLE_2_FIT},
-        [Target(row, published.TABLE_2[row][0]) for row in FITTED_ROWS],
+        [Target(row, published.TABLE_2[row][0]) for row in Batch.outputs],
         method="emulator",
         max_simulations=80 if session.quick else 200,
     )
