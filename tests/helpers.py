@@ -2,10 +2,12 @@
 
 import json
 import textwrap
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 
 import calibration
 
@@ -60,3 +62,18 @@ def contents(folder, *, checkpoint=False):
         for file in files
         if checkpoint or "checkpoint" not in file.name
     }
+
+
+def assert_all_end(processes):
+    _, alive = psutil.wait_procs(processes, timeout=0)
+    for _ in range(600):
+        alive = [each for each in alive if each.is_running() and _status(each) != psutil.STATUS_ZOMBIE]
+        time.sleep(0.05 * bool(alive))
+    assert not alive
+
+
+def _status(process):
+    try:
+        return process.status()
+    except psutil.NoSuchProcess:
+        return psutil.STATUS_ZOMBIE

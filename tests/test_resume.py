@@ -18,7 +18,7 @@ from calibration._evaluation import checkpoint
 from priors import Uniform
 from results import RunFolderError, open_run
 from targets import Target
-from tests.helpers import contents, fit, noisy, summary, write_study
+from tests.helpers import assert_all_end, contents, fit, noisy, summary, write_study
 
 UNIT = {"a": Uniform(0, 1)}
 LOGGED = """
@@ -116,21 +116,6 @@ def start_and_wait_for(calls, study, out, jobs):
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.005)
     return process
-
-
-def assert_all_end(processes):
-    _, alive = psutil.wait_procs(processes, timeout=0)
-    for _ in range(600):
-        alive = [each for each in alive if each.is_running() and _status(each) != psutil.STATUS_ZOMBIE]
-        time.sleep(0.05 * bool(alive))
-    assert not alive
-
-
-def _status(process):
-    try:
-        return process.status()
-    except psutil.NoSuchProcess:
-        return psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ from calibration import RunError, StudyError
 from calibration._evaluation import streams, workers
 from priors import Uniform
 from targets import Target
-from tests.helpers import batched, fit, noisy, warned
+from tests.helpers import assert_all_end, batched, fit, noisy, warned
 
 UNIT, TARGET = {"a": Uniform(0, 1)}, Target("y", 0.5)
 SMALL = {"particles": 100, "generations": 2}
@@ -57,13 +57,23 @@ def test_any_number_of_workers_gives_the_same_result(always_parallel, simulator,
     assert first.parameters != fit(simulator, UNIT, target, seed=2, **settings).parameters
 
 
-def test_work_does_reach_several_processes():
-    def who(params):
-        time.sleep(0.05)
-        return {"pid": os.getpid()}
+def who(params):
+    time.sleep(0.05)
+    return {"pid": os.getpid()}
 
+
+def test_work_does_reach_several_processes():
     # Eight seconds of work, which is twice the most that is ever kept from the workers.
     assert len(set(simulate(who, runs=160, jobs=2)["pid"]) - {os.getpid()}) >= 2
+
+
+def test_idle_workers_can_be_ended_and_the_next_run_starts_its_own(always_parallel):
+    before = {int(pid) for pid in simulate(who, jobs=2)["pid"]}
+    processes = [psutil.Process(pid) for pid in before]
+    workers.end_idle_workers()
+    workers.end_idle_workers()  # With none to end.
+    assert_all_end(processes)
+    assert before.isdisjoint(simulate(who, jobs=2)["pid"])
 
 
 def test_very_short_work_does_not_wait_for_workers_to_start(monkeypatch):

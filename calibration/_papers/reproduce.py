@@ -16,6 +16,7 @@ import pandas as pd
 from calibration._commands.run import RunOptions, base_info, execute
 from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Resources
+from calibration._evaluation.workers import end_idle_workers
 from calibration._papers.session import Session
 from calibration._studies.identity import file_hashes
 from results import Result
@@ -95,7 +96,8 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
             resources.progress.say(f"Reproducing {name}")
             own = replace(options, out=folder and folder / name, default_out=False)
             results[name] = _summary_of(run_reproduction(name, own, quick=quick))
-            gc.collect()  # Figures hold cycles, and the next study needs their memory.
+            end_idle_workers()  # The next study needs their memory,
+            gc.collect()  # and that of the figures, which hold cycles.
         failures: Counter[str] = sum((Counter(each.info["failures"]) for each in results.values()), Counter())
         info: dict[str, Any] = {
             "title": "Every published calibration",
