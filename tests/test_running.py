@@ -15,6 +15,7 @@ import pytest
 import calibration
 from calibration import RunError, StudyError
 from calibration._evaluation import streams, workers
+from calibration._evaluation.joblib_private import end_idle_workers
 from priors import Uniform
 from targets import Target
 from tests.helpers import assert_all_end, batched, fit, noisy, warned
@@ -70,8 +71,8 @@ def test_work_does_reach_several_processes():
 def test_idle_workers_can_be_ended_and_the_next_run_starts_its_own(always_parallel):
     before = {int(pid) for pid in simulate(who, jobs=2)["pid"]}
     processes = [psutil.Process(pid) for pid in before]
-    workers.end_idle_workers()
-    workers.end_idle_workers()  # With none to end.
+    end_idle_workers()
+    end_idle_workers()  # With none to end.
     assert_all_end(processes)
     assert before.isdisjoint(simulate(who, jobs=2)["pid"])
 

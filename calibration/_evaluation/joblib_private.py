@@ -3,6 +3,12 @@
 from typing import Any
 
 from joblib._dask import DaskDistributedBackend
+from joblib.externals.loky import get_reusable_executor
+
+
+def end_idle_workers() -> None:
+    """joblib keeps its local workers for the next run, and with them whatever their simulators have cached."""
+    get_reusable_executor(reuse=True).shutdown(wait=True)
 
 
 class DaskBackend(DaskDistributedBackend):

@@ -124,13 +124,6 @@ class Workers:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def end_idle_workers() -> None:
-    """joblib keeps its local workers for the next run, and with them whatever their simulators have cached."""
-    from joblib.externals.loky import get_reusable_executor
-
-    get_reusable_executor(reuse=True).shutdown(wait=True)
-
-
 def _cores() -> int:
     import joblib
 

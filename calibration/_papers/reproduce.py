@@ -16,7 +16,6 @@ import pandas as pd
 from calibration._commands.run import RunOptions, base_info, execute
 from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Resources
-from calibration._evaluation.workers import end_idle_workers
 from calibration._papers.session import Session
 from calibration._studies.identity import file_hashes
 from results import Result
@@ -89,6 +88,8 @@ def run_reproduction(
 
 
 def _run_all(options: RunOptions, quick: bool) -> Result:
+    from calibration._evaluation.joblib_private import end_idle_workers
+
     def work(resources: Resources, folder: Path | None) -> Result:
         resources.progress.close()  # Each reproduction shows its own.
         results = {}
