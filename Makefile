@@ -22,7 +22,7 @@ test-all: test test-slow
 # The tests of running, resuming and the command line, without the calls that Windows lacks.
 test-no-fork: .venv/.dev
 	PYTHONPATH="$(CURDIR)/tests/fixtures/no-fork" $(BIN)/$(PYTEST) -m "not slow" \
-		tests/test_running.py tests/test_resume.py tests/test_cli.py tests/test_command_simulators.py tests/test_sweeps.py
+		tests/calibration/evaluation/test_workers.py tests/calibration/evaluation/test_checkpoint.py tests/calibration/test_cli.py tests/simulators/test_command.py tests/calibration/commands/test_sweep.py
 
 # With each dependency at the lowest version that pyproject.toml allows.
 test-minimum:

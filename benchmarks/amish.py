@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from simulators.amish import Amish
-from tests.amish import twin
-from tests.amish.maps import few_districts
+from tests.simulators.amish import twin
+from tests.simulators.amish.maps import few_districts
 
 SMALL_OUTBREAK = {"introduction_day": 150, "introductions": 3, "transmission_scale": 0.5, "cutoff": 0.25}
 

@@ -19,7 +19,7 @@ from results import Result
 from simulators.households import Households
 from targets import Survey, Target, read_survey
 from targets.published.tecumseh import POOLED
-from tests.households import twin
+from tests.simulators.households import twin
 
 KNOWN = {"period_cv": 0.5, "sensitivity": 0.9, "specificity": 0.99}
 TRUTH = {"outside_risk": 0.1, "beta_household": 0.4, "susceptibility_child": 0.6} | KNOWN

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._commands.carried import tables_of
 from calibration._commands.check import run_check
 from calibration._commands.compare.run import run_compare
 from calibration._commands.fit import run_fit
 from calibration._commands.forward import run_forward
+from calibration._commands.from_fit import tables_of
 from calibration._commands.run import RunOptions
 from calibration._commands.sweep.run import run_sweep
 from calibration._errors import RunError, StudyError
@@ -27,11 +27,11 @@ from calibration._papers.reproduce import run_reproduction
 from calibration._studies.file import read_study
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
 from calibration._studies.study import Study
-from priors._offered import JointPrior, as_prior
+from priors._internal import JointPrior, as_prior
 from results import Result, open_run
-from simulators._offered import Adapter
+from simulators._internal import Adapter
 from targets import Target
-from targets._offered import suggest
+from targets._internal import suggest
 
 Priors = Mapping[Any, Any]
 """By name, or by a tuple of names: priors, frozen scipy distributions, and numbers that fix a parameter."""

@@ -195,7 +195,7 @@ def list_() -> None:
 def report(run: RunFolder) -> None:
     """Rebuild a run's report.html."""
     from results import open_run
-    from results._offered import write_report
+    from results._internal import write_report
 
     print(f"Report: {write_report(open_run(run), run)}")
 

@@ -12,6 +12,7 @@ from priors._distributions import Prior, PriorError, is_number, require
 from priors._multivariate import Member, Multivariate, Vector
 from priors._posterior import Posterior
 from priors._scipy import from_scipy
+from priors._support import Support
 
 Columns = dict[str, NDArray[Any]]
 Points = NDArray[np.float64]
@@ -41,6 +42,7 @@ class JointPrior:
         self.free = {name: prior for name, prior in each.items() if isinstance(prior, Prior)}
         self.fixed = {name: value for name, value in each.items() if not isinstance(value, Prior)}
         self.names = list(self.free)
+        self.supports = {name: Support(prior) for name, prior in self.free.items()}
         self.constraints = [constraints] if isinstance(constraints, str) else list(constraints)
         numeric = [name for name in each if name in self.fixed or self.free[name]._numeric]
         self._tests = [Constraint(text, numeric) for text in self.constraints]
@@ -113,7 +115,7 @@ class JointPrior:
         prior = self.free.get(name)
         if prior is None or prior._numeric:
             return value
-        listed = prior._across((np.arange(prior._levels) + 0.5) / prior._levels).tolist()
+        listed = self.supports[name].values().tolist()
         return next(
             (
                 each
@@ -136,6 +138,10 @@ class JointPrior:
     def across(self, positions: Points) -> Columns:
         """Values at positions from 0 to 1 across each prior's range."""
         return {name: prior._across(positions[:, i]) for i, (name, prior) in enumerate(self.free.items())}
+
+    def positions(self, columns: Any) -> Points:
+        """The inverse of `across`."""
+        return np.column_stack([support.positions(columns[name]) for name, support in self.supports.items()])
 
     def allows(self, columns: Columns) -> NDArray[np.bool_]:
         allowed = np.ones(len(next(iter(columns.values()), [0])), dtype=bool)

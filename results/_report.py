@@ -10,10 +10,10 @@ import pandas as pd
 
 from results import _fit_plots as fit_plots
 from results import _run_plots as run_plots
-from results._answers import estimates, headline_tables, main_derived, number
 from results._record import Record, RunFolderError
 from results._sections import Section
-from results._words import check_tally, checks, findings, how_fitted
+from results._summary_tables import estimates, headline_tables, main_derived, number
+from results._text import check_tally, checks, findings, how_fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from results._folder import read_run, write_run
 from results._record import Record, RunFolderError
 from results._report import main_figure, notebook_html
-from results._words import as_text
+from results._text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

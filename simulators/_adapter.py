@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulators._command import Command
+from simulators._fitting import Diagnostics, FitRequest
 from simulators._model import Model
 from simulators._options import FreshOptions
 from simulators._registry import find_simulator
 from simulators._signature import Call, Signature
 from simulators._sources import SourceObject, named_file
-from targets import DataError
-from targets._offered import Reading, gathering, suggest
+from targets import DataError, Target
+from targets._internal import Reading, gathering, suggest
 
 
 class Bound(NamedTuple):
@@ -154,6 +155,25 @@ class Adapter:
                 self._latest = changes, self._build(self.options | self.locate_files(changes))
             self.readings = self.readings or readings
         return self._latest[1]
+
+    def about_unknown(self, name: str) -> str:
+        """Why its model has no such parameter, if the model can say more than the nearest name."""
+        model = self.bind().model
+        return model._about_unknown(name) if model else ""
+
+    def own_fit(self, request: FitRequest) -> "tuple[Adapter, list[Target]] | None":
+        """The simulator and the targets to fit, for a model that holds its own data."""
+        model = self.bind().model
+        if not (own := model and model._own_fit(request)):
+            return None
+        other = copy.copy(self)  # A copy forgets the model that it built.
+        other.source = own[0]
+        return other, own[1]
+
+    def diagnostics(self, request: FitRequest) -> Diagnostics | None:
+        """What adds its model's own checks, tables and quantities to a finished fit."""
+        model = self.bind().model
+        return model._diagnostics(request) if model else None
 
     def must_repeat(self) -> bool:
         """Whether the calls since it was last asked changed an option that they shared. Later ones get copies."""

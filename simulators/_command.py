@@ -15,7 +15,7 @@ import numpy as np
 
 from simulators._sources import named_file
 from targets import DataError
-from targets._offered import BadOutput
+from targets._internal import BadOutput
 
 MAX_OUTPUT_BYTES = 32_000_000
 _KEPT_ERROR_BYTES = 4000

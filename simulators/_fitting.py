@@ -6,18 +6,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from targets import Target
-from targets._offered import Check
+from targets._internal import Check, Term
 
 Floats = NDArray[np.float64]
 Rows = Mapping[str, NDArray[Any]]
 """Values of the fixed and the fitted parameters, with one element for each row."""
 
 
-class Request(NamedTuple):
+class FitRequest(NamedTuple):
     """What a study asks of a model. `exact` says that its method works from a likelihood."""
 
-    targets: Sequence[Target]
+    targets: Sequence[Term]
     fixed: Mapping[str, Any]
     free: Collection[str]
     exact: bool
@@ -40,7 +39,7 @@ class Quantities(NamedTuple):
     """For the report, what a headline is in a few words."""
 
 
-class Exhibit(NamedTuple):
+class DiagnosticTable(NamedTuple):
     """A table for the run folder and the report."""
 
     name: str
@@ -49,7 +48,7 @@ class Exhibit(NamedTuple):
     columns: Mapping[str, Sequence[Any]]
 
 
-class Reviewer(Protocol):
+class Diagnostics(Protocol):
     """Reads a finished fit with the model's knowledge of its data."""
 
     def quantities(self, rows: Rows) -> Quantities: ...
@@ -59,5 +58,5 @@ class Reviewer(Protocol):
 
     def examine(
         self, fitted: Rows, prior: Rows, rng: np.random.Generator
-    ) -> tuple[list[Check], list[Exhibit]]:
+    ) -> tuple[list[Check], list[DiagnosticTable]]:
         """`fitted` holds equally likely draws, or the one best row. `prior` holds draws from the priors."""

@@ -12,9 +12,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from simulators._fitting import Request, Reviewer
+from simulators._fitting import Diagnostics, FitRequest
 from targets import DataError, Target
-from targets._offered import suggest, with_mapped_tables
+from targets._internal import suggest, with_mapped_tables
 
 
 @dataclass(frozen=True)
@@ -100,14 +100,14 @@ class Model(ABC):
         """Why it has no such parameter, where it can say more than the nearest name."""
         return ""
 
-    def _own_fit(self, request: Request) -> "tuple[type[Model], list[Target]] | None":
+    def _own_fit(self, request: FitRequest) -> "tuple[type[Model], list[Target]] | None":
         """For a model that holds data: what to fit in a study with no targets. It may also refuse the study.
 
         The model that it names is built from the same options.
         """
         return None
 
-    def _reviewer(self, request: Request) -> Reviewer | None:
+    def _diagnostics(self, request: FitRequest) -> Diagnostics | None:
         """What adds this model's own checks, tables and quantities to a finished fit."""
         return None
 

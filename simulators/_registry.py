@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from targets import DataError
-from targets._offered import suggest
+from targets._internal import suggest
 
 ENTRY_POINT_GROUP = "hearthfit.simulators"
 _BUILT_IN = ("simulators.households", "simulators.bipartite", "simulators.bangladesh", "simulators.amish")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from targets._offered import BadOutput, suggest
+from targets._internal import BadOutput, suggest
 
 Call = Callable[[dict[str, Any], np.random.Generator], Any]
 

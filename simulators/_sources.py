@@ -12,7 +12,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from targets import DataError
-from targets._offered import read_bytes, suggest
+from targets._internal import read_bytes, suggest
 
 OUR_PACKAGES = ("priors", "targets", "simulators", "results", "calibration")
 _INSTALLED = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))

@@ -1,60 +1,14 @@
 """A target: one simulated output, the data it should match, and how to compare them."""
 
 import copy
-import inspect
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from os import PathLike
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
+from targets._errors import DataError
+from targets._labels.observed import Choice
+from targets._term import Score, Term
 
-from targets._checks import Check
-from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
-from targets._comparisons.custom import OwnDistance, OwnLikelihood, ReportedLikelihood
-from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
-from targets._comparisons.households import HouseholdWasserstein
-from targets._comparisons.likelihoods import (
-    Binomial,
-    Multinomial,
-    NegativeBinomial,
-    NormalErrors,
-    Poisson,
-    SimulatedNoise,
-)
-from targets._comparisons.summary import Summary
-from targets._comparisons.wasserstein import SampleWasserstein, wasserstein
-from targets._errors import BadOutput, DataError, suggest
-from targets._labels.base import Points
-from targets._labels.indexed import Indexed
-from targets._labels.keyed import Keyed
-from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
-from targets._labels.pairing import about_unkeyed
-from targets._scrutiny import about_gaps, about_values
-from targets._survey.kinds import Survey
-from targets._survey.read import read_survey
-from targets._tables.mapping import Mapped
-from targets._tables.reading import passing_on
-
-COMPARISONS: dict[str, Callable[..., Comparison]] = {
-    "euclidean": Euclidean,
-    "squared": Squared,
-    "kl": KullbackLeibler,
-    "wasserstein": wasserstein,
-    "household-wasserstein": HouseholdWasserstein,
-    "balance": Balance,
-    "normal": NormalErrors,
-    "poisson": Poisson,
-    "negative-binomial": NegativeBinomial,
-    "binomial": Binomial,
-    "multinomial": Multinomial,
-    "log-likelihood": ReportedLikelihood,
-}
-
-_COUNTS = ("poisson", "negative-binomial", "binomial", "multinomial", "kl")
-
-Score = Callable[[Any, Any], float]
+NO_TARGET = "A fit needs at least one target, such as Target('cases', observed)."
 
 
 class Target:
@@ -85,239 +39,26 @@ class Target:
         codes: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        self.output = output
-        self.weight = weight
-        with self._named():
-            if not isinstance(output, str):
-                raise DataError("the first argument must be the name of one of the simulator's outputs.")
-            if not isinstance(weight, int | float) or not 0 < weight < math.inf:
-                raise DataError(f"weight is {weight!r}, but it must be a number above 0.")
-            for key in options.keys() & {"data", "values"}:  # As a study file names them.
-                if observed is not None:
-                    raise DataError("give only one of observed, data and values.")
-                observed = options.pop(key)
-            if columns or codes:
-                observed = Mapped(observed, columns, codes)
-            choice = Choice(column, by, order_by, date_format)
-            with passing_on() as self._readings:
-                self._data = data = _read(output, observed, compare or likelihood, choice, options, summary)
-            self._labels = data.labels
-            self._summary = None if summary is None else Summary(summary, data.values)
-        self._given = {"compare": compare, "weight": weight, "likelihood": likelihood, **data.options}
-        self._compare_with(self._summary.observed if self._summary else data.values)
-
-    def _compare_with(self, observed: Any) -> None:
-        options = {name: value for name, value in self._given.items() if name != "weight"}
-        with self._named():
-            self._comparison = _build(observed, options.pop("compare"), options.pop("likelihood"), options)
-        self.observed = self._comparison.observed
-        self._noise = self._comparison if isinstance(self._comparison, SimulatedNoise) else None
-        sample = isinstance(self._comparison, SampleWasserstein) and not self._summary
-        if sample and isinstance(self._labels, Indexed):
-            self._labels = self._labels.columns_only()
-        self._direct = not (self._labels or self._summary or self._noise)
-
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except DataError as error:
-            raise DataError(f"target {self.output!r}: {error}") from None
+        choice = Choice(column, by, order_by, date_format)
+        self._term = Term(
+            output, observed, compare, weight, likelihood, summary, choice, columns, codes, options
+        )
+        self.output, self.weight, self.observed = output, weight, self._term.observed
 
     def __repr__(self) -> str:
-        return f"Target({self.output!r}, compare={self._given['compare']!r}, weight={self.weight})"
-
-    def _replace(self, observed: Any, **changes: Any) -> "Target":
-        """With other data, in the form of `self.observed`: already in order, and summarised."""
-        other = copy.copy(self)
-        other._given = self._given | changes
-        other.weight = other._given["weight"]
-        other._compare_with(observed)
-        return other
-
-    @property
-    def _definition(self) -> tuple[Any, ...]:
-        """All that decides its records, to be fingerprinted."""
-        own = isinstance(self._labels, Keyed) or is_pandas(self._data.values)
-        labels = self._labels.points() if self._labels and own else None
-        extra = (
-            [labels and (labels.panel, labels.labels), self._summary and self._summary.function]
-            if labels or self._summary
-            else []
-        )
-        return self.output, self.observed, self._given, *extra
-
-    def _prepare(self, outputs: Mapping[str, Any]) -> Any:
-        """What its comparison takes from one simulation: the output aligned, summarised, and with any noise."""
-        value = _output(outputs, self.output)
-        noise: Any = self._noise and _output(outputs, self._noise.source, "parameter or output")
-        try:
-            if self._labels:
-                value = self._labels.align(value)
-                if self._noise and not self._summary and np.size(noise) > 1:
-                    noise = self._labels.align(noise)
-            if self._summary:
-                value = self._summary(value)
-            return self._noise.pair(value, noise) if self._noise else value
-        except BadOutput as error:
-            raise BadOutput(error.cause, f"The output '{self.output}' {error}.") from None
-
-    def _prepare_batch(self, outputs: Mapping[str, Any]) -> list[Any]:
-        stacks = {self.output: _output(outputs, self.output)}
-        if self._noise:
-            stacks[self._noise.source] = _output(outputs, self._noise.source, "parameter or output")
-        count = len(stacks[self.output])
-        rows = {name: stack.iloc if is_pandas(stack) else stack for name, stack in stacks.items()}
-        rows |= {name: [stack] * count for name, stack in stacks.items() if isinstance(stack, int | float)}
-        return [self._prepare({name: each[row] for name, each in rows.items()}) for row in range(count)]
-
-    @property
-    def _may_be_mispaired(self) -> bool:
-        return bool(self._labels or (self._data.unkeyed and self._known is not None))
-
-    def _doubt(self, value: Any) -> str | None:
-        """Why this output may have been paired with the data wrongly."""
-        beside = {"the output": value} | {name: self._given.get(name) for name in PER_POINT}
-        for name, each in beside.items() if self._may_be_mispaired else ():
-            if doubt := about_unkeyed(self._data.unkeyed, name, each):
-                return doubt
-        shares = isinstance(self._comparison, Frequencies) and not self._summary
-        cut = self._labels.cuts_short(value) if shares and isinstance(self._labels, Keyed) else None
-        return (self._labels.doubt(value) if self._labels else None) or cut
-
-    def _shown(self) -> Display:
-        """The data as points to draw, with their labels."""
-        shown = self._comparison.display(self.observed)
-        known = self._known
-        if known is None:
-            return shown
-        if self._summary:
-            labels = self._summary.labels and np.array(self._summary.labels)[known].tolist()
-            return shown._replace(x_label="summary", labels=labels)
-        if not self._labels:
-            return shown
-        points = self._labels.points()
-        panel, labels = (np.array(each)[known].tolist() for each in (points.panel, points.labels))
-        return Display(panel, points.x[known], shown.values, points.x_label, labels)
-
-    @property
-    def _is_series(self) -> bool:
-        """Whether its data are values of the output itself, and so can be drawn over it."""
-        scaled = isinstance(self._comparison, Frequencies)
-        return self._known is not None and self.observed.size > 1 and not self._summary and not scaled
-
-    @property
-    def _noise_settings(self) -> dict[str, Any]:
-        """Its likelihood, if that holds beyond the data too: none of its settings goes point by point."""
-        settings = {name: value for name, value in self._given.items() if name in ("compare", *PER_POINT)}
-        alike = not any(np.ndim(value) for value in settings.values())
-        return settings if alike and settings["compare"] in ("normal", "poisson", "negative-binomial") else {}
-
-    def _laid_over(self, elements: Any) -> tuple[Floats, Points | None]:
-        """The observed value, or NaN, for each element of an output that holds their numbers; and their places."""
-        observed, laid, points = self.observed, np.full(elements.size, np.nan), None
-        if isinstance(self._comparison, Binomial):
-            trials = self._comparison._trials
-            observed = observed / self._comparison.fill(np.where(trials > 0, trials, np.nan))
-        at = np.asarray(self._labels.align(elements) if self._labels else elements, dtype=float)
-        if at.ndim == observed.ndim and at.shape[1:] == observed.shape[1:] and len(at) >= len(observed):
-            at = at[: len(observed)]  # What runs on is a forecast.
-        elif at.squeeze().shape != observed.squeeze().shape:
-            raise BadOutput("shape", "is not laid out like the data")
-        known = ~np.isnan(at.ravel())
-        laid[at.ravel()[known].astype(int)] = observed.ravel()[known]
-        if self._labels and not is_pandas(elements):
-            points = self._labels.points(elements.shape)
-        return laid, points if points and len(points.x) == elements.size else None
-
-    @property
-    def _known(self) -> Any:
-        """Which points are not gaps, for data that are compared point by point."""
-        pointwise = getattr(self._comparison, "_points", self._comparison)
-        return pointwise.known if isinstance(pointwise, Pointwise) else None
-
-    @property
-    def _notes(self) -> list[str]:
-        return [
-            *self._comparison.notes,
-            *about_gaps(self._data, self._comparison, summarised=bool(self._summary)),
-        ]
-
-    def _checks(self, *, as_likelihood: bool) -> list[Check]:
-        how = {"summarised": bool(self._summary), "as_likelihood": as_likelihood}
-        return list(about_values(self.output, self._data, self._comparison, **how))
+        return f"Target({self.output!r}, compare={self._term.settings['compare']!r}, weight={self.weight})"
 
 
-def _output(outputs: Mapping[str, Any], name: str, kind: str = "output") -> Any:
-    try:
-        return outputs[name]
-    except KeyError:
-        start = "The simulator returns" if kind == "output" else "There is"
-        raise BadOutput("missing", f"{start} no {kind} '{name}'. {suggest(name, outputs.keys())}") from None
+def term_of(target: Target | Term) -> Term:
+    """The working form of a target, under the output and the weight that the target has now."""
+    if isinstance(target, Term):
+        return target
+    if not isinstance(target, Target):
+        raise DataError(NO_TARGET)
+    term = copy.copy(target._term)
+    term.output, term.weight = target.output, target.weight
+    return term
 
 
-def _read(
-    output: str, source: Any, compare: Any, choice: Choice, options: dict[str, Any], summary: Any
-) -> Observed:
-    in_file = isinstance(source, str | PathLike | Mapped)
-    chosen = any(each is not None for each in (choice.column, choice.by, choice.order_by))
-    if isinstance(source, Survey) or _takes_survey(output if in_file else "", compare):
-        if choice.by is not None or summary:
-            raise DataError("a survey takes no by or summary.")
-        return Observed(read_survey(source) if in_file else source, options)
-    counted = compare in _COUNTS and summary is None
-    limits = {"low": 0, "counts": compare != "kl"} if counted else {}
-    if in_file and (chosen or not callable(compare)):
-        return from_file(output, source, choice, options, limits)
-    held = getattr(source, "columns", ())
-    table = (
-        is_pandas(source) and output in held and not (callable(compare) or summary or _holds_numbers(source))
-    )
-    if table or chosen or any(isinstance(option, str) and option in held for option in options.values()):
-        return from_memory(output, source, choice, options, limits)
-    return from_array(source, options, loose=callable(compare) or summary is not None)
-
-
-def _holds_numbers(frame: Any) -> bool:
-    """If so it is a matrix of data, and not a table with one column of them."""
-    try:
-        return not any(kind.kind == "M" for kind in frame.dtypes) and as_numbers(frame) is not None
-    except (TypeError, ValueError):
-        return False
-
-
-def _takes_survey(output: str, compare: Any) -> bool:
-    """Whether a table given to such a target is a household survey."""
-    return compare == "household-wasserstein" or (compare is None and output == "final_sizes")
-
-
-def comparison_options(name: str) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(COMPARISONS[name]).parameters.items())[1:])
-
-
-def _build(observed: Any, compare: Any, likelihood: Any, options: dict[str, Any]) -> Comparison:
-    if isinstance(compare, type) and issubclass(compare, Comparison):  # One that a model brings.
-        return compare(observed, **options)  # type: ignore[call-arg]
-    if likelihood is not None or callable(compare):
-        if options or (likelihood is not None and (compare is not None or not callable(likelihood))):
-            raise DataError("give your own function as either compare or likelihood, with no other options.")
-        return OwnLikelihood(observed, likelihood) if likelihood else OwnDistance(observed, compare)
-    name = compare or ("household-wasserstein" if isinstance(observed, Survey) else "euclidean")
-    if not isinstance(name, str) or name not in COMPARISONS:
-        raise DataError(f"there is no comparison {name!r}. {suggest(name, COMPARISONS)}")
-    accepted = comparison_options(name)
-    for option in (option for option in options if option not in accepted):
-        hint = suggest(option, accepted) if accepted else "It has none."
-        raise DataError(f"'{option}' is not a setting of compare = '{name}'. {hint}")
-    for option, declared in accepted.items():
-        if declared.default is declared.empty and option not in options:
-            raise DataError(f"compare = '{name}' needs {option}. Add it to the target.")
-    for option in (option for option in NOISE if option in options):
-        if isinstance(source := options[option], str):
-            fixed: Any = COMPARISONS[name](observed, **options | {option: 1.0})
-            return SimulatedNoise(fixed, option, source)
-        if hasattr(source, "quantile") and not is_pandas(source):
-            raise DataError(
-                f'to fit {option}, write {option}="{option}", and give {option} this prior among the others.'
-            )
-    return COMPARISONS[name](observed, **options)
+def terms_of(targets: Target | Sequence[Target | Term]) -> list[Term]:
+    return [term_of(target) for target in (targets if isinstance(targets, Sequence) else [targets])]

@@ -9,19 +9,20 @@ import numpy as np
 from targets._comparisons.base import Floats
 from targets._comparisons.distances import Squared
 from targets._errors import BadOutput, DataError
-from targets._target import Target
+from targets._target import NO_TARGET, Target, terms_of
+from targets._term import Term
 
 
 class TargetSet:
     """A record is the targets' records side by side."""
 
-    def __init__(self, targets: Target | Sequence[Target]) -> None:
-        self.targets = list(targets) if isinstance(targets, Sequence) else [targets]
-        if not self.targets or not all(isinstance(target, Target) for target in self.targets):
-            raise DataError("A fit needs at least one target, such as Target('cases', observed).")
-        ends = np.cumsum([target._comparison.width for target in self.targets]).tolist()
+    def __init__(self, targets: Target | Sequence[Target | Term]) -> None:
+        self.targets = terms_of(targets)
+        if not self.targets:
+            raise DataError(NO_TARGET)
+        ends = np.cumsum([target.comparison.width for target in self.targets]).tolist()
         self._parts = [
-            (target, target._comparison, slice(end - target._comparison.width, end))
+            (target, target.comparison, slice(end - target.comparison.width, end))
             for target, end in zip(self.targets, ends, strict=True)
         ]
         self.width = ends[-1]
@@ -31,10 +32,10 @@ class TargetSet:
             for at, name in enumerate(outputs)
         ]
         """A name for each target: its output's, with a number where several share one."""
-        self.likelihoods = [target.output for target in self.targets if target._comparison.is_likelihood]
+        self.likelihoods = [target.output for target in self.targets if target.comparison.is_likelihood]
         self.least_squares_points = sum(c.width for _, c, _ in self._parts if isinstance(c, Squared))
 
-    def __iter__(self) -> Iterator[Target]:
+    def __iter__(self) -> Iterator[Term]:
         return iter(self.targets)
 
     def __repr__(self) -> str:
@@ -42,16 +43,16 @@ class TargetSet:
 
     @property
     def notes(self) -> list[str]:
-        return [f"Target '{target.output}': {note}" for target in self.targets for note in target._notes]
+        return [f"Target '{target.output}': {note}" for target in self.targets for note in target.notes]
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
         """One simulation's record, or with `batch` a row for each of many."""
         parts = []
         for target, comparison, _ in self._parts:
-            if target._direct and target.output in outputs:
+            if target.direct and target.output in outputs:
                 value = outputs[target.output]
             else:
-                value = target._prepare_batch(outputs) if batch else target._prepare(outputs)
+                value = target.prepare_batch(outputs) if batch else target.prepare(outputs)
             try:
                 parts.append(comparison.record_batch(value, rng) if batch else comparison.record(value, rng))
             except BadOutput as error:
@@ -132,7 +133,7 @@ def _least_squares_factor(freedom: int) -> float:
 
 
 @contextmanager
-def _about(target: Target) -> Iterator[None]:
+def _about(target: Term) -> Iterator[None]:
     try:
         yield
     except DataError as error:

@@ -7,13 +7,16 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+PAPERS = {"amish": "amish", "bangladesh": "matlab", "bipartite": "stamford_hill", "households": "tecumseh"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One worker takes a whole file, or all of a model's folder, so that each kernel is compiled once."""
+    """One worker takes a whole file, or all that test a model and its paper, so that each kernel compiles once."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.relative_to(Path(__file__).parent).parts[0]))
+        names = {item.path.parent.name, item.path.stem.removeprefix("test_")}
+        model = next((model for model, paper in PAPERS.items() if names & {model, paper}), None)
+        item.add_marker(pytest.mark.xdist_group(model or f"{item.path.parent.name}-{item.path.stem}"))
 
 
 @pytest.fixture

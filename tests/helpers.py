@@ -11,6 +11,9 @@ import psutil
 
 import calibration
 
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+
 
 def fit(simulator, priors, targets, **settings):
     return calibration.fit(simulator, priors, targets, **{"jobs": 1, "progress": False, **settings})

@@ -8,9 +8,9 @@ import pytest
 
 from calibration._studies.priors_table import DISTRIBUTIONS
 from calibration._studies.settings import FitSettings, SweepSettings
-from targets._target import COMPARISONS, comparison_options
+from targets._term import COMPARISONS, comparison_options
+from tests.helpers import ROOT
 
-ROOT = Path(__file__).parents[1]
 GUIDES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 PAGES = [
     *GUIDES,

@@ -9,8 +9,8 @@ import numba
 import numpy as np
 
 from simulators._compiled import borrowing_kernel, by_reference, numba_private, step
+from tests.helpers import ROOT
 
-ROOT = Path(__file__).parents[1]
 PRIVATE = {
     "numba_private.py": r"numba\.(core|_)|_nrt|no_cpython_wrapper",
     "joblib_private.py": r"joblib\.(_|externals)",

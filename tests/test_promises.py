@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from results import open_run
-from tests.helpers import summary
+from tests.helpers import FIXTURES, summary
 from tests.surface import surface
 
-FIXTURES = Path(__file__).parent / "fixtures"
 COMMANDS = {
     "run": "fit study.toml",
     "households": "fit households.toml",

@@ -19,9 +19,9 @@ from calibration._fitters.base import Fit
 from calibration._studies.problem import Problem
 from calibration._studies.study import Study
 from results import Result
-from results._offered import describe
+from results._internal import describe
 from targets import DataError
-from targets._offered import BadOutput, Check, OwnLikelihood, TargetSet
+from targets._internal import BadOutput, Check, OwnLikelihood, TargetSet
 
 MAX_DATASETS = 100_000
 _SIGNIFICANCE = 0.01  # For each parameter's verdict.
@@ -33,7 +33,7 @@ def run_check(study: Study, options: RunOptions, datasets: int) -> Result:
             f"datasets is {datasets!r}, but it must be a whole number from 2 to {MAX_DATASETS:,}."
         )
     for target in study.problem.targets.targets:
-        if isinstance(target._comparison, OwnLikelihood):
+        if isinstance(target.comparison, OwnLikelihood):
             raise StudyError(
                 f"target '{target.output}': check cannot draw data from your own likelihood. Use a built-in one."
             )
@@ -110,7 +110,7 @@ def _simulate_problem(problem: Problem, evaluator: Evaluator) -> tuple[dict[str,
         if succeeded[0]:
             try:
                 drawn = [
-                    each._replace(each._comparison.observe(outputs[name][0], rng))
+                    each.with_data(each.comparison.observe(outputs[name][0], rng))
                     for name, each in zip(problem.targets.names, targets, strict=True)
                 ]
             except (BadOutput, DataError) as error:

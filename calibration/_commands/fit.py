@@ -1,13 +1,13 @@
 """The fit command: run a fitter, then compare fresh simulations with the data."""
 
 from calibration._commands.budget import Budget, divide, with_default_budget
-from calibration._commands.carried import record_given
-from calibration._commands.compare.basis import basis
+from calibration._commands.compare.comparability import basis
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.run import add_derived
+from calibration._commands.from_fit import record_given
+from calibration._commands.model_diagnostics import add_model_diagnostics
 from calibration._commands.pairing import data_checks
 from calibration._commands.predictive import add_predictions
-from calibration._commands.review import add_review
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._fitters import FITTERS
@@ -31,8 +31,8 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
         formulas.rehearse(evaluator)
         fit = FITTERS[settings.method](problem, evaluator, settings, budget.fitter)
         _follow_up(fit, problem, evaluator, settings, formulas, budget)
-        sections = add_review(problem, evaluator, fit)
-    result = study_result(
+        sections = add_model_diagnostics(problem, evaluator, fit)
+    return study_result(
         "fit",
         study,
         evaluator,
@@ -47,10 +47,9 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
         meanings=_meanings(study),
         given=record_given(study),
         basis=basis(problem, settings),
+        sections=sections,
         **fit.info,
     )
-    result._sections += sections
-    return result
 
 
 def _follow_up(

@@ -13,7 +13,7 @@ from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.recorders import Group
 from results import Result
 from targets import DataError, Target
-from targets._offered import BadOutput, labelled_points
+from targets._internal import BadOutput, Term, labelled_points, term_of, terms_of
 
 _LEVELS = [0.025, 0.5, 0.975]
 _NOISY_DRAWS = 2000
@@ -58,7 +58,7 @@ def _joined_labels(like: Any) -> list[str]:
     return [", ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in cells.index]
 
 
-def series_of(fit: Result) -> list[Target]:
+def series_of(fit: Result) -> list[Term]:
     """A fit's series, rebuilt from its tables, for a run that has no study file."""
     targets = []
     points = fit.tables.get("predictive", pd.DataFrame({"output": []}))
@@ -76,12 +76,12 @@ def series_of(fit: Result) -> list[Target]:
                 targets.append(
                     Target(name, values.reindex(range(1, values.index.max() + 1)).to_numpy(), **settings)
                 )
-    return targets
+    return terms_of(targets)
 
 
 def array_tables(
     groups: Mapping[str, Sequence[Group]],
-    targets: Sequence[Target],
+    targets: Sequence[Term],
     noises: Arrays,
     rng: np.random.Generator,
 ) -> dict[str, pd.DataFrame]:
@@ -98,7 +98,7 @@ def array_tables(
         bands = bands.set_axis(["low", "median", "high"], axis=1).reset_index()
         bands.insert(0, "output", name)
         own = groups[name]
-        target = next((each for each in targets if each.output == name and each._is_series), None)
+        target = next((each for each in targets if each.output == name and each.is_series), None)
         like = _whole(own, rows, len(bands))
         bands = bands.assign(**_places(like, target))
         if target is not None and "observed" in bands and len(own) == 1:
@@ -120,14 +120,14 @@ def _whole(groups: Sequence[Group], rows: pd.DataFrame, size: int) -> Any:
     return np.arange(size, dtype=float)
 
 
-def _places(like: Any, target: Target | None) -> dict[str, Any]:
+def _places(like: Any, target: Term | None) -> dict[str, Any]:
     points = None
     columns: dict[str, Any] = {}
     if not isinstance(like, np.ndarray):
         points = labelled_points(like.axes)
     if target is not None:
         with contextlib.suppress(BadOutput):
-            observed, own = target._laid_over(like)
+            observed, own = target.laid_over(like)
             points, columns = points or own, {"observed": observed}
     if points is not None:
         columns |= {"panel": points.panel, "x": points.x, "label": points.labels, "x_label": points.x_label}
@@ -135,21 +135,21 @@ def _places(like: Any, target: Target | None) -> dict[str, Any]:
 
 
 def _as_observed(
-    target: Target, group: Group, noises: Arrays, rng: np.random.Generator
+    target: Term, group: Group, noises: Arrays, rng: np.random.Generator
 ) -> dict[str, NDArray[np.float64]]:
     """The central 95% of data that might be collected, where the likelihood's noise is the same at every point."""
-    settings, size = target._noise_settings, group.values[0].size
+    settings, size = target.noise_settings, group.values[0].size
     count = max(min(_NOISY_DRAWS, _MOST_NOISY_VALUES // size), 200)
     if not settings:
         return {}
     runs = rng.permutation(len(group.rows))[np.arange(count) % len(group.rows)]
     outputs = {target.output: group.values[runs].reshape(count, size)}
     try:
-        if target._noise:
-            noise = noises[target._noise.source][group.rows[runs]].reshape(count, -1)
-            outputs[target._noise.source] = np.broadcast_to(noise, (count, size))
-        fresh = Target(target.output, np.zeros((count, size)), **settings)
-        low, high = np.quantile(fresh._comparison.observe(fresh._prepare(outputs), rng), _LEVELS[::2], axis=0)
+        if target.noise:
+            noise = noises[target.noise.source][group.rows[runs]].reshape(count, -1)
+            outputs[target.noise.source] = np.broadcast_to(noise, (count, size))
+        fresh = term_of(Target(target.output, np.zeros((count, size)), **settings))
+        low, high = np.quantile(fresh.comparison.observe(fresh.prepare(outputs), rng), _LEVELS[::2], axis=0)
     except (BadOutput, KeyError, ValueError):
         return {}
     return {"data_low": low, "data_high": high}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.carried import by_element, carry
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forecast import array_tables, series_of
+from calibration._commands.from_fit import by_element, inherit
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
@@ -26,12 +26,11 @@ from calibration._studies.identity import fingerprint
 from calibration._studies.problem import check_values
 from calibration._studies.settings import MAX_RUNS, plain
 from calibration._studies.study import Study
-from priors._offered import JointPrior
+from priors._internal import JointPrior
 from results import Result
-from results._offered import resample
-from simulators._offered import Adapter
-from targets import Target
-from targets._offered import suggest
+from results._internal import resample
+from simulators._internal import Adapter
+from targets._internal import Term, suggest
 
 MAX_VALUES = 50_000_000
 _PILOT_RUNS = 4
@@ -77,8 +76,8 @@ def run_forward(
     if not isinstance(runs, int) or not 1 <= runs <= MAX_RUNS:
         raise StudyError(f"runs is {runs!r}, but it must be a whole number from 1 to {MAX_RUNS:,}.")
     fitted = fitted_values(source) if source else None
-    carried = carry(study, source, values)
-    study, asked = carried.study, values
+    inherited = inherit(study, source, values)
+    study, asked = inherited.study, values
     values = {
         name: study.prior.as_listed(name, each)
         for name, each in by_element(values, study.adapter.vectors).items()
@@ -111,7 +110,9 @@ def run_forward(
             streams = first + np.arange(count)
             arrays = evaluator.run(columns, fixed, family, streams, LabelRecorder(), by_output).arrays
             outputs.update(unpack_outputs(arrays, count))
-        evaluator.caveats = carried.warnings + _broken(study.prior, columns, fixed, count) + evaluator.caveats
+        evaluator.caveats = (
+            inherited.warnings + _broken(study.prior, columns, fixed, count) + evaluator.caveats
+        )
         scalars = {name: each for name, each in outputs.items() if each.ndim == 1 and each.dtype != object}
         if outputs:
             derived.require(list(scalars))
@@ -123,7 +124,7 @@ def run_forward(
             noises = outputs | _constants(adapter, fixed, count) | columns
             tables = _scalar_tables(columns, fixed | plain(lists), shown, count)
             tables |= array_tables(groups, _targets(study, source), noises, evaluator.rng("noise"))
-        findings = [f"The model was run {count:,} time{'s' * (count > 1)}.", *drawn, *carried.findings]
+        findings = [f"The model was run {count:,} time{'s' * (count > 1)}.", *drawn, *inherited.findings]
         if source and "posterior" in source.tables and 1 < count < _FEWEST_FOR_BANDS:
             findings.append(f"So few runs give ranges that are too narrow: use at least {_FEWEST_FOR_BANDS}.")
         settings = [part for name, value in asked.items() for part in ("--set", f"{name}={value!r}")]
@@ -150,10 +151,9 @@ def _constants(adapter: Adapter, fixed: dict[str, Any], count: int) -> Arrays:
     return {name: np.full(count, given[name]) for name in adapter.spare if np.isscalar(given.get(name))}
 
 
-def _targets(study: Study, source: Result | None) -> Sequence[Target]:
+def _targets(study: Study, source: Result | None) -> Sequence[Term]:
     """Those whose data are drawn with the outputs."""
-    own = study.targets if isinstance(study.targets, Sequence) else [study.targets]
-    return own or (series_of(source) if source else [])
+    return study.terms or (series_of(source) if source else [])
 
 
 def _parameters(

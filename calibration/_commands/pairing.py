@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator
 from calibration._studies.problem import Problem
-from targets._offered import Check, TargetSet
+from targets._internal import Check, TargetSet
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class _DoubtRecorder:
     targets: TargetSet
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> list[str]:
-        return [target._doubt(outputs[target.output]) or "" for target in self.targets.targets]
+        return [target.pairing_warning(outputs[target.output]) or "" for target in self.targets.targets]
 
     def gather(self, records: Sequence[Any]) -> tuple[Any, dict[int, str]]:
         return records, {}
@@ -32,7 +32,7 @@ def _doubts(recorder: object, records: Any, rows: NDArray[np.int64]) -> Arrays:
 
 
 def pairing_runs(problem: Problem) -> int:
-    return int(any(target._may_be_mispaired for target in problem.targets.targets))
+    return int(any(target.may_be_mispaired for target in problem.targets.targets))
 
 
 def data_checks(
@@ -40,7 +40,7 @@ def data_checks(
 ) -> list[Check]:
     """`runs` is `pairing_runs`, if the budget allows. Checks that pass are given once for all targets."""
     targets = problem.targets.targets
-    checks = [check for target in targets for check in target._checks(as_likelihood=as_likelihood)]
+    checks = [check for target in targets for check in target.checks(as_likelihood=as_likelihood)]
     if pairing_runs(problem):
         name, found = "The outputs are matched to the data's labels", {}
         if runs:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._commands.reach import Misses, misses
+from calibration._commands.discrepancy import Misses, misses
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import TargetRecorder
 from calibration._fitters.base import Fit
 from calibration._studies.problem import Problem
-from results._offered import resample
-from targets import Target
-from targets._offered import BadOutput, Check, OwnLikelihood, Squared
+from results._internal import resample
+from targets._internal import BadOutput, Check, OwnLikelihood, Squared, Term
 
 _FEWEST_DRAWS = 10
 _SIGNIFICANCE = 0.001
@@ -38,20 +37,20 @@ def add_predictions(
     rows: list[tuple[Any, ...]] = []
     missed, unchecked = {}, {}
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
-        shown = target._shown()
+        shown = target.display()
         draws = _draws(target, outputs.get(name, ()), rng) if len(shown.values) else np.empty(0)
         if len(draws) < _FEWEST_DRAWS:
             if len(shown.values):
                 unchecked[name] = f"there are only {len(draws)} predictions to compare with"
             continue
-        if least_squares and isinstance(target._comparison, Squared):
+        if least_squares and isinstance(target.comparison, Squared):
             unexplained = np.mean((draws.mean(axis=0) - shown.values) ** 2 - draws.var(axis=0))
             draws = rng.normal(draws, np.sqrt(max(unexplained, 0)))
         low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
         labels = shown.labels or [""] * len(low)
         each = zip(shown.panel, shown.x, shown.values, low, median, high, labels, strict=True)
         rows += [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
-        without_noise = isinstance(target._comparison, OwnLikelihood) or (
+        without_noise = isinstance(target.comparison, OwnLikelihood) or (
             least_squares and not np.ptp(draws, axis=0).any()
         )
         if without_noise:
@@ -63,8 +62,8 @@ def add_predictions(
         fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _draws(target: Target, values: Any, rng: np.random.Generator) -> NDArray[np.float64]:
-    comparison, draws = target._comparison, []
+def _draws(target: Term, values: Any, rng: np.random.Generator) -> NDArray[np.float64]:
+    comparison, draws = target.comparison, []
     for value in values:
         with contextlib.suppress(BadOutput):
             if value is not None and not np.isnan(value).all():

@@ -23,8 +23,8 @@ from calibration._evaluation.workers import Workers
 from calibration._studies.identity import fingerprint
 from calibration._studies.study import Study
 from results import Result
-from results._offered import json_ready, write_run, write_summary
-from targets._offered import Check, reading_checks
+from results._internal import Section, json_ready, write_run, write_summary
+from targets._internal import Check, reading_checks
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS)
 
@@ -149,6 +149,7 @@ def study_result(
     warnings: list[str],
     checks: Sequence[Check] = (),
     arguments: tuple[object, ...] = (),
+    sections: list[Section] | None = None,
     **info: Any,
 ) -> Result:
     """A result with what every command on a study records: the inputs, the failures and how to rerun."""
@@ -176,7 +177,9 @@ def study_result(
         "study_text": study.text,
     }
     return Result(
-        json_ready(info), tables | ({"failures": pd.DataFrame(failures.rows)} if failures.rows else {})
+        json_ready(info),
+        tables | ({"failures": pd.DataFrame(failures.rows)} if failures.rows else {}),
+        sections,
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from calibration._evaluation.chunks import Arrays
 from simulators import Model
-from simulators._offered import Adapter
+from simulators._internal import Adapter
 from targets import DataError
 
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.clock import Clock
 from calibration._evaluation.streams import GlobalGenerators, generator, stream_words
-from simulators._offered import Adapter, Bound
-from targets._offered import BadOutput
+from simulators._internal import Adapter, Bound
+from targets._internal import BadOutput
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -1,4 +1,4 @@
-"""Which row a child process is simulating, and since when, in memory that its guard can read."""
+"""Which row a child process is simulating, and since when, in memory that its supervisor can read."""
 
 import math
 import mmap

@@ -1,4 +1,4 @@
-"""The connection to a dask cluster, and the delivery of parcels to its workers."""
+"""The connection to a dask cluster, and the delivery of payloads to its workers."""
 
 import contextlib
 from collections.abc import Callable
@@ -8,10 +8,10 @@ from typing import Any
 from distributed import Client, WorkerPlugin
 
 from calibration._errors import RunError, StudyError
-from calibration._evaluation import parcels
-from calibration._evaluation.code import our_code
-from calibration._evaluation.guard import close_guards_of, other_code
+from calibration._evaluation import payloads
+from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.joblib_private import DaskBackend
+from calibration._evaluation.supervisor import close_supervisors_of, other_code
 
 _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKER_SECONDS = 120
@@ -20,16 +20,16 @@ _WAIT_FOR_WORKER_SECONDS = 120
 class _Delivery(WorkerPlugin):
     """The scheduler gives a plug-in once to each worker, also to those that join later."""
 
-    def __init__(self, parcel: parcels.Parcel) -> None:
-        self.name = f"hearthfit-{parcel.key}"
-        self._parcel = parcel
+    def __init__(self, payload: payloads.Payload) -> None:
+        self.name = f"hearthfit-{payload.key}"
+        self._payload = payload
 
     def setup(self, worker: object) -> None:
-        parcels.delivered[self._parcel.key] = self._parcel.content or b""
+        payloads.delivered[self._payload.key] = self._payload.content or b""
 
     def teardown(self, worker: object) -> None:
-        parcels.delivered.pop(self._parcel.key, None)
-        close_guards_of(self._parcel.key)
+        payloads.delivered.pop(self._payload.key, None)
+        close_supervisors_of(self._payload.key)
 
 
 def _release_probe() -> Callable[[], tuple[str, str]]:
@@ -41,7 +41,7 @@ def _release_probe() -> Callable[[], tuple[str, str]]:
         release = "none"
         try:
             release = metadata.version("hearthfit")
-            return release, import_module("calibration._evaluation.code").our_code()
+            return release, import_module("calibration._evaluation.code_digest").our_code()
         except ImportError:
             return release, ""
 
@@ -83,16 +83,16 @@ class Cluster:
     def backend(self) -> Any:
         return DaskBackend(client=self.client)
 
-    def deliver(self, parcel: parcels.Parcel) -> parcels.Parcel:
+    def deliver(self, payload: payloads.Payload) -> payloads.Payload:
         try:
-            self.client.register_plugin(_Delivery(parcel))
+            self.client.register_plugin(_Delivery(payload))
         except Exception as error:
             raise RunError(
                 f"The cluster's workers cannot take the simulator ({error!r}). "
                 "Check that they have this version of hearthfit. The same command resumes the run."
             ) from None
-        return replace(parcel, content=None)
+        return replace(payload, content=None)
 
-    def withdraw(self, parcel: parcels.Parcel) -> None:
+    def withdraw(self, payload: payloads.Payload) -> None:
         with contextlib.suppress(Exception):  # The cluster may be gone, which is reported elsewhere.
-            self.client.unregister_worker_plugin(f"hearthfit-{parcel.key}")
+            self.client.unregister_worker_plugin(f"hearthfit-{payload.key}")

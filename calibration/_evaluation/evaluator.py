@@ -15,17 +15,17 @@ from calibration._evaluation.caveats import caveats
 from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import BLOCK, Arrays, Chunk, Outcome, Recorder, Reducer, simulate_chunk
 from calibration._evaluation.clock import Clock
-from calibration._evaluation.code import our_code
+from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.failures import FailureLog
 from calibration._evaluation.journal import Journal
-from calibration._evaluation.parcels import Parcel
+from calibration._evaluation.payloads import Payload
 from calibration._evaluation.progress import Progress
 from calibration._evaluation.provenance import Provenance
 from calibration._evaluation.recorders import OutputRecorder, by_output, unpack_outputs
 from calibration._evaluation.runner import Job
 from calibration._evaluation.streams import family_key
 from calibration._evaluation.workers import WorkerLost, Workers
-from simulators._offered import Adapter
+from simulators._internal import Adapter
 
 _SPARE_BYTES = 2_000_000
 _BYTES_A_SECOND = 100_000  # Of simulation: what it is worth to keep proposals at.
@@ -67,7 +67,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self._built_in = adapter.bind().uses_only_rng
         self._lineage = resources.workers.name + ("" if self._built_in else f"-{uuid.uuid4().hex[:8]}")
         self._shared = contextlib.ExitStack()
-        self._parcels: dict[Any, Parcel] = {}
+        self._payloads: dict[Any, Payload] = {}
         self._seconds_each: float | None = None
         self._largest_done = 0
         self.journal = Journal(resources.checkpoint, resources.provenance, adapter, label)
@@ -75,7 +75,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
 
     def __exit__(self, *error: object) -> None:
         if not self._built_in:
-            self._resources.workers.guard.close()
+            self._resources.workers.supervisor.close()
         self._shared.close()
 
     @property
@@ -188,9 +188,9 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
     def _finish(self, request: Chunk, recorder: Recorder, done: list[Outcome]) -> Any:
         """Yield the outcomes of the rows that `done` lacks."""
         losses = 0
-        while gaps := _gaps(done, request.stop):
+        while unfinished := _unfinished(done, request.stop):
             try:
-                with contextlib.closing(self._dispatch(request, recorder, gaps)) as outcomes:
+                with contextlib.closing(self._dispatch(request, recorder, unfinished)) as outcomes:
                     for outcome in outcomes:
                         rows = outcome.stop - outcome.start
                         self._seconds_each = outcome.seconds / rows
@@ -205,34 +205,34 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
                         f"Workers keep dying ({error}). The same command resumes the run."
                     ) from None
 
-    def _dispatch(self, request: Chunk, recorder: Recorder, gaps: list[tuple[int, int]]) -> Any:
-        """Yield outcomes for all the gaps from the workers, or for their first chunk from this machine."""
+    def _dispatch(self, request: Chunk, recorder: Recorder, unfinished: list[tuple[int, int]]) -> Any:
+        """Yield outcomes for all the unfinished from the workers, or for their first chunk from this machine."""
         workers = self._resources.workers
-        left = sum(stop - start for start, stop in gaps)
+        left = sum(stop - start for start, stop in unfinished)
         expected = None if self._seconds_each is None else left * self._seconds_each
         if self._here:
-            yield simulate_chunk(self._adapter, recorder, next(self._cut(request, gaps, 1)), _UNWATCHED)
+            yield simulate_chunk(self._adapter, recorder, next(self._cut(request, unfinished, 1)), _UNWATCHED)
             return
         common = (
-            self._parcel(self._adapter),
-            self._parcel(recorder),
+            self._payload(self._adapter),
+            self._payload(recorder),
             self._lineage,
             self._adapter.timeout,
             our_code(),
         )
         if self._parallel and (workers.worth_using(expected) or (self._built_in and workers.started)):
             if self._built_in:
-                workers.guard.close()  # Its copy of a population would only take up memory.
-            chunks = self._cut(request, gaps, workers.count)
+                workers.supervisor.close()  # Its copy of a population would only take up memory.
+            chunks = self._cut(request, unfinished, workers.count)
             yield from workers.run(Job(*common, chunk) for chunk in chunks)
         else:
-            yield workers.run_alone(Job(*common, next(self._cut(request, gaps, 1))))
+            yield workers.run_alone(Job(*common, next(self._cut(request, unfinished, 1))))
 
-    def _cut(self, request: Chunk, gaps: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
+    def _cut(self, request: Chunk, unfinished: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
         """Chunks sized by the latest timing: short enough to lose, and shrinking so that workers end together."""
-        left = sum(stop - start for start, stop in gaps)
+        left = sum(stop - start for start, stop in unfinished)
         unit = BLOCK if request.batched else 1
-        for start, stop in gaps:
+        for start, stop in unfinished:
             while start < stop:
                 size = 1.0
                 if self._seconds_each:
@@ -251,13 +251,13 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
                 yield request.part(start, end)
                 left, start = left - (end - start), end
 
-    def _parcel(self, item: object) -> Parcel:
-        if item not in self._parcels:
+    def _payload(self, item: object) -> Payload:
+        if item not in self._payloads:
             sharing = self._resources.workers.shared(item, local=not self._parallel)
-            self._parcels[item] = self._shared.enter_context(sharing)
-        return self._parcels[item]
+            self._payloads[item] = self._shared.enter_context(sharing)
+        return self._payloads[item]
 
 
-def _gaps(done: list[Outcome], stop: int) -> list[tuple[int, int]]:
+def _unfinished(done: list[Outcome], stop: int) -> list[tuple[int, int]]:
     edges = [0, *(edge for part in sorted((part.start, part.stop) for part in done) for edge in part), stop]
     return [(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True) if start < end]

@@ -6,9 +6,9 @@ import numpy as np
 
 from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import Chunk, Outcome, Recorder
-from calibration._evaluation.code import code_of, our_code
+from calibration._evaluation.code_digest import code_of, our_code
 from calibration._evaluation.provenance import Origin, Provenance
-from simulators._offered import Adapter
+from simulators._internal import Adapter
 
 
 class Journal:
@@ -63,7 +63,7 @@ class Journal:
             return f"kept-{self._code}{our_code()}{name}"
         if recorder not in self._origins:
             # The targets' data and settings, among them any functions of the user's.
-            theirs = code_of([target._definition for target in getattr(recorder, "targets", ())])
+            theirs = code_of([target.definition for target in getattr(recorder, "targets", ())])
             self._origins[recorder] = self._provenance.origin(
                 f"{self.label}: {recorder!r}", self._code + theirs
             )

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from calibration._errors import StudyError
-from calibration._evaluation.children import OUR_THREAD
+from calibration._evaluation.processes import OUR_THREAD
 
 FILE = "writer.lease"
 _RENEW_SECONDS = 5

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from calibration._evaluation.checkpoint import Checkpoint
-from calibration._evaluation.code import RECORDED_LIBRARIES, our_code
+from calibration._evaluation.code_digest import RECORDED_LIBRARIES, our_code
 
 _AFRESH = (
     "The simulations saved in this folder are not used, because {}. They stay there, should that be undone."

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from targets._offered import BadOutput, TargetSet, as_text, suggest
+from targets._internal import BadOutput, TargetSet, as_text, suggest
 
 
 def every_record(recorder: object, records: NDArray[np.float64], rows: NDArray[np.int64]) -> Arrays:
@@ -68,7 +68,7 @@ class TargetRecorder(OutputRecorder):
         self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False
     ) -> dict[str, Any]:
         each = zip(self.targets.names, self.targets.targets, strict=True)
-        return super().record({name: target._prepare(outputs) for name, target in each}, rng)
+        return super().record({name: target.prepare(outputs) for name, target in each}, rng)
 
 
 class _Labelled(np.ndarray):

@@ -1,4 +1,4 @@
-"""The child process's side of a guard: it loads a simulator once, and simulates the chunks that it is sent."""
+"""The child process's side of a supervisor: it loads a simulator once, and simulates the chunks that it is sent."""
 
 import os
 import sys
@@ -12,16 +12,16 @@ from threadpoolctl import threadpool_limits
 
 from calibration._evaluation.chunks import Chunk, Outcome, simulate_chunk
 from calibration._evaluation.clock import Clock
-from calibration._evaluation.parcels import Parcel, unpack
-from simulators._offered import numba_private
+from calibration._evaluation.payloads import Payload, unpack
+from simulators._internal import numba_private
 
 
 @dataclass(frozen=True)
 class Job:
     """A chunk, with all that a worker needs to simulate it. Jobs of one `lineage` may share a process."""
 
-    simulator: Parcel
-    recorder: Parcel
+    simulator: Payload
+    recorder: Payload
     lineage: str
     timeout: float | None
     our_code: str
@@ -45,8 +45,8 @@ def serve(receive: Callable[[], Job], send: Callable[[Outcome | str], None], scr
 
 
 def _load(job: Job, before: dict[str, Any], clock: Clock) -> dict[str, Any]:
-    parcels = (job.recorder, job.simulator)
-    loaded = {each.key: before[each.key] if each.key in before else unpack(each) for each in parcels}
+    payloads = (job.recorder, job.simulator)
+    loaded = {each.key: before[each.key] if each.key in before else unpack(each) for each in payloads}
     adapter = loaded[job.simulator.key]
     if loaded.keys() - before.keys():
         adapter.enter()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import NDArray
 
-from simulators._offered import numba_private
+from simulators._internal import numba_private
 
 Words = NDArray[np.uint64]
 Result = TypeVar("Result")

@@ -1,4 +1,4 @@
-"""Decides where chunks run: in this process, under a guard, on local workers or on a cluster."""
+"""Decides where chunks run: in this process, under a supervisor, on local workers or on a cluster."""
 
 import contextlib
 import os
@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from calibration._errors import RunError, StudyError
-from calibration._evaluation.children import exit_with, safe_to_fork
 from calibration._evaluation.chunks import Outcome
-from calibration._evaluation.guard import Guard, run_guarded
-from calibration._evaluation.parcels import INLINE_BYTES, Parcel, pack
+from calibration._evaluation.payloads import INLINE_BYTES, Payload, pack
+from calibration._evaluation.processes import exit_with, safe_to_fork
 from calibration._evaluation.runner import Job
+from calibration._evaluation.supervisor import Supervisor, run_supervised
 
 if TYPE_CHECKING:
     from calibration._evaluation.cluster import Cluster
@@ -42,7 +42,7 @@ class Workers:
         self._cluster = _connect(scheduler) if scheduler else None
         self._can_fork_here = self.several and safe_to_fork()
         self._seconds_alone = 0.0
-        self.guard = Guard()
+        self.supervisor = Supervisor()
         self.name = uuid.uuid4().hex[:16]
         self.started = False
 
@@ -55,7 +55,7 @@ class Workers:
         return self._cluster is not None or self._jobs > 1
 
     def worth_using(self, seconds: float | None) -> bool:
-        """Whether work of this expected length is quicker on the workers than under the local guard."""
+        """Whether work of this expected length is quicker on the workers than under the local supervisor."""
         if self._cluster or not self.several or not self._can_fork_here:
             return self.several
         return (
@@ -66,7 +66,7 @@ class Workers:
         )
 
     def run_alone(self, job: Job) -> Outcome:
-        outcome = self.guard.run(job)
+        outcome = self.supervisor.run(job)
         self._seconds_alone += outcome.seconds
         return outcome
 
@@ -82,7 +82,7 @@ class Workers:
                 parallel = joblib.Parallel(
                     max(self.count, 2), return_as="generator_unordered", batch_size=1, max_nbytes=None
                 )
-                outcomes = parallel(joblib.delayed(run_guarded)(job) for job in jobs)
+                outcomes = parallel(joblib.delayed(run_supervised)(job) for job in jobs)
             for outcome in outcomes:  # noqa: UP028 (`yield from` would close it before the warning is silenced)
                 yield outcome
         except RunError:
@@ -98,25 +98,25 @@ class Workers:
                     outcomes.close()
 
     @contextlib.contextmanager
-    def shared(self, item: object, *, local: bool) -> Iterator[Parcel]:
-        """A parcel by which jobs can name an object. `local` says that they will all run on this machine."""
+    def shared(self, item: object, *, local: bool) -> Iterator[Payload]:
+        """A payload by which jobs can name an object. `local` says that they will all run on this machine."""
         cluster = None if local else self._cluster
-        parcel = pack(item, remote=cluster is not None)
-        assert parcel.content is not None
+        payload = pack(item, remote=cluster is not None)
+        assert payload.content is not None
         if cluster:
             try:
-                yield cluster.deliver(parcel)
+                yield cluster.deliver(payload)
             finally:
-                cluster.withdraw(parcel)
-        elif len(parcel.content) <= INLINE_BYTES:
-            yield parcel
+                cluster.withdraw(payload)
+        elif len(payload.content) <= INLINE_BYTES:
+            yield payload
         else:
             with tempfile.TemporaryDirectory(prefix="hearthfit-") as scratch:
-                Path(scratch, "parcel").write_bytes(parcel.content)
-                yield replace(parcel, content=None, file=str(Path(scratch, "parcel")))
+                Path(scratch, "payload").write_bytes(payload.content)
+                yield replace(payload, content=None, file=str(Path(scratch, "payload")))
 
     def close(self) -> None:
-        self.guard.close()
+        self.supervisor.close()
         if self._cluster:
             self._cluster.client.close()
         # joblib ends abandoned workers by killing all their processes at once, so none is left to tidy up.

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from targets._offered import Check
+from targets._internal import Check
 
 
 @dataclass

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from calibration._fitters.base import Fit
-from calibration._fitters.peaks import FEWEST_DRAWS, peaks
-from priors._offered import JointPrior
-from results._offered import describe, effective_size, mean_and_sd, normalised
-from targets._offered import Check
+from calibration._fitters.modes import FEWEST_DRAWS, peaks
+from priors._internal import JointPrior
+from results._internal import describe, effective_size, mean_and_sd, normalised
+from targets._internal import Check
 
 Floats = NDArray[np.float64]
 Columns = Mapping[str, NDArray[Any]]

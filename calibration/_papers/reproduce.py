@@ -19,8 +19,8 @@ from calibration._evaluation.evaluator import Resources
 from calibration._papers.session import Session
 from calibration._studies.identity import file_hashes
 from results import Result
-from results._offered import headline, json_ready, scorecard
-from targets._offered import suggest
+from results._internal import headline, json_ready, scorecard
+from targets._internal import suggest
 
 RECIPES = ("tecumseh", "stamford-hill", "matlab", "amish")
 _QUICK = "This is a quick run, not the published size. Its figures are rough, and its verdicts are not the scorecard's."

@@ -21,10 +21,10 @@ from calibration._evaluation.streams import family_key
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
 from calibration._studies.study import Study
 from priors import Prior
-from priors._offered import JointPrior
+from priors._internal import JointPrior
 from results import Result
-from results._offered import Row, Section, write_run
-from simulators._offered import Adapter
+from results._internal import Row, Section, write_run
+from simulators._internal import Adapter
 from targets import Target
 
 

@@ -11,10 +11,10 @@ import pandas as pd
 from calibration._papers import Reproduction, Session
 from priors.published.tecumseh import GAMMA, PRIORS
 from results import Result
-from results._offered import Quantity, Row, Section, mean_and_sd, normalised
+from results._internal import Quantity, Row, Section, mean_and_sd, normalised
 from simulators.households import Households, final_size_distribution
 from targets import Survey, Target
-from targets._offered import positive_chances
+from targets._internal import positive_chances
 from targets.published import tecumseh as published
 
 STUDY = "tecumseh"

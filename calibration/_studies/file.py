@@ -7,15 +7,15 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from calibration._errors import StudyError
-from calibration._studies.places import about
+from calibration._studies.error_context import about
 from calibration._studies.priors_table import parse_priors
 from calibration._studies.settings import FitSettings, Strict, SweepSettings, Whole, validate
 from calibration._studies.study import Study
-from priors._offered import JointPrior
+from priors._internal import JointPrior
 from simulators import Command
-from simulators._offered import Adapter, SourceObject
+from simulators._internal import Adapter, SourceObject
 from targets import Survey, Target
-from targets._offered import COMPARISONS, comparison_options, gathering, read_text, suggest
+from targets._internal import COMPARISONS, comparison_options, gathering, read_text, suggest
 
 _COMPARISON_KEYS = sorted({key for name in COMPARISONS for key in comparison_options(name)})
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulators._offered import SourceObject, is_users_module, names_in
+from simulators._internal import SourceObject, is_users_module, names_in
 from targets import Survey
-from targets._offered import read_bytes
+from targets._internal import read_bytes
 
 _DEEPEST = 8
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import priors
 from calibration._errors import StudyError
-from calibration._studies.places import about
-from priors._offered import as_prior
+from calibration._studies.error_context import about
+from priors._internal import as_prior
 from results import RunFolderError, open_run
-from targets._offered import suggest
+from targets._internal import suggest
 
 DISTRIBUTIONS: dict[str, Any] = {
     "uniform": priors.Uniform,

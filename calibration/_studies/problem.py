@@ -1,17 +1,16 @@
 """A problem: a simulator, priors and targets that have been checked against each other."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from calibration._errors import StudyError
-from priors import Prior
-from priors._offered import JointPrior
-from simulators._offered import Adapter
-from targets import DataError, Target
-from targets._offered import TargetSet, suggest
+from priors._internal import JointPrior
+from simulators._internal import Adapter
+from targets import DataError
+from targets._internal import TargetSet, Term, suggest
 
 RESERVED = (
     "weight",
@@ -45,23 +44,17 @@ class Problem:
         self.prior.draw(1, np.random.default_rng(0))  # Fails now if the constraints cannot be met.
 
 
-def noise_names(targets: Any) -> list[str]:
+def noise_names(targets: Iterable[Term]) -> list[str]:
     """The parameters or outputs from which likelihoods take their sd or dispersion."""
-    each = targets if isinstance(targets, Sequence) else [targets]
-    return [target._noise.source for target in each if isinstance(target, Target) and target._noise]
+    return [target.noise.source for target in targets if target.noise]
 
 
 def check_priors(adapter: Adapter, prior: JointPrior, section: str = "priors") -> None:
     ends: dict[str, Iterable[Any]] = {name: [value] for name, value in prior.fixed.items()}
-    ends |= {name: _extremes(each) for name, each in prior.free.items()}
+    ends |= {name: each.extremes() for name, each in prior.supports.items()}
     check_values(
         adapter, ends, section, "Keep the prior within that with low and high, or make it an integer prior."
     )
-
-
-def _extremes(prior: Prior) -> list[float]:
-    """Values that show whether a model can take all that a prior may plausibly draw."""
-    return prior._from_score(np.array([-6.0, 6.0, 0.123])).tolist()
 
 
 def check_values(
@@ -77,7 +70,7 @@ def check_values(
         if model is None or name in options or (name in adapter.spare and name not in model.parameters):
             continue
         if name not in model.parameters:
-            hint = model._about_unknown(name) or suggest(name, [*model.parameters, *options])
+            hint = adapter.about_unknown(name) or suggest(name, [*model.parameters, *options])
             raise StudyError(f"{section}.{name}: the model has no such parameter. {hint}")
         try:
             for value in tried:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from calibration._errors import StudyError
-from targets._offered import suggest
+from targets._internal import suggest
 
 MAX_PARTICLES = 100_000
 MAX_RUNS = 20_000_000

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from calibration._studies.identity import file_hashes, fingerprint, relative_name
-from calibration._studies.own import as_fitted
 from calibration._studies.problem import Problem, check_priors, noise_names
 from calibration._studies.settings import FitSettings, SweepSettings
-from priors._offered import JointPrior
-from simulators._offered import Adapter
+from priors._internal import JointPrior
+from simulators._internal import Adapter, FitRequest
 from targets import Survey, Target
-from targets._offered import Reading, TargetSet, merged
+from targets._internal import Reading, TargetSet, Term, merged, terms_of
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,19 @@ class Study:
     derived: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.adapter.allow(noise_names(self.targets))
+        self.adapter.allow(noise_names(self.terms))
         check_priors(self.adapter, self.prior)
         self.adapter.vectors |= self.prior.vectors | JointPrior(self.sweep.priors).vectors
 
     @cached_property
+    def terms(self) -> list[Term]:
+        return terms_of(self.targets)
+
+    @cached_property
     def problem(self) -> Problem:
-        adapter, given = as_fitted(self.adapter, self.prior, self.targets, self.fit.needs_likelihood)
+        """What to fit. A model that holds its own data may supply the targets."""
+        request = FitRequest(self.terms, self.prior.fixed, self.prior.names, self.fit.needs_likelihood)
+        adapter, given = self.adapter.own_fit(request) or (self.adapter, self.terms)
         targets = TargetSet(given)
         if self.fit.method == "wasserstein":
             targets = _with_wasserstein_default(targets)
@@ -49,10 +54,8 @@ class Study:
     @cached_property
     def readings(self) -> list[Reading]:
         """What was read from each table, by the model, the study file or a target made in Python."""
-        targets = self.targets if isinstance(self.targets, Sequence) else [self.targets]
-        own = [reading for target in targets for reading in getattr(target, "_readings", ())]
-        surveys = [getattr(getattr(target, "observed", None), "_reading", None) for target in targets]
-        return merged([*self.adapter.readings, *self.tables_read, *own, *surveys])
+        own = [reading for term in self.terms for reading in term.readings]
+        return merged([*self.adapter.readings, *self.tables_read, *own])
 
     @cached_property
     def inputs(self) -> dict[str, str]:
@@ -79,7 +82,7 @@ class Study:
         if adapter.timeout:
             identity["the timeout"] = adapter.timeout
         if fitting:
-            identity["the targets"] = fingerprint([t._definition for t in self.problem.targets.targets])
+            identity["the targets"] = fingerprint([t.definition for t in self.problem.targets.targets])
             limits = {"generations", "max_simulations"}
             identity["the fit's settings"] = self.fit.model_dump(exclude_defaults=True, exclude=limits)
         return identity
@@ -101,13 +104,13 @@ class Study:
 def _with_wasserstein_default(targets: TargetSet) -> TargetSet:
     """Under this method, a target that names no comparison is a sample."""
 
-    def unspecified(target: Target) -> bool:
-        named = target._given["compare"] or target._given["likelihood"]
+    def unspecified(target: Term) -> bool:
+        named = target.settings["compare"] or target.settings["likelihood"]
         return not named and not isinstance(target.observed, Survey)
 
     return TargetSet(
         [
-            each._replace(each.observed, compare="wasserstein") if unspecified(each) else each
+            each.with_data(each.observed, compare="wasserstein") if unspecified(each) else each
             for each in targets.targets
         ]
     )

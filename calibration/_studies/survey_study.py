@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from calibration._errors import StudyError
-from simulators.households._offered import LOW_PREVALENCE, Sample
+from simulators.households._internal import LOW_PREVALENCE, Sample
 from targets import DataError, Survey, read_survey
-from targets._offered import gathering
+from targets._internal import gathering, require_sound_index
 
 _FEWEST_TO_DOUBT = 5  # In fewer households than this, a case in each is no sign of how they were enrolled.
 _GROUPS = r"gro?u?p|age.?(band|cat|class)|(?<![a-z])(role|child|adult|sex|vaccinated)(?![a-z])"
@@ -28,7 +28,7 @@ def survey_study(
         with gathering() as readings:
             survey = read_survey(file, **mappings)
         if design in (None, "index-case"):
-            survey._require_sound_index()
+            require_sound_index(survey)
     except DataError as error:
         keys = [key for key in flags if f"{key} = {{" in str(error)]
         hints = [f"With init, give that as --{key} '{{ ... }}'." for key in keys]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from calibration._errors import StudyError
-from targets._offered import suggest
+from targets._internal import suggest
 
 _FOLDER = Path(__file__).parents[1] / "templates"
 

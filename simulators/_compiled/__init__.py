@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from simulators._compiled.digest import watch
 from simulators._compiled.numba_private import NO_REFERENCE_COUNTS, NO_WRAPPERS, by_reference, cache_on_disk
-from simulators._compiled.reach import watch
 
 __all__ = [
     "borrowing_kernel",

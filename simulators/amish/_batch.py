@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simulators.amish._model import Amish
-from targets._offered import TableSource
+from targets._internal import TableSource
 
 _DAYS = [f"days to {ordinal} case" for ordinal in ("first", "second", "third")]
 

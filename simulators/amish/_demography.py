@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simulators.amish._enums import GRID, NEVER, NOBODY, PLAY_AREAS, YEAR, Job, Office, Organiser
 from simulators.amish._map import displaced, rural_state, split_size, to_space
-from simulators.amish._names import GRID, NEVER, NOBODY, PLAY_AREAS, YEAR, Job, Office, Organiser
 from targets.published import amish as published
 
 # Published.

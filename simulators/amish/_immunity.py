@@ -3,7 +3,7 @@
 import math
 
 from simulators._compiled import inline_step, step
-from simulators.amish._names import NEVER, NOBODY, Immunity
+from simulators.amish._enums import NEVER, NOBODY, Immunity
 from simulators.amish._random import keyed, uniform
 from simulators.amish._records import Epidemic, Health, Now, OutOfRoom, Settings, World
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from simulators.amish._names import Mindset, spelt
+from simulators.amish._enums import Mindset, spelt
 from targets import DataError, Table, read_table
-from targets._offered import TableSource, suggest
+from targets._internal import TableSource, suggest
 from targets.published import amish as published
 
 EARTH_RADIUS_KM = 6371.0

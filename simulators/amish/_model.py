@@ -11,16 +11,16 @@ import numpy as np
 
 from simulators._model import Model
 from simulators.amish._demography import OLDEST_BRIDE, YOUNGEST_BRIDE, Customs
+from simulators.amish._enums import NEVER, YEAR, Mindset, spelt
+from simulators.amish._layout import Stage, build_stage
 from simulators.amish._map import read_settlements, synthetic_settlements, to_space
-from simulators.amish._names import NEVER, YEAR, Mindset, spelt
 from simulators.amish._outputs import OUTPUTS, Outbreak, census, line_list, summarise
 from simulators.amish._parameters import PARAMETERS, configure, parameters_of
 from simulators.amish._population import Population, build_population
 from simulators.amish._tables import COLUMNS, read_rules
 from simulators.amish._virus import read_courses
-from simulators.amish._world import Stage, build_stage
 from targets import DataError
-from targets._offered import TableSource, suggest
+from targets._internal import TableSource, suggest
 from targets.published import amish as published
 
 if TYPE_CHECKING:

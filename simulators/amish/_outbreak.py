@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators._compiled import by_reference, inline_step, kernel, merged_step, step
-from simulators.amish._company import COMPANY, can_touch, find_company, locate
-from simulators.amish._diary import booked_home, count_bits, receive_visitors
+from simulators.amish._contacts import COMPANY, can_touch, find_company, locate
+from simulators.amish._enums import NEVER, NOBODY, SLOTS, YEAR, Place
+from simulators.amish._household_day import booked_home, count_bits, receive_visitors
 from simulators.amish._immunity import infect, susceptibility
-from simulators.amish._names import NEVER, NOBODY, SLOTS, YEAR, Place
 from simulators.amish._plans import PLACE_KINDS
 from simulators.amish._random import below, failures, hazard, new_key, uniform
 from simulators.amish._records import UNLIMITED, Epidemic, Key, World
-from simulators.amish._roll import called_district, start_day
+from simulators.amish._residence import called_district, start_day
 
 # Trials in a day for the people met on outings, at gatherings and as visitors. If more people than trials turn
 # up, each success counts for several, so the expected number of transmissions stays exact.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from simulators.amish._demography import LEAVING_AGE
-from simulators.amish._names import (
+from simulators.amish._enums import (
     AGE_GROUPS,
     GROUP_OF_AGE,
     NOBODY,
@@ -19,9 +19,9 @@ from simulators.amish._names import (
     Place,
     spelt,
 )
+from simulators.amish._layout import Stage, neighbours
 from simulators.amish._population import Population
 from simulators.amish._records import Records
-from simulators.amish._world import Stage, neighbours
 
 if TYPE_CHECKING:
     import pandas as pd

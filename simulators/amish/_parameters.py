@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from simulators._model import Parameter
 from simulators.amish._demography import INFANCY_YEARS, LEAVING_AGE
-from simulators.amish._names import NEVER, YEAR, Place
+from simulators.amish._enums import NEVER, YEAR, Place
+from simulators.amish._layout import Stage
 from simulators.amish._records import UNLIMITED
 from simulators.amish._tables import Rules
 from simulators.amish._virus import Course, infectiousness, seasonal_probability
-from simulators.amish._world import Stage
 from targets import DataError
 
 ALL_EXPOSED_BEFORE, IPV_FROM = 1955, 2000  # Years of birth.

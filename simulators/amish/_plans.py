@@ -5,10 +5,10 @@ tile that could involve it. So visitors and invitations from uninfected district
 """
 
 from simulators._compiled import inline_step, step
-from simulators.amish._names import NOBODY, Day, Invites, Organiser, Place
+from simulators.amish._enums import NOBODY, Day, Invites, Organiser, Place
 from simulators.amish._random import below, failures, uniform
 from simulators.amish._records import District, Event, Guests, Home, OutOfRoom, Tile, Trip, World
-from simulators.amish._roll import any_home, end_of_those_below, kind_of_day, listed
+from simulators.amish._residence import any_home, end_of_those_below, kind_of_day, listed
 
 UNSETTLED = -1  # The place of a visit whose host is still to be chosen.
 CANCELLED = -2

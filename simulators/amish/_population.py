@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.amish._demography import Community, Customs, District, Household, Person
+from simulators.amish._enums import NEVER, NOBODY, ROLES_PER_SEX, YEAR, Mindset, Office
 from simulators.amish._map import Settlement, displaced, to_space
-from simulators.amish._names import NEVER, NOBODY, ROLES_PER_SEX, YEAR, Mindset, Office
 from targets import DataError
 
 FILL_SHORT_BY = 7  # Appendix A1.1: the last household makes up the difference.

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.amish._names import GRID, ROLES, SLOTS, YEAR, Age, Day, Immunity, Mindset
+from simulators.amish._enums import GRID, ROLES, SLOTS, YEAR, Age, Day, Immunity, Mindset
 
 MOST_ACTIVITIES = 64
 MOST_CHOICES = 8

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.amish import _cells as cells
-from simulators.amish._cells import member_of, one_of, parse_column
+from simulators.amish import _table_terms as cells
 from simulators.amish._demography import COURTING_KM
-from simulators.amish._names import ROLES, SLOTS, Contact, Day, Invites, Organiser, Place, spelt
+from simulators.amish._enums import ROLES, SLOTS, Contact, Day, Invites, Organiser, Place, spelt
 from simulators.amish._records import (
     MOST_ACTIVITIES,
     MOST_CHOICES,
@@ -27,8 +26,9 @@ from simulators.amish._records import (
     Records,
     blank,
 )
+from simulators.amish._table_terms import member_of, one_of, parse_column
 from targets import DataError, Table, read_table
-from targets._offered import TableSource
+from targets._internal import TableSource
 from targets.published import amish as published
 
 COLUMNS = {

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from simulators.amish._cells import member_of, parse_column
-from simulators.amish._names import YEAR, Immunity, spelt
+from simulators.amish._enums import YEAR, Immunity, spelt
 from simulators.amish._records import LONGEST_INFECTION
+from simulators.amish._table_terms import member_of, parse_column
 from targets import DataError, read_table
-from targets._offered import TableSource
+from targets._internal import TableSource
 from targets.published import amish as published
 
 LATENT_DAYS, LATENT_STAGES = 3.0, 2

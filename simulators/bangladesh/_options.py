@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from simulators.bangladesh._parameters import Table
 from targets import DataError
-from targets._offered import suggest
+from targets._internal import suggest
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from defusedxml.ElementTree import fromstring
 
 from simulators.bipartite._network import HOUSEHOLD, Network, type_key
 from targets import DataError, Table
-from targets._offered import SPREADSHEET, announce, read_bytes, read_text
+from targets._internal import SPREADSHEET, announce, read_bytes, read_text, reading_of
 
 _PERSON = "person"
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
@@ -52,7 +52,7 @@ def read_graphml(path: Path) -> Network:
             people[who]["enriched"] = nodes[place]["enriched"]
     network = Network.assemble(_People(path.name, people), memberships)
     network.describe()
-    announce(network.labels._reading)
+    announce(reading_of(network.labels))
     return network
 
 

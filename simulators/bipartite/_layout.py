@@ -11,7 +11,7 @@ from simulators.bipartite._kernel import NEVER, Actions, Floats, Ints, Places, R
 from simulators.bipartite._network import Indices, Mask, Network, sex_key, type_key
 from simulators.bipartite._rules import Group, Infection, Progression, Range, Rules
 from targets import DataError
-from targets._offered import column_key, suggest
+from targets._internal import column_key, suggest
 
 _MAX_RATE = 1e100
 """Keeps every sum of rates finite."""

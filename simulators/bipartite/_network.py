@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from targets import DataError, Survey, Table, read_table
-from targets._offered import MAX_HOUSEHOLD_SIZE, TableSource, column_key, near_duplicates, rounded_identifier
+from targets._internal import (
+    MAX_HOUSEHOLD_SIZE,
+    TableSource,
+    column_key,
+    near_duplicates,
+    reading_of,
+    rounded_identifier,
+)
 
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -208,7 +215,7 @@ def _read_memberships(source: TableSource, people: str, known: set[str]) -> list
         lambda i: f"person {members[i]} is not in {people}. Add them there, or correct the identifier.",
     )
     kinds, places = table.text("type"), table.text("place", allow_missing=True)
-    if "" in places and "place" not in table._reading.codes:
+    if "" in places and "place" not in reading_of(table).codes:
         first = places.index("")
         table.warn(
             f"place is {table.text('place')[first]}, so this row gives no membership "

@@ -19,7 +19,7 @@ from simulators.bipartite._outputs import Outputs
 from simulators.bipartite._rules import Rules, read_rules
 from simulators.bipartite._synthetic import synthetic_network
 from targets import DataError, Survey
-from targets._offered import TableSource, suggest
+from targets._internal import TableSource, suggest
 
 MAX_DAYS = 36_500
 MAX_NETWORK_SIZE = 1_000
@@ -178,3 +178,11 @@ def _types(option: str, given: Any, network: Network, *, needed_by: str | None) 
                 f"{option}: the network has no places of type {name!r}. {suggest(name, network.types)}"
             )
     return sorted(set(map(type_key, names)))
+
+
+def network_of(model: PersonPlace) -> Network:
+    return model._network
+
+
+def layout_of(model: PersonPlace) -> Layout:
+    return model._layout

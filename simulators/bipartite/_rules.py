@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from simulators._model import Parameter
 from targets import DataError
-from targets._offered import read_text, suggest
+from targets._internal import read_text, suggest
 
 MAX_STAGES = MAX_SETTINGS = 100
 """The kernel keeps each in a byte."""

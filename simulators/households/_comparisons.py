@@ -13,7 +13,7 @@ from simulators.households._kernel import Counts, Floats
 from simulators.households._rates import Rates, in_parts
 from simulators.households._testing import ranges
 from targets import Survey
-from targets._offered import IMPOSSIBLE, Comparison, Display, row_sums
+from targets._internal import IMPOSSIBLE, Comparison, Display, row_sums
 
 
 class Histograms:

@@ -9,7 +9,7 @@ from simulators.households._outbreaks import Outbreaks, box, strides
 from simulators.households._rates import Rates, in_parts
 from simulators.households._testing import Layouts, Results, ranges
 from targets import DataError, Survey
-from targets._offered import ByGroup, row_sums, suggest
+from targets._internal import ByGroup, require_sound_index, row_sums, suggest
 
 DESIGNS = ("population", "index-case", "any-case")
 MOST_CELLS = 2048
@@ -24,7 +24,7 @@ def require_design(survey: Survey, design: str) -> None:
         raise DataError(f"design is {design!r}, but there is no such design. {suggest(str(design), DESIGNS)}")
     kinds = survey.by_group
     if design == "index-case":
-        survey._require_sound_index()
+        require_sound_index(survey)
     if design != "population":
         survey._require(
             kinds.positive.sum(axis=1) > 0,

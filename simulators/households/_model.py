@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from simulators._fitting import Request
+from simulators._fitting import FitRequest
 from simulators._model import Model
 from simulators.households._comparisons import OwnSurvey, SurveyDistance, SurveyLikelihood
 from simulators.households._design import Sample, require_design
+from simulators.households._diagnostics import HouseholdDiagnostics
 from simulators.households._final_size import for_each_size
 from simulators.households._kernel import Counts
 from simulators.households._rates import COMMON, TEST_ACCURACY, Rates, group_parameters
-from simulators.households._review import Review
 from targets import DataError, Survey, Target, read_survey
-from targets._offered import HouseholdWasserstein, TableSource
+from targets._internal import HouseholdWasserstein, TableSource
 
 _OWN_SURVEY = "Remove [[targets]], so that the model is fitted to its own survey"
 
@@ -143,7 +143,7 @@ class Households(Model):
     def _pooled(self) -> Sample:
         return _without_groups(self._survey, self._design)
 
-    def _own_fit(self, request: Request) -> tuple[type[Model], list[Target]] | None:
+    def _own_fit(self, request: FitRequest) -> tuple[type[Model], list[Target]] | None:
         if type(self).run is not Households.run:  # A user's variant has no exact likelihood.
             return None
         if request.targets:
@@ -166,7 +166,7 @@ class Households(Model):
         compare: Any = SurveyLikelihood if request.exact else SurveyDistance
         return _AsRates, [Target("survey", self._survey, compare, design=self._design)]
 
-    def _require_suitable(self, request: Request) -> None:
+    def _require_suitable(self, request: FitRequest) -> None:
         """The outputs count infections, so a target on them has to apply the test itself."""
         for name in TEST_ACCURACY:
             if name in request.free or request.fixed.get(name, 1) != 1:
@@ -175,7 +175,7 @@ class Households(Model):
                     f"{_OWN_SURVEY}, or give the target its own {name}."
                 )
         for target in request.targets:
-            comparison = target._comparison
+            comparison = target.comparison
             if self._design != "population" and isinstance(comparison, HouseholdWasserstein):
                 require_design(target.observed, self._design)
                 if not comparison._perfect:
@@ -184,17 +184,17 @@ class Households(Model):
                         f'design = "{self._design}". {_OWN_SURVEY}, and give the test\'s accuracy under [priors].'
                     )
 
-    def _reviewer(self, request: Request) -> Review | None:
+    def _diagnostics(self, request: FitRequest) -> HouseholdDiagnostics | None:
         """A fit to a survey that a target names is reviewed too, where its people are alike."""
-        named, comparison = {*request.fixed, *request.free}, request.targets[0]._comparison
+        named, comparison = {*request.fixed, *request.free}, request.targets[0].comparison
         if isinstance(comparison, OwnSurvey):
-            return Review(comparison.sample, request, {})
+            return HouseholdDiagnostics(comparison.sample, request, {})
         if not isinstance(comparison, HouseholdWasserstein) or len(request.targets) > 1:
             return None
         if type(self).run is not Households.run or not named <= COMMON.keys():
             return None
         accuracy = {"sensitivity": comparison._sensitivity, "specificity": comparison._specificity}
-        return Review(_without_groups(comparison.observed, self._design), request, accuracy)
+        return HouseholdDiagnostics(_without_groups(comparison.observed, self._design), request, accuracy)
 
 
 class _AsRates(Households):

@@ -7,7 +7,7 @@ import numpy as np
 
 from simulators.households._kernel import Cells, Counts, Exposure, Floats, MakeUps, Work, final_sizes
 from simulators.households._rates import VALUES_AT_ONCE, Rates, in_parts
-from targets._offered import MAX_HOUSEHOLD_SIZE
+from targets._internal import MAX_HOUSEHOLD_SIZE
 
 _FEWEST_VALUES = VALUES_AT_ONCE // 64  # More than 64 rows at a time would overflow the processor's cache.
 _AS_IF_FIXED = 1e-6  # A period_cv below this changes no chance by more than rounding does.

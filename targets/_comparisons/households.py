@@ -7,8 +7,8 @@ import numpy as np
 
 from targets._comparisons.base import Comparison, Display, Floats, row_sums, simulated_numbers
 from targets._errors import BadOutput, DataError
-from targets._survey.kinds import Survey
 from targets._survey.read import read_survey
+from targets._survey.survey import Survey
 from targets._tables.read import TableSource
 
 _RAREST_OUTCOME = 1e-5  # Stands in for an outcome that no simulated household had.

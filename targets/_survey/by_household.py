@@ -9,9 +9,7 @@ import numpy as np
 
 from targets._errors import DataError, missing_column
 from targets._survey.by_person import read_groups, trust_index
-from targets._survey.kinds import MAX_HOUSEHOLD_SIZE, MAX_PEOPLE, Counts, Origin, Survey, group_name
-from targets._survey.members import warn_of_lone_results
-from targets._survey.suspects import (
+from targets._survey.column_checks import (
     check_rows_are_households,
     count_distinct,
     doubt,
@@ -22,6 +20,8 @@ from targets._survey.suspects import (
     was_mapped,
     whole_numbers,
 )
+from targets._survey.count_checks import warn_of_lone_results
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, MAX_PEOPLE, Counts, Origin, Survey, group_name
 from targets._tables.cells import column_key
 from targets._tables.mapping import IGNORE, columns_line
 from targets._tables.reading import resembles, unused_column

@@ -7,9 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from targets._errors import DataError
-from targets._survey.kinds import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey, group_name
-from targets._survey.members import warn_of_roles
-from targets._survey.suspects import (
+from targets._survey.column_checks import (
     check_clusters,
     check_repeated_people,
     count_distinct,
@@ -21,11 +19,13 @@ from targets._survey.suspects import (
     was_mapped,
     whole_numbers,
 )
+from targets._survey.count_checks import warn_of_roles
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey, group_name
 from targets._tables.cells import is_missing, parse_flag
-from targets._tables.doubts import near_duplicates, rounded_identifier, without_strays
 from targets._tables.mapping import IGNORE, codes_line, columns_line
 from targets._tables.reading import unused_column
 from targets._tables.table import Table
+from targets._tables.value_checks import near_duplicates, rounded_identifier, without_strays
 
 MOST_GROUPS = 12
 UNKNOWN_GROUP = "unknown"

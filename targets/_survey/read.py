@@ -7,10 +7,10 @@ from typing import Any
 from targets._errors import DataError, suggest
 from targets._survey.by_household import GROUP_COLUMN, by_household, grouped_by_columns
 from targets._survey.by_person import by_person
-from targets._survey.kinds import MAX_PEOPLE, Survey
-from targets._survey.members import warn_of_contacts
-from targets._survey.suspects import lists_people, refuse_totals, warn_of_weights
-from targets._survey.triangle import is_triangle, read_triangle
+from targets._survey.column_checks import lists_people, refuse_totals, warn_of_weights
+from targets._survey.count_checks import warn_of_contacts
+from targets._survey.final_size_table import is_triangle, read_triangle
+from targets._survey.survey import MAX_PEOPLE, Survey
 from targets._tables.cells import column_key
 from targets._tables.mapping import IGNORE, mapped
 from targets._tables.read import TableSource, find_table

@@ -21,10 +21,10 @@ from targets._tables.cells import (
     parse_flag,
     parse_number,
 )
-from targets._tables.doubts import GAP_CODES, about_flags, about_numbers
 from targets._tables.mapping import code_key, codes_line, translation
 from targets._tables.reading import Reading
 from targets._tables.store import SPREADSHEET, Row, Store
+from targets._tables.value_checks import GAP_CODES, about_flags, about_numbers
 
 _USUAL_DECIMAL_MARK = {",": ".", " ": ".", "\t": ".", "|": ".", SPREADSHEET: ".", ";": ","}
 
@@ -331,3 +331,8 @@ def plain_view(
         Column(old if column_key(new) in present else new, (at,))
         for (at, old), new in zip(kept, proper, strict=True)
     ]
+
+
+def reading_of(table: Table) -> Reading:
+    """The record of what has been read from a table."""
+    return table._reading

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.compare.basis import OWN, REPORTED, require_same
+from calibration._commands.compare.comparability import OWN, REPORTED, require_same
 from calibration._commands.compare.scores import Fits, Scores, scores
 from calibration._commands.run import RunOptions, base_info, execute
 from calibration._errors import StudyError
 from results import Result, RunFolderError, open_run
-from results._offered import MODEL, Section, estimates, json_ready, label, new_figure
-from targets._offered import Check
+from results._internal import MODEL, Section, estimates, json_ready, label, new_figure
+from targets._internal import Check
 
 Run = Result | str | PathLike[str]
 

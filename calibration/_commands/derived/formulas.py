@@ -12,11 +12,11 @@ from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import OutputRecorder
-from calibration._studies.places import about
+from calibration._studies.error_context import about
 from calibration._studies.problem import RESERVED
-from priors._offered import Formula, JointPrior
-from simulators._offered import Adapter
-from targets._offered import suggest
+from priors._internal import Formula, JointPrior
+from simulators._internal import Adapter
+from targets._internal import suggest
 
 
 class Derived:
@@ -38,7 +38,8 @@ class Derived:
         held = defaults | adapter.options | prior.fixed
         self._constants = {name: value for name, value in held.items() if isinstance(value, Real)}
         self._numeric = {
-            name: each._numeric or _are_numbers(each.quantile([0.5])) for name, each in prior.free.items()
+            name: prior.supports[name].numeric or _are_numbers(each.quantile([0.5]))
+            for name, each in prior.free.items()
         }
         self._numeric |= {name: _are_numbers(values) for name, values in (given or {}).items()}
         self.formulas: dict[str, Formula] = {}

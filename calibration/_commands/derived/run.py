@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from calibration._commands.derived.formulas import Derived
-from calibration._commands.derived.likelihood import approximate_draws, profile_limits
+from calibration._commands.derived.profile_interval import approximate_draws, profile_limits
 from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import Fit
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
-from results._offered import describe, effective_size
-from targets._offered import Check
+from results._internal import describe, effective_size
+from targets._internal import Check
 
 _MOST_RUNS = 2000
 _DRAWS = 4000

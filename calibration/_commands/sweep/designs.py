@@ -11,17 +11,17 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from calibration._commands.carried import by_element
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import check_known, draw_fitted
+from calibration._commands.from_fit import by_element
 from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._studies.problem import check_priors
 from calibration._studies.settings import MAX_POINTS, MAX_RUNS
 from calibration._studies.study import Study
 from priors import Choice
-from priors._offered import JointPrior
-from results._offered import quantiles
+from priors._internal import JointPrior
+from results._internal import quantiles
 
 MORRIS_LEVELS = 4
 _MOST_VISITED = 20
@@ -90,10 +90,8 @@ class Plan:
         if self._over_fit and self._fitted is not None:
             seen = np.unique(self._fitted[name].to_numpy())
             return seen if 1 < len(seen) <= _MOST_VISITED and seen.dtype.kind != "f" else None
-        prior = self._prior.free[name]
-        if not prior._levels or (prior._levels > _MOST_VISITED and not isinstance(prior, Choice)):
-            return None
-        return prior._across((np.arange(prior._levels) + 0.5) / prior._levels)
+        support, listed = self._prior.supports[name], isinstance(self._prior.free[name], Choice)
+        return support.values() if listed or 0 < support.levels <= _MOST_VISITED else None
 
     def _check(self) -> None:
         settings, size = self._settings, len(self._varied)
@@ -221,9 +219,9 @@ class Plan:
                 name: quantiles(fitted[name], fitted["weight"], np.clip(at, 0.001, 0.999))
                 for name, at in columns.items()
             }
-        priors = self._prior.free
+        priors = self._prior.supports
         if self._settings.design == "morris":  # Its levels include both ends of the range.
-            return {name: priors[name]._across(at) for name, at in columns.items()}
+            return {name: priors[name].at(at) for name, at in columns.items()}
         levels = np.column_stack([columns.get(name, np.full(len(unit), 0.5)) for name in priors])
         together = self._prior.from_scores(ndtri(np.clip(levels, 1e-12, 1 - 1e-12)))
         return {name: together[name] for name in columns}

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._commands.carried import Carried, carry
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import apart_from, fitted_values
+from calibration._commands.from_fit import Inherited, inherit
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._commands.sweep.designs import Design, Plan
 from calibration._commands.sweep.summary import Summary
@@ -23,7 +23,7 @@ from calibration._studies.identity import fingerprint
 from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result
-from results._offered import to_csv
+from results._internal import to_csv
 
 _FIRST_BLOCK = 2000
 _BLOCK_VALUES = 400_000
@@ -31,8 +31,8 @@ _BLOCK_VALUES = 400_000
 
 def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -> Result:
     fitted = fitted_values(source) if source else None
-    carried = carry(study, source, study.sweep.values | study.sweep.priors)
-    study = carried.study
+    inherited = inherit(study, source, study.sweep.values | study.sweep.priors)
+    study = inherited.study
     plan = Plan(study, fitted)
     check_outputs(
         study.adapter,
@@ -49,7 +49,7 @@ def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -
         study,
         identity,
         options,
-        lambda resources, folder: sweep_study(study, plan, resources, "sweep", folder, arguments, carried),
+        lambda resources, folder: sweep_study(study, plan, resources, "sweep", folder, arguments, inherited),
     )
 
 
@@ -60,9 +60,9 @@ def sweep_study(
     label: str,
     folder: Path | None,
     arguments: tuple[object, ...] = (),
-    carried: Carried | None = None,
+    inherited: Inherited | None = None,
 ) -> Result:
-    settings, carried = study.sweep, carried or Carried(study)
+    settings, inherited = study.sweep, inherited or Inherited(study)
     with Evaluator(resources, study.adapter, label) as evaluator, _sink(folder) as sink:
         design = plan.design(evaluator.rng("design"))
         summary = Summary(design, settings, evaluator.rng("summary"))
@@ -81,10 +81,10 @@ def sweep_study(
         study,
         evaluator,
         {"sweep": sink.table(), **tables},
-        warnings=carried.warnings + design.notes + columns.warnings + warnings,
+        warnings=inherited.warnings + design.notes + columns.warnings + warnings,
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
-        findings=findings + carried.findings,
+        findings=findings + inherited.findings,
     )
 
 

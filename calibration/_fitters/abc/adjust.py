@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from results._offered import effective_size
+from results._internal import effective_size
 
 Floats = NDArray[np.float64]
 

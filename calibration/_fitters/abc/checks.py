@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._fitters.abc.repeats import Repeats, repeats
+from calibration._fitters.abc.noise import Repeats, repeats
 from calibration._fitters.abc.sampling import Floats, Sampler
 from calibration._fitters.abc.schedule import EXACT
 from calibration._fitters.abc.tails import lost_tails
@@ -17,10 +17,10 @@ from calibration._fitters.abc.threshold import (
     on_own_scales,
     threshold_check,
 )
-from calibration._fitters.own_seed import own_seed_check
+from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.posterior import has_spread
-from results._offered import effective_size, mean_and_sd
-from targets._offered import Check
+from results._internal import effective_size, mean_and_sd
+from targets._internal import Check
 
 ENOUGH_PARTICLES = "There are enough particles"
 
@@ -35,7 +35,7 @@ def run_checks(
     checks = [*_schedule(sampler), _particles(values, weights)]
     if sampler.problem.targets.likelihoods:
         found = repeats(sampler)
-        seeded = [own_seed_check(sampler.problem.adapter)] if found and not found.noisy else []
+        seeded = [fixed_seed_check(sampler.problem.adapter)] if found and not found.noisy else []
         return [exactness_check(sampler, stochastic=bool(found and found.noisy)), *checks], seeded
     if not sampler.stop_reason.startswith(EXACT) and not np.ptp(sampler.history[0].distances):
         failure = (

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from results._offered import effective_size, normalised, resample
+from results._internal import effective_size, normalised, resample
 
 Floats = NDArray[np.float64]
 
@@ -66,11 +66,11 @@ class Kernel:
         inverse = np.linalg.inv(self.roots)
         offsets = inverse @ whitened.T - inverse @ self.means[:, :, None]
         squares = np.einsum("kin,kin->kn", offsets, offsets)
-        log_heights = -np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)[:, None]
+        log_factors = -np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)[:, None]
         log_tail = math.log(_TAIL_SHARE) + _log_student(whitened)
         densities = []
         for widening in widenings:
-            terms = log_heights - squares / (2 * widening)
+            terms = log_factors - squares / (2 * widening)
             top = terms.max(axis=0)
             log_mixture = top + np.log(np.exp(np.maximum(terms - top, -50)).mean(axis=0))
             log_mixture += math.log(1 - _TAIL_SHARE) - size / 2 * math.log(2 * math.pi * widening)
@@ -140,9 +140,9 @@ def _neighbourhoods(
     members = weights[None]
     if divisor > 1:
         centres = points[resample(weights, _OVERLAP * divisor, rng)]
-        nearness = (points**2).sum(axis=1) - 2 * centres @ points.T
+        separation = (points**2).sum(axis=1) - 2 * centres @ points.T
         members = weights * (
-            nearness <= np.partition(nearness, count // divisor, axis=1)[:, [count // divisor]]
+            separation <= np.partition(separation, count // divisor, axis=1)[:, [count // divisor]]
         )
     members = members / members.sum(axis=1, keepdims=True)
     means = members @ points

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration._fitters.abc.adjust import Floats, regress
-from targets import Target
-from targets._offered import TargetSet, row_sums
+from targets._internal import TargetSet, Term, row_sums
 
 _BRIEF = 64
 
@@ -67,11 +66,11 @@ def brief_residuals(targets: TargetSet, records: Floats) -> Floats:
     return np.add.reduceat(residuals, range(0, width, math.ceil(width / _BRIEF)), axis=1)
 
 
-def brief_owners(targets: TargetSet) -> list[Target]:
+def brief_owners(targets: TargetSet) -> list[Term]:
     """The target in which each column of `brief_residuals` begins."""
     owners = [
         target
         for target in targets.targets
-        for _ in target._comparison.residuals(np.ones((1, target._comparison.width)))[0]
+        for _ in target.comparison.residuals(np.ones((1, target.comparison.width)))[0]
     ]
     return owners[:: max(math.ceil(len(owners) / _BRIEF), 1)]

@@ -5,13 +5,13 @@ import pandas as pd
 
 from calibration._fitters.abc.adjust import adjust
 from calibration._fitters.abc.checks import run_checks
+from calibration._fitters.abc.evidence import evidence_curve
 from calibration._fitters.abc.sampling import Floats, Population, Sampler
 from calibration._fitters.base import Fit
-from calibration._fitters.nearness import nearness
 from calibration._fitters.posterior import is_text, posterior_fit
-from priors._offered import JointPrior
-from results._offered import effective_size, mean_and_sd, normalised
-from targets._offered import Check
+from priors._internal import JointPrior
+from results._internal import effective_size, mean_and_sd, normalised
+from targets._internal import Check
 
 _NOT_ADJUSTED = (
     "The posterior is not adjusted, since the regression would have had to reach beyond the accepted simulations "
@@ -40,7 +40,7 @@ def summarise(sampler: Sampler) -> Fit:
         )
     fit.tables["generations"] = _generations(prior, sampler.history)
     if sampler.settings.scale == "none" and not sampler.problem.targets.likelihoods:
-        fit.tables["nearness"] = nearness(sampler.history, prior, sampler.evaluator.rng("allowed"))
+        fit.tables["nearness"] = evidence_curve(sampler.history, prior, sampler.evaluator.rng("allowed"))
     fit.details |= {
         "generations": len(sampler.history) - 1,
         "threshold": last.threshold,

@@ -10,37 +10,36 @@ from numpy.typing import NDArray
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator
+from calibration._fitters.abc.evidence import allowed_share
 from calibration._fitters.abc.metric import Metric, brief_residuals, learned_metric, scaled_metric
 from calibration._fitters.base import budget_spent
-from calibration._fitters.nearness import allowed_share
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
-from results._offered import effective_size, normalised
-from targets._offered import TargetSet
+from results._internal import effective_size, normalised
+from targets._internal import TargetSet
 
 Floats = NDArray[np.float64]
 Proposal = Callable[[int, np.random.Generator], Floats]
 
-GAPS_KEPT = 6
-"""How many of the latest generations keep their gaps."""
+RESIDUALS_KEPT = 6
+"""How many of the latest generations keep their residuals."""
 
 _LARGEST_ROUND = 50_000
 _SAMPLE = {"none": 0, "adaptive": 500, "learned": 5000}
-_DRAWN = ("scores", "distances", "records", "gaps")
+_DRAWN = ("scores", "distances", "records", "residuals")
 
 
 @dataclass(frozen=True)
 class Population:
     """Weighted particles, as standard normal scores. `records` has no columns unless they are needed.
 
-    `gaps` say briefly how each particle's simulation differed from the data, for the checks: its residuals, or
-    minus its log-likelihood.
+    `residuals` are kept for the checks, in brief. Under likelihoods they hold minus the log-likelihood.
     """
 
     scores: Floats
     distances: Floats
     records: Floats
-    gaps: Floats
+    residuals: Floats
     log_weights: Floats
     threshold: float
     simulations: int
@@ -75,7 +74,9 @@ class Distances:
             "row": rows[near],
             "distance": distances[near],
             "record": kept,
-            "gap": distances[near, None] if targets.likelihoods else brief_residuals(targets, records[near]),
+            "residual": distances[near, None]
+            if targets.likelihoods
+            else brief_residuals(targets, records[near]),
             "sample": records[rows < self.sample],
             "sample_row": rows[rows < self.sample],
         }
@@ -141,10 +142,10 @@ class Sampler:
             if accepted < wanted:
                 self._check_limits(accepted, tried, cut_short=rounds[-1].simulations < size)
             size = min(remaining, 2 * tried)
-        scores, distances, records, gaps = (
+        scores, distances, records, residuals = (
             np.concatenate([getattr(each, name) for each in rounds]) for name in _DRAWN
         )
-        near = Population(scores, distances, records, gaps, np.zeros(len(scores)), threshold, tried)
+        near = Population(scores, distances, records, residuals, np.zeros(len(scores)), threshold, tried)
         each = allowed_share(self.problem.prior, propose, self.evaluator.rng(len(self.history), "allowed"))
         near = replace(near, share=max(accepted, wanted) * each / max(tried, 1))
         if accepted >= wanted:
@@ -159,8 +160,8 @@ class Sampler:
         nothing = np.empty((len(population), 0))
         if self.history:
             self.history[-1] = replace(self.history[-1], records=nothing)
-        if len(self.history) >= GAPS_KEPT:
-            self.history[-GAPS_KEPT] = replace(self.history[-GAPS_KEPT], gaps=nothing)
+        if len(self.history) >= RESIDUALS_KEPT:
+            self.history[-RESIDUALS_KEPT] = replace(self.history[-RESIDUALS_KEPT], residuals=nothing)
         self.history.append(population)
         self.evaluator.progress.say(
             f"Generation {len(self.history) - 1}: threshold {population.threshold:.4g}, "
@@ -201,7 +202,13 @@ class Sampler:
             self.least_distance = min(self.least_distance, distances.min(initial=math.inf))
             distances = distances - rng.standard_exponential(size)[rows]
         whole = Population(
-            scores[rows], distances, found["record"], found["gap"], np.zeros(len(rows)), ceiling, simulations
+            scores[rows],
+            distances,
+            found["record"],
+            found["residual"],
+            np.zeros(len(rows)),
+            ceiling,
+            simulations,
         )
         return whole.take(np.flatnonzero(distances <= ceiling))
 

@@ -7,11 +7,11 @@ particles are a second sample of nearly the same posterior.
 
 import numpy as np
 
-from calibration._fitters.abc.drift import drift
-from calibration._fitters.abc.sampling import GAPS_KEPT, Population, Sampler
+from calibration._fitters.abc.sampling import RESIDUALS_KEPT, Population, Sampler
 from calibration._fitters.abc.threshold import on_own_scales
+from calibration._fitters.abc.threshold_bias import threshold_bias
 from calibration._fitters.posterior import has_spread
-from results._offered import effective_size, mean_and_sd, normalised
+from results._internal import effective_size, mean_and_sd, normalised
 
 _LOST = 1.35
 _FEWEST = 50
@@ -23,7 +23,7 @@ def lost_tails(sampler: Sampler) -> dict[str, float] | None:
     history, last = sampler.history, sampler.history[-1]
     if len(history) < 4:
         return None
-    nearest = [_nearest(sampler, back) for back in range(1, min(len(history), GAPS_KEPT))]
+    nearest = [_nearest(sampler, back) for back in range(1, min(len(history), RESIDUALS_KEPT))]
     nearest = [each for each in nearest if len(each)]
     weights = normalised(np.concatenate([each.weights * effective_size(each.weights) for each in nearest]))
     final = on_own_scales(sampler, last.scores)
@@ -34,9 +34,9 @@ def lost_tails(sampler: Sampler) -> dict[str, float] | None:
         return {}
     earlier = on_own_scales(sampler, np.concatenate([each.scores for each in nearest]))
     values = np.column_stack([earlier[name] for name in names]).astype(float)
-    gaps = np.concatenate([each.gaps for each in nearest])
+    residuals = np.concatenate([each.residuals for each in nearest])
     distances = np.concatenate([each.distances / (np.abs(each.distances).max() or 1) for each in nearest])
-    widening = drift(values, values, weights, gaps, distances).widening
+    widening = threshold_bias(values, values, weights, residuals, distances).widening
     ratios = {
         name: mean_and_sd(column, weights)[1] / own / mean_and_sd(final[name], last.weights)[1]
         for name, column, own in zip(names, values.T, widening, strict=True)

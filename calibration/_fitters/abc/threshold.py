@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._fitters.abc.drift import Drift, distortion, drift, reweighted
 from calibration._fitters.abc.metric import brief_owners
 from calibration._fitters.abc.sampling import Floats, Sampler
 from calibration._fitters.abc.schedule import EXACT
-from calibration._fitters.peaks import peaks
+from calibration._fitters.abc.threshold_bias import ThresholdBias, distortion, reweighted, threshold_bias
+from calibration._fitters.modes import peaks
 from calibration._fitters.posterior import is_text
-from results._offered import effective_size, mean_and_sd, normalised
-from targets._offered import Check, Squared
+from results._internal import effective_size, mean_and_sd, normalised
+from targets._internal import Check, Squared
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -54,7 +54,7 @@ def on_own_scales(sampler: Sampler, scores: Floats) -> Columns:
     """The values, or their logs under a prior on logs, where a few huge ones would hide what the rest do."""
     prior = sampler.problem.prior
     return {
-        name: np.log(values.clip(1e-300)) if prior.free[name]._logarithmic else values
+        name: np.log(values.clip(1e-300)) if prior.supports[name].logarithmic else values
         for name, values in prior.from_scores(scores).items()
     }
 
@@ -75,7 +75,9 @@ def threshold_check(sampler: Sampler, values: Columns, weights: Floats, adjusted
         if not names:
             return None
         return _unsettled(
-            names, drift(reported, before, weights[rows], last.gaps[rows], last.distances[rows]), before
+            names,
+            threshold_bias(reported, before, weights[rows], last.residuals[rows], last.distances[rows]),
+            before,
         )
 
     everything = np.arange(min(len(last), _MOST))
@@ -88,7 +90,7 @@ def threshold_check(sampler: Sampler, values: Columns, weights: Floats, adjusted
     for rows in parts:
         if (found := unsettled(rows)) and found.widening > _WIDENING**2:
             return Check.of(SETTLED, "fit", f"{found}, within one of its peaks. {_advice(sampler)}")
-    if not np.ptp(last.gaps, axis=0).any() and (narrowing := _narrowing(sampler)):
+    if not np.ptp(last.residuals, axis=0).any() and (narrowing := _narrowing(sampler)):
         failure = f"The posterior of {narrowing} was still narrowing when the fit stopped"
         return Check.of(SETTLED, "fit", f"{failure}, so it may be too wide. {_more_work(sampler)}")
     return Check.of(SETTLED, "fit", None)
@@ -110,7 +112,7 @@ def exactness_check(sampler: Sampler, *, stochastic: bool) -> Check:
     name, last = "The likelihood fit became exact", sampler.history[-1]
     if sampler.stop_reason.startswith(EXACT):
         return Check.of(name, "fit", None)
-    logs = last.log_weights + np.maximum(last.threshold - last.gaps[:, 0], 0)
+    logs = last.log_weights + np.maximum(last.threshold - last.residuals[:, 0], 0)
     exact, values = normalised(np.exp(logs - logs.max())), on_own_scales(sampler, last.scores)
     failure = f"The likelihood fit never became exact, because {sampler.stop_reason}, so it may be biased and too wide."
     if len(sampler.history) == 1:
@@ -159,7 +161,7 @@ def _as_numbers(
     return [name for name, _ in found], numbers[:, 0].T, numbers[:, 1].T
 
 
-def _unsettled(names: list[str], found: Drift, columns: Floats) -> _Unsettled | None:
+def _unsettled(names: list[str], found: ThresholdBias, columns: Floats) -> _Unsettled | None:
     widest = np.maximum(found.widening, found.blunting)
     order = [i for i in np.argsort(-widest) if widest[i] > _WIDENING or found.shift[i] > _SHIFT]
     if not order:
@@ -205,16 +207,16 @@ def _narrowing(sampler: Sampler) -> str:
 
 def _swamping(sampler: Sampler, found: _Unsettled, rows: NDArray[np.intp]) -> str | None:
     """Whether the output that tells most about the worst parameter counts for little in the distance."""
-    gaps = sampler.history[-1].gaps[rows]
-    varies = np.flatnonzero(np.ptp(gaps, axis=0) > 0)
+    residuals = sampler.history[-1].residuals[rows]
+    varies = np.flatnonzero(np.ptp(residuals, axis=0) > 0)
     if sampler.settings.scale != "none" or len(varies) < 2 or not np.ptp(found.worst):
         return None
     owners = brief_owners(sampler.problem.targets)
-    telling = varies[np.argmax(np.abs(np.corrcoef(found.worst, gaps[:, varies].T)[0, 1:]))]
-    sizes = np.sqrt((gaps**2).mean(axis=0)) * [target.weight for target in owners]
+    telling = varies[np.argmax(np.abs(np.corrcoef(found.worst, residuals[:, varies].T)[0, 1:]))]
+    sizes = np.sqrt((residuals**2).mean(axis=0)) * [target.weight for target in owners]
     quiet, loud = owners[telling], owners[np.argmax(sizes)]
     if sizes.max() < _SWAMPED * sizes[telling] or not all(
-        isinstance(each._comparison, Squared) for each in (quiet, loud)
+        isinstance(each.comparison, Squared) for each in (quiet, loud)
     ):
         return None
     if quiet is loud:
@@ -233,12 +235,12 @@ def _advice(sampler: Sampler) -> str:
     untried = ["adjust = true"] * (not settings.adjust)
     if settings.scale != "learned" and not (settings.thresholds or settings.percentiles):
         untried += ['scale = "learned"'] * (
-            sampler.history[-1].gaps.shape[1] > len(sampler.problem.prior.names)
+            sampler.history[-1].residuals.shape[1] > len(sampler.problem.prior.names)
         )
-    if untried and np.ptp(sampler.history[-1].gaps, axis=0).any():
+    if untried and np.ptp(sampler.history[-1].residuals, axis=0).any():
         advice += f" With one peak, {' and '.join(untried)} would get more from the same simulations."
     targets = sampler.problem.targets.targets
-    if len(targets) > 1 and not all(isinstance(target._comparison, Squared) for target in targets):
+    if len(targets) > 1 and not all(isinstance(target.comparison, Squared) for target in targets):
         advice += " If one target's distances are far larger than the rest, it swamps them: lower its weight."
     return advice
 

@@ -10,7 +10,7 @@ from calibration._fitters.base import Fit
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from priors import Normal
-from targets._offered import Check
+from targets._internal import Check
 
 _SECOND_STAGE_SD = 0.1  # As a share of the first stage's mean: supplement, section C.
 
@@ -24,7 +24,7 @@ def fit_wasserstein(problem: Problem, evaluator: Evaluator, settings: FitSetting
     narrowed = {
         name: Normal(mean, _SECOND_STAGE_SD * abs(mean), low=prior.bounds[0], high=prior.bounds[1])
         for name, prior in problem.prior.free.items()
-        if not prior._discrete
+        if not problem.prior.supports[name].discrete
         and name not in problem.prior.dependent
         and (mean := first.parameters[name]["mean"])
     }

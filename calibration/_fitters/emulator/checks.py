@@ -11,8 +11,8 @@ from calibration._fitters.emulator.likelihood import Likelihood
 from calibration._fitters.emulator.regression import Floats, whitener
 from calibration._fitters.emulator.scales import Outputs
 from calibration._fitters.emulator.summaries import leading
-from results._offered import effective_size
-from targets._offered import Check
+from results._internal import effective_size
+from targets._internal import Check
 
 _LEAST_COVERAGE = 0.9
 _LEAST_POWER = 0.6

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._fitters.emulator.network import Mixture, Networks, Points, log_sum, train
-from calibration._fitters.emulator.regression import Bumps, Floats, Ridge, ridge, whitener
+from calibration._fitters.emulator.regression import Floats, RadialBasis, Ridge, ridge, whitener
 
 
 class Folds(NamedTuple):
@@ -30,7 +30,7 @@ class Density(Protocol):
 class Trend:
     """A smooth mean, with normal noise. `networks`, if any, reshape that noise as the inputs vary."""
 
-    bumps: Bumps
+    basis: RadialBasis
     means: list[Ridge]
     whiteners: Floats
     networks: Networks | None = None
@@ -49,7 +49,7 @@ class Trend:
         )
 
     def mean(self, inputs: Floats) -> Floats:
-        pairs = [(rows, self.bumps(rows)) for rows in inputs] * (len(self.means) // len(inputs))
+        pairs = [(rows, self.basis(rows)) for rows in inputs] * (len(self.means) // len(inputs))
         return np.array([mean(*pair) for mean, pair in zip(self.means, pairs, strict=True)])
 
 
@@ -58,13 +58,13 @@ def _columns(rows: Floats) -> NDArray[np.float32]:
 
 
 def fit_trend(inputs: Floats, outputs: Floats, folds: Folds, rng: np.random.Generator) -> Trend:
-    bumps = Bumps.among(inputs, rng)
-    features = bumps(inputs)
+    basis = RadialBasis.among(inputs, rng)
+    features = basis(inputs)
     means = [ridge(inputs[rows], features[rows], outputs[rows]) for rows in folds.seen]
     whiteners = [
         whitener(outputs[rows] - mean.left_out) for rows, mean in zip(folds.seen, means, strict=True)
     ]
-    return Trend(bumps, means, np.array(whiteners))
+    return Trend(basis, means, np.array(whiteners))
 
 
 def with_networks(
@@ -80,11 +80,11 @@ def with_networks(
         steps,
         rng,
     )
-    return Trend(trend.bumps, trend.means, trend.whiteners, networks)
+    return Trend(trend.basis, trend.means, trend.whiteners, networks)
 
 
 @dataclass(frozen=True)
-class Patchwork:
+class LocallyLinear:
     """A normal mixture of inputs and outputs together, which is a straight fit in each patch (Deleforge et al. 2015).
 
     Arrays run over members, then patches. `whiteners` are triangular, so their first columns see only inputs.
@@ -109,9 +109,9 @@ def _half(scores: Floats) -> Floats:
     return np.einsum("...i,...i->...", scores, scores) / 2
 
 
-def fit_patchwork(
+def fit_locally_linear(
     inputs: Floats, outputs: Floats, folds: Folds, patches: int, rng: np.random.Generator
-) -> Patchwork:
+) -> LocallyLinear:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
@@ -124,4 +124,4 @@ def fit_patchwork(
             warnings.simplefilter("ignore", ConvergenceWarning)
             fits.append(mixture.fit(both[rows]))
     parts = ((np.log(fit.weights_), fit.means_, fit.precisions_cholesky_) for fit in fits)
-    return Patchwork(*map(np.array, zip(*parts, strict=True)))
+    return LocallyLinear(*map(np.array, zip(*parts, strict=True)))

@@ -18,14 +18,14 @@ from calibration._fitters.base import Fit, budget_spent
 from calibration._fitters.emulator.checks import diagnose, never_simulated, verdicts
 from calibration._fitters.emulator.likelihood import Ellipsoid, Likelihood, learn, log_chance_of_success
 from calibration._fitters.emulator.noise import missing_noise, noise_check, with_twins
-from calibration._fitters.emulator.observer import Observer
+from calibration._fitters.emulator.observation import ObservationModel
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Inputs, Outputs, scaled
 from calibration._fitters.posterior import posterior_fit
 from calibration._fitters.tempering.smc import NoSupport, Tempered, temper
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
-from targets._offered import Check
+from targets._internal import Check
 
 DEFAULT_BUDGET = 2000
 _PROPOSAL_POWER = 0.5
@@ -64,7 +64,7 @@ class Emulator:
 
 
 def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    prior, observer, progress = problem.prior, Observer(problem.targets), evaluator.progress
+    prior, observation, progress = problem.prior, ObservationModel(problem.targets), evaluator.progress
     to_inputs, budget = Inputs(prior, evaluator.rng("inputs")), budget or DEFAULT_BUDGET
     limit, fewest = settings.max_simulations or budget, 30 + 5 * len(to_inputs.names)
     if budget < fewest:
@@ -72,7 +72,7 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
             f"fit.max_simulations is {limit}, too few for an emulator of these parameters. "
             f"It needs at least {fewest + fewest // 15}, and does well with {DEFAULT_BUDGET:,}."
         )
-    runs, emulator = Runs(np.empty((0, len(to_inputs.names))), np.empty((0, len(observer.observed)))), None
+    runs, emulator = Runs(np.empty((0, len(to_inputs.names))), np.empty((0, len(observation.observed)))), None
     for number, size in enumerate(round_sizes(len(to_inputs.names))):
         rng, count, left = evaluator.rng("round", number), max(size, _FEWEST_DRAWS), budget - len(runs)
         if emulator is None:
@@ -81,7 +81,7 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
             scores = rng.permutation(_sample(emulator, to_inputs, count, _PROPOSAL_POWER, rng).scores)
         scores = evaluator.as_before(scores, "round", number, rows=size, however_far=True)
         progress.begin(f"Round {number + 1}", min(size, left))
-        outputs = _simulate(problem, evaluator, observer, scores[:size], number, left)
+        outputs = _simulate(problem, evaluator, observation, scores[:size], number, left)
         if number == 0:
             lent = missing_noise(outputs)
         proposed = to_inputs(scores)
@@ -89,7 +89,7 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
         if runs.succeeded.sum() >= fewest:
             progress.update("learning the likelihood")
             near = _near(runs, proposed, 4 * fewest)
-            emulator = _emulate(runs, near, observer, rng, final=len(runs) == budget)
+            emulator = _emulate(runs, near, observation, rng, final=len(runs) == budget)
         progress.say(f"Round {number + 1}: {len(runs):,} simulations so far")
         if len(runs) == budget:
             break
@@ -102,9 +102,9 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
     rng = evaluator.rng("posterior")
     posterior = _sample(emulator, to_inputs, max(settings.particles, _FEWEST_DRAWS), 1.0, rng)
     found = diagnose(emulator.likelihood, emulator.inputs, emulator.outputs, to_inputs(posterior.scores), rng)
-    never = observer.outputs[never_simulated(runs.outputs[runs.succeeded], observer.observed)]
+    never = observation.outputs[never_simulated(runs.outputs[runs.succeeded], observation.observed)]
     checks = [
-        noise_check(observer.outputs[lent > 0]),
+        noise_check(observation.outputs[lent > 0]),
         *verdicts(found, to_inputs.names, never, limit),
         _mixed(posterior),
     ]
@@ -118,7 +118,7 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
     )
     details = {"rounds": number + 1, "learned_from": len(emulator.inputs), **found.details}
     details["densities"] = {part.name: part.weight for part in emulator.likelihood.parts}
-    return replace(fit, warnings=fit.warnings + observer.notes, details=fit.details | details)
+    return replace(fit, warnings=fit.warnings + observation.notes, details=fit.details | details)
 
 
 def _sample(
@@ -153,7 +153,12 @@ def round_sizes(inputs: int) -> Iterator[int]:
 
 
 def _simulate(
-    problem: Problem, evaluator: Evaluator, observer: Observer, scores: Floats, number: int, limit: int
+    problem: Problem,
+    evaluator: Evaluator,
+    observation: ObservationModel,
+    scores: Floats,
+    number: int,
+    limit: int,
 ) -> Floats:
     prior, family = problem.prior, evaluator.family(number)
     outcome = evaluator.run(
@@ -161,11 +166,11 @@ def _simulate(
         prior.fixed,
         family,
         np.arange(len(scores)),
-        observer,
+        observation,
         every_record,
         limit=limit,
     )
-    outputs = np.full((outcome.stop, len(observer.observed)), np.nan)
+    outputs = np.full((outcome.stop, len(observation.observed)), np.nan)
     if outcome.arrays:
         outputs[outcome.arrays["row"]] = outcome.arrays["record"]
     return outputs
@@ -179,12 +184,12 @@ def _near(runs: Runs, proposed: Floats, fewest: int) -> NDArray[np.intp]:
 
 
 def _emulate(
-    runs: Runs, near: NDArray[np.intp], observer: Observer, rng: np.random.Generator, final: bool
+    runs: Runs, near: NDArray[np.intp], observation: ObservationModel, rng: np.random.Generator, final: bool
 ) -> Emulator:
-    inputs, observed = runs.inputs[near], observer.observed
+    inputs, observed = runs.inputs[near], observation.observed
     never_negative = (np.nanmin(runs.outputs, axis=0) >= 0) & (observed >= 0)
     outputs = scaled(inputs, runs.outputs[near], observed, never_negative)
-    targets = np.hsplit(np.vstack([runs.outputs[near], observed]), observer.starts)
+    targets = np.hsplit(np.vstack([runs.outputs[near], observed]), observation.starts)
     likelihood = learn(inputs, outputs, targets, rng, final=final)
     return Emulator(likelihood, log_chance_of_success(runs.inputs, runs.succeeded), inputs, outputs)
 
@@ -193,4 +198,6 @@ def _mixed(posterior: Tempered) -> Check:
     failure = (
         "The draws from the emulator's posterior did not mix, so they may miss part of it. Raise particles."
     )
-    return Check.of("The posterior's draws have mixed", "fit", None if posterior.rungs[-1].mixed else failure)
+    return Check.of(
+        "The posterior's draws have mixed", "fit", None if posterior.generations[-1].mixed else failure
+    )

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration._fitters.emulator.densities import Density, Folds, fit_patchwork, fit_trend, with_networks
+from calibration._fitters.emulator.densities import (
+    Density,
+    Folds,
+    fit_locally_linear,
+    fit_trend,
+    with_networks,
+)
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Outputs
 from calibration._fitters.emulator.series import SHORT, fit_series, laid_out
@@ -108,7 +114,7 @@ def learn(
         patches = min(int((count / (size + values.shape[1]) / 8) ** 0.5 + 0.5), 12)
         if final and patches > 1 and values.shape[1] <= max(size, 10):
             found.append(
-                (f"patchwork of {view}", fit_patchwork(inputs, values[:-1], folds, patches, rng), values)
+                (f"patchwork of {view}", fit_locally_linear(inputs, values[:-1], folds, patches, rng), values)
             )
     # A long series is too costly for a likelihood that only guides.
     if (layout := laid_out(targets)) and (final or len(layout.places) <= SHORT):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._fitters.emulator.regression import Floats
-from targets._offered import Check
+from targets._internal import Check
 
 _PAIRS = 5
 _TOLERANCE = 0.01  # Of an output's range between quartiles, under the priors.

@@ -49,14 +49,14 @@ def ridge(free: Floats, features: Floats, outputs: Floats) -> Ridge:
 
 
 @dataclass(frozen=True)
-class Bumps:
+class RadialBasis:
     """Features of standardised points on which ridge regression approximates a Gaussian process (Nystrom)."""
 
     centres: Floats
     mixing: Floats
 
     @classmethod
-    def among(cls, points: Floats, rng: np.random.Generator) -> "Bumps":
+    def among(cls, points: Floats, rng: np.random.Generator) -> "RadialBasis":
         count = min(len(points) // 3, 20 + 15 * points.shape[1], 150)
         centres = points[rng.choice(len(points), count, replace=False)]
         sizes, axes = np.linalg.eigh(_kernel(centres, centres))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calibration._fitters.emulator.regression import Floats, standardised
 from calibration._fitters.posterior import is_text
-from priors._offered import JointPrior
+from priors._internal import JointPrior
 
 _TAME = 6.0  # Standard deviations, beyond which an output grows only as its logarithm.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration._fitters.emulator.regression import Bumps, Floats, ridge, standardised, whitener
+from calibration._fitters.emulator.regression import Floats, RadialBasis, ridge, standardised, whitener
 from calibration._fitters.emulator.scales import Outputs
 
 _FOLDS = 5
@@ -19,7 +19,7 @@ def compressed(inputs: Floats, scaled: Outputs, rng: np.random.Generator) -> Flo
     centred = outputs - outputs[:-1].mean(axis=0)
     # The size of what the outputs before it leave unexplained is all that tells of, say, a dispersion.
     surprises = np.sqrt(np.abs(centred @ whitener(centred[:-1])) + 0.1)
-    choices = [outputs, np.hstack([outputs, 5 * Bumps.among(centred, rng)(centred), surprises])]
+    choices = [outputs, np.hstack([outputs, 5 * RadialBasis.among(centred, rng)(centred), surprises])]
     if not np.array_equal(scaled.plain, scaled.values):  # Sums of plain counts are often sufficient.
         choices.append(leading(scaled.plain))
     fold = np.append(rng.permutation(len(inputs)) % _FOLDS, -1)

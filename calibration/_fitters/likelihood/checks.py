@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
-from calibration._fitters.own_seed import own_seed_check
 from calibration._studies.problem import Problem
-from targets._offered import Check
+from targets._internal import Check
 
-_FEWEST_CARRIERS = 3
+_FEWEST_EFFECTIVE_REPLICATES = 3
 _NEGLIGIBLE = 0.1  # As an sd of the log-likelihood.
 _ONE_PEAK, _INFORMED = "Each profile has one peak", "The data inform every parameter"
 _WITHIN, _SETTLED = "Each interval lies within its range", "Each profile's search settled"
@@ -81,9 +81,9 @@ def interval_checks(
     ]
 
 
-def replicate_checks(surface: Surface, near_peak: Floats, carriers: list[float]) -> list[Check]:
+def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: list[float]) -> list[Check]:
     """Whether the combined replicates stand for the model's likelihood. Noise shows in the Monte Carlo error; bias
-    does not. `carriers` counts the replicates that in effect carry the likelihood at points near the peak.
+    does not. `effective_replicates` counts the replicates that in effect carry the likelihood at points near the peak.
     """
     name, problem = "The likelihood does not rest on one replicate", surface.problem
     if is_exact(problem):
@@ -96,7 +96,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, carriers: list[float])
         return [Check.skipped(name, "fit", "Too few simulations near the peak succeeded.")]
     runs = max(tried, key=lambda runs: np.ptp(runs, axis=0).sum())
     if np.allclose(runs, runs[0], rtol=1e-9, atol=0):
-        return [Check.of(name, "fit", None), own_seed_check(problem.adapter)]
+        return [Check.of(name, "fit", None), fixed_seed_check(problem.adapter)]
     instead = (
         'use method = "pmc" or "emulator" with a distance between summaries of the data, and let the simulator add '
         "the noise of observation."
@@ -108,7 +108,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, carriers: list[float])
         )
         return [Check.skipped(name, "fit", why)]
     each = np.maximum(problem.targets.log_likelihood(runs, len(surface.levels)), -1e12)
-    effective, found = float(np.median(carriers)), None
+    effective, found = float(np.median(effective_replicates)), None
     if surface.replicates == 1:
         found = each.std() > _NEGLIGIBLE and "the likelihood at each point rests on one replicate"
     elif surface.combine == "mean-log":
@@ -117,7 +117,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, carriers: list[float])
             gap > 2
             and f"the mean of its log-likelihoods is at least {gap:.2g} below the model's log-likelihood"
         )
-    elif effective < min(_FEWEST_CARRIERS, 0.75 * surface.replicates):
+    elif effective < min(_FEWEST_EFFECTIVE_REPLICATES, 0.75 * surface.replicates):
         found = f"near the peak the likelihood rests on about {effective:.1f} of the {surface.replicates} replicates"
     message = (
         f"The simulator is stochastic, and {found}. That favours values which make the model less noisy, so the "

@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from calibration._fitters.likelihood.surface import Floats
-from targets._offered import Check, Squared, TargetSet
+from targets._internal import Check, Squared, TargetSet
 
 _BETWEEN_TARGETS, _WITHIN_A_TARGET = 3, 10  # Ratios of typical misses that matter.
 _SIGNIFICANCE = 0.001
@@ -28,11 +28,11 @@ def least_squares_checks(targets: TargetSet, free: int, record: Floats | None) -
 
 
 def _swamping(targets: TargetSet, free: int, record: Floats) -> str | None:
-    parts = np.split(record, np.cumsum([target._comparison.width for target in targets.targets])[:-1])
+    parts = np.split(record, np.cumsum([target.comparison.width for target in targets.targets])[:-1])
     found = [
-        (target, target._comparison.values, (part - target._comparison.values) * target.weight**0.5)
+        (target, target.comparison.values, (part - target.comparison.values) * target.weight**0.5)
         for target, part in zip(targets.targets, parts, strict=True)
-        if isinstance(target._comparison, Squared)
+        if isinstance(target.comparison, Squared)
     ]
     for (loud, _, large), (quiet, _, small) in permutations(found, 2):
         if (ratio := _ratio(large, small, free)) > _BETWEEN_TARGETS:

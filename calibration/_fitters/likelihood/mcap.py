@@ -42,7 +42,7 @@ def adjusted_profile(values: ArrayLike, log_likelihoods: ArrayLike, span: float 
         gradient = np.array([0, 1, -b / a]) / (2 * a)  # Of the peak, b / 2a.
         se_stat, se_mc = np.sqrt(1 / (2 * a)), np.sqrt(max(gradient @ covariance @ gradient, 0))
         cutoff = CHI_SQUARE_95 * (a * se_mc**2 + 0.5)
-    else:  # There is no peak to perturb, so allow for the error in the difference of two heights.
+    else:  # There is no peak to perturb, so allow for the error in the difference of two log-likelihoods.
         cutoff = CHI_SQUARE_95 / 2 + 1.96 * np.sqrt(2 * covariance[0, 0])
     inside = smooth >= smooth.max() - cutoff
     low, high = grid[inside][[0, -1]]

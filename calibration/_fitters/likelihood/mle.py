@@ -11,20 +11,20 @@ from calibration._errors import RunError
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.stages import Stages
 from calibration._fitters.base import Fit, budget_spent
+from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.checks import interval_checks, prior_checks
+from calibration._fitters.likelihood.interval import CUTOFF, IntervalSearch, ProfileInterval
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.optimise import Optimiser, OutOfBudget, Point
 from calibration._fitters.likelihood.surface import Surface
-from calibration._fitters.likelihood.walk import CUTOFF, Traced, Walk
-from calibration._fitters.own_seed import own_seed_check
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
-from targets._offered import Check
+from targets._internal import Check
 
 _DESIGN_PER_START = 20
 _RESTARTS = 3
 _PROBES = 4
-_SAME_HEIGHT = 0.1
+_SAME_MAXIMUM = 0.1
 
 
 def fit_mle(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
@@ -69,7 +69,7 @@ class _Search:
 
     optimiser: Optimiser
     peaks: list[Point] = field(default_factory=list)
-    walks: list[Traced] = field(default_factory=list)
+    intervals: list[ProfileInterval] = field(default_factory=list)
     noisy: bool | None = None
 
     def find_peaks(self, starts: int) -> None:
@@ -86,7 +86,7 @@ class _Search:
         self._stages = Stages(surface.evaluator, surface.problem.targets, "mle", len(design))
         for row in rows:
             self.peaks.append(Point.of(self._stage(optimiser.maximise, design[row])))
-            if all(abs(self.peaks[-1].value - peak.value) > _SAME_HEIGHT for peak in self.peaks[:-1]):
+            if all(abs(self.peaks[-1].value - peak.value) > _SAME_MAXIMUM for peak in self.peaks[:-1]):
                 self.peaks[-1] = Point.of(self._stage(optimiser.at_any_scale, self.peaks[-1]))
         if not order:
             self._stage(optimiser.at_any_scale, Point(design[0], -np.inf))
@@ -103,10 +103,13 @@ class _Search:
                 self._stage(optimiser.polish)  # A profile climbed above the peak.
             top = optimiser.best
             curvature = np.array(self._stage(optimiser.curvature, top))
-            walks = [
-                self._stage(Walk(optimiser, i, top, curvature).run, self.peaks) for i in range(len(curvature))
+            intervals = [
+                self._stage(IntervalSearch(optimiser, i, top, curvature).run, self.peaks)
+                for i in range(len(curvature))
             ]
-            self.walks = [Traced(list(map(Point.of, points)), ends, shape) for points, ends, shape in walks]
+            self.intervals = [
+                ProfileInterval(list(map(Point.of, points)), ends, shape) for points, ends, shape in intervals
+            ]
             if self._settled:
                 break
 
@@ -115,12 +118,12 @@ class _Search:
 
     @property
     def _settled(self) -> bool:
-        top = self.walks[0].points[0]
+        top = self.intervals[0].points[0]
         return self.optimiser.best.value < top.value + 0.01 or self.optimiser.fits_perfectly
 
     @property
     def agreeing(self) -> int:
-        return sum(peak.value > self.optimiser.best.value - _SAME_HEIGHT for peak in self.peaks)
+        return sum(peak.value > self.optimiser.best.value - _SAME_MAXIMUM for peak in self.peaks)
 
     def agreement_check(self) -> Check:
         name, starts = "Several starts reach the best fit", len(self.peaks)
@@ -136,8 +139,8 @@ class _Search:
 
     def describe(self, index: int) -> dict[str, Any]:
         ends, shape = [0.0, 1.0], "unknown"
-        if self.walks:
-            _, ends, shape = self.walks[index]
+        if self.intervals:
+            _, ends, shape = self.intervals[index]
             if self.noisy and shape == "rough":
                 shape = "ok"  # The noise explains it, and has a check of its own.
             elif not self._settled and not self.noisy and shape != "rough":
@@ -159,7 +162,7 @@ class _Search:
         names = surface.problem.prior.names
         traced = [
             ("", [*self.peaks, self.optimiser.best]),
-            *((names[i], w.points) for i, w in enumerate(self.walks)),
+            *((names[i], w.points) for i, w in enumerate(self.intervals)),
         ]
         tables = [
             surface.table(
@@ -178,7 +181,7 @@ def _noise_checks(problem: Problem, noisy: bool | None) -> list[Check]:
     if noisy is None:
         return [Check.skipped(name, "fit", "The budget ran out first.")]
     if not noisy:
-        return [Check.of(name, "fit", None), own_seed_check(problem.adapter)]
+        return [Check.of(name, "fit", None), fixed_seed_check(problem.adapter)]
     message = (
         "The simulator is stochastic, and mle fits one fixed draw of its noise, so the estimates may be biased and "
         'the intervals cannot be trusted. Use method = "profile", or "pmc" with a distance between summaries.'

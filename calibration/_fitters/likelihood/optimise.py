@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._evaluation.stages import Stages
-from calibration._fitters.likelihood.ascent import ascend, curvature_at
+from calibration._fitters.likelihood.quasi_newton import ascend, curvature_at
 from calibration._fitters.likelihood.surface import Floats, Surface
-from targets._offered import Squared
+from targets._internal import Squared
 
 _STEP = 1e-6  # For differences of residuals, as a share of a parameter's range.
 _SMALL_SCALES = 10.0 ** -np.arange(2, 14)
@@ -43,11 +43,11 @@ class Optimiser:
         )
         targets = surface.problem.targets.targets
         self._root_weights: Any = None
-        if surface.replicates == 1 and all(isinstance(target._comparison, Squared) for target in targets):
+        if surface.replicates == 1 and all(isinstance(target.comparison, Squared) for target in targets):
             self._root_weights = np.concatenate(
-                [np.full(each._comparison.width, each.weight**0.5) for each in targets]
+                [np.full(each.comparison.width, each.weight**0.5) for each in targets]
             )
-            observed = np.concatenate([getattr(each._comparison, "values", ()) for each in targets])
+            observed = np.concatenate([getattr(each.comparison, "values", ()) for each in targets])
             self._rounding = 1e-8 * np.abs(observed * self._root_weights).max()
 
     @property
@@ -169,14 +169,16 @@ class Optimiser:
             if self.fits_perfectly and not thorough:
                 return point
         known = None if curvature is None else curvature[np.ix_(moving, moving)]
-        summit = ascend(lambda rows: self.values(placed(rows)), point.position[moving], point.value, known)
-        point = Point(placed(summit.position[None])[0], summit.value)
+        maximum = ascend(lambda rows: self.values(placed(rows)), point.position[moving], point.value, known)
+        point = Point(placed(maximum.position[None])[0], maximum.value)
         # The simplex needs no gradient, so it copes with kinks, walls and steps. In many dimensions it is slow.
-        if not summit.converged or (thorough and len(moving) <= 4):
+        if not maximum.converged or (thorough and len(moving) <= 4):
             sizes = (
-                np.full(len(moving), 0.01) if thorough else np.clip(summit.sds, 1e-4 * summit.position, 0.01)
+                np.full(len(moving), 0.01)
+                if thorough
+                else np.clip(maximum.sds, 1e-4 * maximum.position, 0.01)
             )
-            point = better(point, self._simplex(placed, summit.position, summit.value, sizes))
+            point = better(point, self._simplex(placed, maximum.position, maximum.value, sizes))
         return point
 
     def _least_squares(self, placed: Callable[[Floats], Floats], start: Floats) -> Floats:
@@ -195,12 +197,12 @@ class Optimiser:
         return found.x
 
     def _simplex(
-        self, placed: Callable[[Floats], Floats], start: Floats, height: float, sizes: Floats
+        self, placed: Callable[[Floats], Floats], start: Floats, log_likelihood: float, sizes: Floats
     ) -> Floats:
         from scipy.optimize import minimize
 
         def objective(x: Floats) -> float:
-            return min(-self.values(placed(x[None]))[0], _WALL - height)
+            return min(-self.values(placed(x[None]))[0], _WALL - log_likelihood)
 
         corners = np.vstack([start, start + np.diag(np.where(start < 0.5, sizes, -sizes))])
         options = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration._errors import StudyError
 from calibration._studies.settings import MAX_RUNS, FitSettings, Stage
-from targets._offered import suggest
+from targets._internal import suggest
 
 SLICES = 15
 FINAL_POINTS = 60

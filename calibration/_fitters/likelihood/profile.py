@@ -31,7 +31,7 @@ from calibration._fitters.likelihood.smoothing import faithful_profile, near_the
 from calibration._fitters.likelihood.surface import Floats, Surface, is_exact
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings, Stage
-from targets._offered import Check
+from targets._internal import Check
 
 _NOISY = 3.0
 
@@ -59,7 +59,7 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
                 tables["profile_curves"].append(_curve(search.surface, index, profile).assign(stage=number))
         tables["profile"].append(pd.concat(search.tables).assign(**held, stage=number))
     with evaluator.step("noise"):
-        grounds = replicate_checks(search.surface, search.near_peak, search.carriers)
+        grounds = replicate_checks(search.surface, search.near_peak, search.effective_replicates)
         prediction = search.surface.prediction(search.near_peak[0])
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
     checks = [*grounds, *_run_checks(parameters, search.noise, lowered)]
@@ -102,7 +102,7 @@ class _Search:
     errors: list[Floats] = field(default_factory=list)
     tables: list[pd.DataFrame] = field(default_factory=list)
     windows: list[Window] = field(default_factory=list)
-    carriers: list[float] = field(default_factory=list)
+    effective_replicates: list[float] = field(default_factory=list)
     """How many replicates in effect carry the likelihood, at each point within an interval."""
 
     def explore(self, points: int, rounds: int) -> None:
@@ -123,7 +123,7 @@ class _Search:
                 for i in range(size)
                 for at in slices[i]
             ]
-            heights = np.fmax.reduce(
+            log_likelihoods = np.fmax.reduce(
                 self._evaluate(np.concatenate(proposals), number, f"Round {number}").reshape(
                     size, SLICES, -1
                 ),
@@ -131,7 +131,7 @@ class _Search:
             )
             best_value = self._archive().values.max()
             self.surface.evaluator.progress.say(f"Round {number}: best log-likelihood {best_value:.2f}")
-            self.windows = [self._next_window(i, slices[i], heights[i]) for i in range(size)]
+            self.windows = [self._next_window(i, slices[i], log_likelihoods[i]) for i in range(size)]
 
     def _climb(self, most: int, rng: np.random.Generator) -> None:
         """Differential evolution from the design's best, until its whole population is near the top."""
@@ -141,8 +141,8 @@ class _Search:
         start = archive.positions[np.argsort(-archive.values, kind="stable")[: 8 + 4 * size]]
 
         def near_the_top(intermediate_result: Any) -> bool:
-            heights = intermediate_result.population_energies
-            return bool(np.quantile(heights, 0.8) - heights.min() < self._archive().depth / 2)
+            log_likelihoods = intermediate_result.population_energies
+            return bool(np.quantile(log_likelihoods, 0.8) - log_likelihoods.min() < self._archive().depth / 2)
 
         differential_evolution(
             lambda positions: np.nan_to_num(-self._evaluate(positions.T, 1, "Climbing"), nan=1e100),
@@ -184,7 +184,7 @@ class _Search:
             rows = len(ridge) * surface.replicates
             ridge = surface.evaluator.as_before(ridge, "ridge", index, attempt, rows=rows)
             surface.evaluator.progress.begin(f"Profile of {name}", rows)
-            values, errors, carriers = surface.evaluate(ridge, common=False)
+            values, errors, effective_replicates = surface.evaluate(ridge, common=False)
             if not np.isfinite(values).any():
                 raise RunError(f"No point on the profile of {name} could be simulated. Narrow its prior.")
             near = near_the_top(ridge[:, index], values)
@@ -206,7 +206,9 @@ class _Search:
             surface.table(ridge, log_likelihood=shown, mc_se=errors, search_round=-1, profiled=name)
         )
         within = (ridge[:, index] >= profile.low) & (ridge[:, index] <= profile.high) & np.isfinite(values)
-        self.carriers += carriers[within if within.any() else np.isfinite(values)].tolist()
+        self.effective_replicates += effective_replicates[
+            within if within.any() else np.isfinite(values)
+        ].tolist()
         # Beyond a window that its interval still fills, nothing has been ruled out.
         return profile._replace(low=0.0 if grow[0] else profile.low, high=1.0 if grow[1] else profile.high)
 
@@ -242,11 +244,11 @@ class _Search:
     def _archive(self) -> Archive:
         return Archive(np.concatenate(self.positions), np.concatenate(self.values), self.noise)
 
-    def _next_window(self, index: int, slices: Floats, heights: Floats) -> Window:
+    def _next_window(self, index: int, slices: Floats, log_likelihoods: Floats) -> Window:
         archive = self._archive()
-        if np.isnan(heights).all():
+        if np.isnan(log_likelihoods).all():
             return self.windows[index]
-        high = slices[heights >= np.nanmax(heights) - archive.depth]
+        high = slices[log_likelihoods >= np.nanmax(log_likelihoods) - archive.depth]
         proven = archive.positions[archive.values >= archive.values.max() - DEPTH, index]
         step, width = slices[1] - slices[0], slices[-1] - slices[0]
         start = high[0] - (width / 2 if high[0] == slices[0] else 0.7 * step)
@@ -301,13 +303,13 @@ def _describe(surface: Surface, index: int, profile: Profile) -> dict[str, Any]:
 
 
 def _curve(surface: Surface, index: int, profile: Profile) -> pd.DataFrame:
-    name, prior = list(surface.problem.prior.free.items())[index]
+    name, support = list(surface.problem.prior.supports.items())[index]
     grid = np.linspace(profile.grid[0], profile.grid[-1], 101)
     if levels := surface.levels[index]:
         grid = np.unique(np.floor(grid * levels) + 0.5) / levels
     smooth = np.interp(grid, profile.grid, profile.smooth)
     return pd.DataFrame(
-        {"parameter": name, "value": prior._across(grid).astype(float), "log_likelihood": smooth}
+        {"parameter": name, "value": support.at(grid).astype(float), "log_likelihood": smooth}
     )
 
 

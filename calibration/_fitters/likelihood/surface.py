@@ -12,7 +12,7 @@ from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import every_record
 from calibration._studies.problem import Problem
-from targets._offered import IMPOSSIBLE, OwnLikelihood, TargetSet
+from targets._internal import IMPOSSIBLE, OwnLikelihood, TargetSet
 
 Floats = NDArray[np.float64]
 
@@ -20,12 +20,12 @@ _REQUEST_VALUES = 4_000_000
 _JACKKNIFE_GROUPS = 5
 
 
-class Heights(NamedTuple):
+class Estimates(NamedTuple):
     """The log-likelihood at each position, its Monte Carlo error, and how many replicates in effect carry it."""
 
     values: Floats
     errors: Floats
-    carriers: Floats
+    effective_replicates: Floats
 
 
 @dataclass
@@ -40,12 +40,12 @@ class Surface:
     """Only for a deterministic simulator, since a batch cannot keep to common random numbers."""
 
     def __post_init__(self) -> None:
-        for name in (name for name, prior in self.problem.prior.free.items() if not prior._numeric):
+        for name in (name for name, each in self.problem.prior.supports.items() if not each.numeric):
             raise StudyError(
                 f"priors.{name}: its values are not numbers, so it has no profile or interval. Use method = "
                 '"tempering" or "pmc", or fit once with each value as an option and run hearthfit compare.'
             )
-        self.levels = np.array([prior._levels for prior in self.problem.prior.free.values()])
+        self.levels = np.array([each.levels for each in self.problem.prior.supports.values()])
         if is_exact(self.problem):
             self.replicates, self.batched = 1, True
         points, free = self.problem.targets.least_squares_points, len(self.levels)
@@ -109,11 +109,11 @@ class Surface:
         first, second = np.split(self.records(np.vstack([positions, positions]), common=False), 2)
         return not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
 
-    def evaluate(self, positions: Floats, *, common: bool = True) -> Heights:
+    def evaluate(self, positions: Floats, *, common: bool = True) -> Estimates:
         pieces = 1 + len(positions) * self.replicates * (self.problem.targets.width + 20) // _REQUEST_VALUES
         blocks = np.array_split(positions, min(pieces, len(positions)))
         scores = np.vstack([self._scores(self.records(block, common=common)) for block in blocks])
-        return Heights(*scores.T)
+        return Estimates(*scores.T)
 
     def _scores(self, records: Floats) -> Floats:
         if self.replicates > 1:
@@ -168,12 +168,12 @@ class Surface:
         return pd.DataFrame({**self.problem.prior.across(positions), **columns})
 
     def value(self, index: int, position: float) -> Any:
-        return list(self.problem.prior.free.values())[index]._across(np.array([position]))[0].item()
+        return list(self.problem.prior.supports.values())[index].at([position])[0].item()
 
 
 def is_exact(problem: Problem) -> bool:
     """Whether the model computes its likelihood, with nothing simulated."""
-    return all(getattr(target._comparison, "is_exact", False) for target in problem.targets.targets)
+    return all(getattr(target.comparison, "is_exact", False) for target in problem.targets.targets)
 
 
 def combine_replicates(log_likelihoods: Floats, how: str) -> float:
@@ -185,7 +185,7 @@ def combine_replicates(log_likelihoods: Floats, how: str) -> float:
 
 def possible(targets: TargetSet, log_likelihoods: Floats) -> Floats:
     """With minus infinity where a user's own likelihood gave that, and its record holds a stand-in."""
-    own = [target.weight for target in targets.targets if isinstance(target._comparison, OwnLikelihood)]
+    own = [target.weight for target in targets.targets if isinstance(target.comparison, OwnLikelihood)]
     return (
         np.where(log_likelihoods <= IMPOSSIBLE * min(own) / 2, -np.inf, log_likelihoods)
         if own

@@ -8,14 +8,14 @@ import pandas as pd
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.base import Fit, budget_spent
-from calibration._fitters.own_seed import own_seed_check
+from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.posterior import is_text, posterior_fit
 from calibration._fitters.tempering.likelihood import Likelihood
-from calibration._fitters.tempering.smc import NoSupport, Rung, Tempered, temper
+from calibration._fitters.tempering.smc import Generation, NoSupport, Tempered, temper
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
-from priors._offered import JointPrior
-from targets._offered import Check
+from priors._internal import JointPrior
+from targets._internal import Check
 
 _PROBES = 8  # Points that are simulated twice, to measure the simulator's noise.
 _STUCK = 0.5  # Particles this correlated with their start are mostly copies.
@@ -49,7 +49,7 @@ def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings,
             f"Only {error}, too few to start from. Check that the model can produce these data, and narrow the "
             "priors to where it can."
         ) from None
-    noise = watcher.noise(found.rungs[-1])
+    noise = watcher.noise(found.generations[-1])
     done = found.power == 1
     unfinished = budget_spent(settings.max_simulations) if budget else "the power rose too slowly"
     fit = posterior_fit(
@@ -59,14 +59,14 @@ def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings,
         evaluator.rng("prior"),
         stop_reason="it reached the exact posterior" if done else unfinished,
         checks=_checks(found, noise, watcher.failed_share)
-        + ([] if noise else [own_seed_check(problem.adapter)]),
+        + ([] if noise else [fixed_seed_check(problem.adapter)]),
         columns={"distance": -found.log_likelihoods},
     )
-    fit.tables["generations"] = _generations(prior, found.rungs, likelihood.replicates)
+    fit.tables["generations"] = _generations(prior, found.generations, likelihood.replicates)
     fit.details |= {
-        "generations": len(found.rungs) - 1,
+        "generations": len(found.generations) - 1,
         "power": found.power,
-        "effective_sample_size": found.rungs[-1].effective_size,
+        "effective_sample_size": found.generations[-1].effective_size,
         "log_likelihood_noise": noise,
     }
     if done:
@@ -76,7 +76,7 @@ def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings,
 
 def _require_likelihoods(problem: Problem) -> None:
     for target in problem.targets.targets:
-        if not target._comparison.is_likelihood:
+        if not target.comparison.is_likelihood:
             raise StudyError(
                 f"target '{target.output}' is compared by a distance, but method = \"tempering\" needs a "
                 'likelihood. Set its compare to one, such as "poisson", or "normal" with an sd. For a distance, '
@@ -122,7 +122,7 @@ class _Watcher:
 
     likelihood: Likelihood
     failed_share: float = 0.0
-    """Of the latest rung's simulations."""
+    """Of the latest generation's simulations."""
     _stuck_before: bool = False
     _counts: tuple[int, int] = field(init=False)
 
@@ -132,20 +132,25 @@ class _Watcher:
     def _count(self) -> tuple[int, int]:
         return self.likelihood.evaluator.failures.counts.total(), self.likelihood.evaluator.simulations
 
-    def noise(self, rung: Rung) -> float:
-        scores = rung.particles.scores
+    def noise(self, generation: Generation) -> float:
+        scores = generation.particles.scores
         return self.likelihood.noise(scores[np.linspace(0, len(scores) - 1, _PROBES).astype(int)])
 
-    def __call__(self, rung: Rung) -> None:
+    def __call__(self, generation: Generation) -> None:
         (failed, tried), self._counts = np.subtract(self._count(), self._counts), self._count()
         self.failed_share = float(failed / max(tried, 1))
         self.likelihood.evaluator.progress.update(
-            f"power {rung.power:.2g}, {rung.acceptance:.0%} of moves accepted"
+            f"power {generation.power:.2g}, {generation.acceptance:.0%} of moves accepted"
         )
-        if rung.memory < _STUCK or rung.mixed or rung.moves < 20 or self._stuck_before:
+        if (
+            generation.autocorrelation < _STUCK
+            or generation.mixed
+            or generation.moves < 20
+            or self._stuck_before
+        ):
             return
         self._stuck_before = True
-        if (noise := self.noise(rung)) * rung.power > 1:
+        if (noise := self.noise(generation)) * generation.power > 1:
             raise StudyError(
                 f"The simulator is too noisy for tempering: its log-likelihood varies by about {noise:.2g} between "
                 "runs at the same parameters, and the particles stopped moving. "
@@ -156,7 +161,7 @@ class _Watcher:
 
 
 def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
-    last, size = found.rungs[-1], found.scores.shape[1]
+    last, size = found.generations[-1], found.scores.shape[1]
     reached, mixed = "The fit reached the exact posterior", "The particles moved freely"
     enough, evidence = "There are enough effective particles", "The evidence is known to within 0.5"
     if found.power < 1:
@@ -174,8 +179,9 @@ def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
         else "Raise particles (and max_simulations, if it is set), or choose parameters that are less entangled."
     )
     stuck = (
-        f"The particles did not move freely: after {last.moves} moves they keep a correlation of {last.memory:.2f} "
-        f"with where they began, so the posterior may be too narrow, or weigh its peaks wrongly. {remedy}"
+        f"The particles did not move freely: after {last.moves} moves they keep a correlation of "
+        f"{last.autocorrelation:.2f} with where they began, so the posterior may be too narrow, or weigh its "
+        f"peaks wrongly. {remedy}"
     )
     if last.drifting:
         stuck = f"The particles were still drifting after {last.moves} moves, so the posterior may be off. {remedy}"
@@ -185,7 +191,7 @@ def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
     )
     rough = (
         f"The log evidence has an error of about {found.log_evidence.error:.2g}: its two estimates are "
-        f"{found.by_ladder.value:.1f} and {found.by_bridge.value:.1f}. The fit may have missed part of the "
+        f"{found.by_weights.value:.1f} and {found.by_bridge.value:.1f}. The fit may have missed part of the "
         f"posterior. {remedy}"
     )
     failing = (
@@ -194,7 +200,9 @@ def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
     )
     return [
         Check.of(reached, "fit", None),
-        Check.of(mixed, "fit", stuck if last.drifting or (not last.mixed and last.memory > 0.2) else None),
+        Check.of(
+            mixed, "fit", stuck if last.drifting or (not last.mixed and last.autocorrelation > 0.2) else None
+        ),
         Check.of(enough, "fit", few if last.effective_size < max(60, 10 * size) else None),
         Check.of(evidence, "fit", rough if found.log_evidence.error > _EVIDENCE_ERROR else None),
         Check.of(
@@ -203,17 +211,17 @@ def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
     ]
 
 
-def _generations(prior: JointPrior, rungs: list[Rung], replicates: int) -> pd.DataFrame:
+def _generations(prior: JointPrior, generations: list[Generation], replicates: int) -> pd.DataFrame:
     rows = []
-    for number, rung in enumerate(rungs):
+    for number, generation in enumerate(generations):
         row = {
             "generation": number,
-            "power": rung.power,
-            "simulations": rung.calls * replicates,
-            "acceptance": rung.acceptance,
-            "effective_sample_size": rung.effective_size,
+            "power": generation.power,
+            "simulations": generation.calls * replicates,
+            "acceptance": generation.acceptance,
+            "effective_sample_size": generation.effective_size,
         }
-        for name, values in prior.from_scores(rung.particles.scores).items():
+        for name, values in prior.from_scores(generation.particles.scores).items():
             if not is_text(values):
                 row[f"mean:{name}"], row[f"sd:{name}"] = values.mean(), values.std()
         rows.append(row)

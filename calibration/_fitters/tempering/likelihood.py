@@ -10,7 +10,7 @@ from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.likelihood.surface import possible
 from calibration._fitters.tempering.mixture import Floats
 from calibration._studies.problem import Problem
-from targets._offered import TargetSet
+from targets._internal import TargetSet
 
 _ROUNDING = 1e-6
 

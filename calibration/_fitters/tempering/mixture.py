@@ -34,8 +34,8 @@ class Mixture:
         scatter = (offsets * weights[:, :, None]).swapaxes(1, 2) @ offsets
         variances = np.einsum("kii->ki", scatter)[:, :, None] * np.eye(size)
         # Too few points cannot show the correlations, and would leave some directions with no width.
-        doubt = np.clip(1 - _effective(memberships) / (2 * size + 2), 1e-12, 1)[:, None, None]
-        covariances = (1 - doubt) * scatter + doubt * variances + 1e-26 * np.eye(size)
+        shrinkage = np.clip(1 - _effective(memberships) / (2 * size + 2), 1e-12, 1)[:, None, None]
+        covariances = (1 - shrinkage) * scatter + shrinkage * variances + 1e-26 * np.eye(size)
         return cls(totals / totals.sum(), means, np.linalg.cholesky(covariances))
 
     @property
@@ -55,8 +55,8 @@ class Mixture:
         """The log of each component's part in the density, one row each."""
         size, freedom = points.shape[1], self.freedom
         constant = gammaln((freedom + size) / 2) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
-        heights = constant + np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
-        return heights[:, None] - (freedom + size) / 2 * np.log1p(self._squares(points) / freedom)
+        log_factors = constant + np.log(self.shares) - np.log(np.einsum("kii->ki", self.roots)).sum(axis=1)
+        return log_factors[:, None] - (freedom + size) / 2 * np.log1p(self._squares(points) / freedom)
 
     def log_density(self, points: Floats) -> Floats:
         return _log_sum(self.log_terms(points))
@@ -65,7 +65,7 @@ class Mixture:
         terms = self.log_terms(points)
         return np.exp(terms - _log_sum(terms))
 
-    def with_outposts(self, points: Floats, share: float) -> "Mixture":
+    def with_components_at(self, points: Floats, share: float) -> "Mixture":
         """With a component at each point, shaped like the main one and a little narrower."""
         root = 0.7 * self.roots[np.argmax(self.shares)]
         return Mixture(

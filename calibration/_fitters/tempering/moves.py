@@ -13,7 +13,7 @@ from calibration._fitters.tempering.mixture import Floats, Mixture, cross_fitted
 Allowed = Callable[[Floats], NDArray[np.bool_]]
 
 _FOLDS = 4
-_MOST_OUTPOSTS, _OUTPOST_SHARE = 5, 0.15
+_MOST_OUTLIERS, _OUTLIER_SHARE = 5, 0.15
 _WAYPOINTS = (0.5, 0.75)
 _LOCAL_ACCEPTANCE = 0.3
 
@@ -61,7 +61,7 @@ class Counted:
 
 
 @dataclass
-class Mover:
+class MetropolisKernel:
     """Mixes jumps, drawn from a mixture fitted to the particles, with local steps where jumps mostly fail.
 
     `jumps` holds the log of the unnormalised posterior over the mixture, at each jump since the last fit.
@@ -73,41 +73,43 @@ class Mover:
     step: float = 0.7
     jumps: list[Floats] = field(default_factory=list)
     _mixtures: list[Mixture] = field(default_factory=list)
-    _outposts: Particles | None = None
+    _outliers: Particles | None = None
     _folds: list[slice] = field(default_factory=list)
 
-    def fit(self, particles: Particles, weights: Floats, parents: NDArray[Any], power: float) -> None:
-        """Learn from weighted particles how to move those at the rows `parents`, which are in order."""
+    def fit(self, particles: Particles, weights: Floats, ancestors: NDArray[Any], power: float) -> None:
+        """Learn from weighted particles how to move those at the rows `ancestors`, which are in order."""
         folds = np.minimum(((weights.cumsum() - weights / 2) * _FOLDS).astype(np.intp), _FOLDS - 1)
         self._mixtures = cross_fitted(particles.scores, weights, folds, _FOLDS)
-        edges = np.searchsorted(folds[parents], np.arange(_FOLDS + 1))
+        edges = np.searchsorted(folds[ancestors], np.arange(_FOLDS + 1))
         self._folds = [slice(*edges[fold : fold + 2]) for fold in range(_FOLDS)]
         self.jumps = []
-        strays = self._strays(particles.take(parents), power)
-        self._outposts = strays
-        if len(strays.scores):
-            self._mixtures = [each.with_outposts(strays.scores, _OUTPOST_SHARE) for each in self._mixtures]
+        outliers = self._find_outliers(particles.take(ancestors), power)
+        self._outliers = outliers
+        if len(outliers.scores):
+            self._mixtures = [
+                each.with_components_at(outliers.scores, _OUTLIER_SHARE) for each in self._mixtures
+            ]
 
     def refit(self, particles: Particles, power: float) -> None:
         count = len(particles.scores)
         self.fit(particles, np.full(count, 1 / count), np.arange(count), power)
 
     def sees_new_peak(self, particles: Particles, power: float) -> bool:
-        """Whether a stray lies beyond a valley, and not just in a long tail. It takes a few calls to find out."""
-        strays = Particles.join([self._strays(particles, power), *filter(None, [self._outposts])])
-        if not len(strays.scores) or self.log_likelihood.left < len(_WAYPOINTS) * len(strays.scores):
+        """Whether an outlier lies beyond a valley, and not just in a long tail. It takes a few calls to find out."""
+        outliers = Particles.join([self._find_outliers(particles, power), *filter(None, [self._outliers])])
+        if not len(outliers.scores) or self.log_likelihood.left < len(_WAYPOINTS) * len(outliers.scores):
             return False
         centre = self._mixtures[0].means[np.argmax(self._mixtures[0].shares)]
-        between = np.concatenate([centre + share * (strays.scores - centre) for share in _WAYPOINTS])
-        heights = Particles(between, self.log_likelihood(between)).log_posterior(power)
-        return bool((heights.reshape(len(_WAYPOINTS), -1) < strays.log_posterior(power)).any())
+        between = np.concatenate([centre + share * (outliers.scores - centre) for share in _WAYPOINTS])
+        densities = Particles(between, self.log_likelihood(between)).log_posterior(power)
+        return bool((densities.reshape(len(_WAYPOINTS), -1) < outliers.log_posterior(power)).any())
 
-    def _strays(self, particles: Particles, power: float) -> Particles:
+    def _find_outliers(self, particles: Particles, power: float) -> Particles:
         """Those where the posterior is far denser than the mixture: perhaps the last few in a small peak."""
         ratios = self.log_ratios(particles, power)
         low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
         far = np.flatnonzero(ratios > middle + max(2.5, 3 * (high - low)))
-        return particles.take(far[np.unique(-ratios[far], return_index=True)[1][:_MOST_OUTPOSTS]])
+        return particles.take(far[np.unique(-ratios[far], return_index=True)[1][:_MOST_OUTLIERS]])
 
     def log_ratios(self, particles: Particles, power: float) -> Floats:
         scores = particles.scores
@@ -149,7 +151,7 @@ class Mover:
             self.jump_share = float(np.clip(by_jump / (by_jump + by_step + 0.03), 0.15, 0.9))
 
 
-def memory(start: Particles, now: Particles) -> float:
+def autocorrelation(start: Particles, now: Particles) -> float:
     """The greatest correlation between where particles began and where they are, in a score or in likelihood."""
     before, after = _features(start, now)
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)

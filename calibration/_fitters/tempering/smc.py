@@ -15,12 +15,19 @@ import numpy as np
 
 from calibration._fitters.tempering.evidence import Estimate, block_inflation, bridge, error_of_mean
 from calibration._fitters.tempering.mixture import Floats
-from calibration._fitters.tempering.moves import Allowed, Counted, Mover, Particles, drift, memory
+from calibration._fitters.tempering.moves import (
+    Allowed,
+    Counted,
+    MetropolisKernel,
+    Particles,
+    autocorrelation,
+    drift,
+)
 
-_MEMORY, _FINAL_MEMORY = 0.4, 0.1
-_REFITS = (4, 12, 36)  # The moves after which a slow rung fits its mixture afresh.
+_AUTOCORRELATION, _FINAL_AUTOCORRELATION = 0.4, 0.1
+_REFITS = (4, 12, 36)  # The moves after which a slow generation fits its mixture afresh.
 _DRIFT = 3.3  # In standard errors.
-_MOST_RUNGS = 500
+_MOST_GENERATIONS = 500
 _MOST_PRIOR_ROUNDS = 30
 _MOST_CONSTRAINT_DRAWS = 5_000_000
 
@@ -29,15 +36,15 @@ class NoSupport(Exception):
     """Too few draws from the prior are allowed and have a likelihood above zero."""
 
 
-class Rung(NamedTuple):
-    """One power. `memory` is the particles' correlation with their start; `mixed` says that it fell far enough."""
+class Generation(NamedTuple):
+    """The particles at one power. `mixed` says that their correlation with their start fell far enough."""
 
     power: float
     particles: Particles
     calls: int
     moves: int
     acceptance: float
-    memory: float
+    autocorrelation: float
     mixed: bool
     drifting: bool = False
 
@@ -48,7 +55,9 @@ class Rung(NamedTuple):
         # Each ratio is noisy, so take their mean, and never less than the copies alone imply.
         inflation = np.mean([block_inflation(column) for column in scores.T])
         copies = np.unique(scores[:, 0], return_counts=True)[1]
-        return float(len(scores) / max(inflation if self.memory > 0.2 else 1, copies @ copies / len(scores)))
+        return float(
+            len(scores) / max(inflation if self.autocorrelation > 0.2 else 1, copies @ copies / len(scores))
+        )
 
 
 @dataclass(frozen=True)
@@ -56,20 +65,20 @@ class Tempered:
     """Equally weighted particles. `power` is short of the one asked for only if the budget ran out.
 
     The evidence is the mean of the likelihood to that power, over the prior within the constraints. It is
-    estimated twice: `by_ladder` from the steps' weights, and `by_bridge` from the last moves.
+    estimated twice: `by_weights` from the steps' weights, and `by_bridge` from the last moves.
     """
 
-    rungs: list[Rung]
-    by_ladder: Estimate
+    generations: list[Generation]
+    by_weights: Estimate
     by_bridge: Estimate
 
     @property
     def scores(self) -> Floats:
-        return self.rungs[-1].particles.scores
+        return self.generations[-1].particles.scores
 
     @property
     def log_likelihoods(self) -> Floats:
-        return self.rungs[-1].particles.log_likelihoods
+        return self.generations[-1].particles.log_likelihoods
 
     @property
     def weights(self) -> Floats:
@@ -77,12 +86,12 @@ class Tempered:
 
     @property
     def power(self) -> float:
-        return self.rungs[-1].power
+        return self.generations[-1].power
 
     @property
     def log_evidence(self) -> Estimate:
         """The more precise estimate. Its error takes in any gap between the two that theirs do not explain."""
-        best, other = sorted([self.by_ladder, self.by_bridge], key=lambda each: each.error)
+        best, other = sorted([self.by_weights, self.by_bridge], key=lambda each: each.error)
         gap = abs(best.value - other.value) - 2.5 * other.error
         return Estimate(best.value, max(best.error, gap))
 
@@ -96,7 +105,7 @@ def temper(
     allowed: Allowed | None = None,
     power: float = 1.0,
     budget: int | None = None,
-    watch: Callable[[Rung], None] = lambda rung: None,
+    watch: Callable[[Generation], None] = lambda generation: None,
 ) -> Tempered:
     """Sample the standard normal in `size` dimensions, times the likelihood to `power`, where it is `allowed`.
 
@@ -105,82 +114,94 @@ def temper(
     """
     likelihood = Counted(log_likelihood, allowed, np.inf if budget is None else budget)
     current, possible, within = _from_prior(likelihood, size, particles, rng)
-    rungs = [Rung(0.0, current, likelihood.calls, 0, 1.0, 0.0, True)]
-    mover, value, variance = Mover(likelihood, rng), possible.value, possible.error**2
+    generations = [Generation(0.0, current, likelihood.calls, 0, 1.0, 0.0, True)]
+    kernel, value, variance = MetropolisKernel(likelihood, rng), possible.value, possible.error**2
     # A mixture in few dimensions is learned from few particles, so the steps can be longer.
     keep = float(np.clip(max(125 * size, 250) / particles, 0.25, 0.5))
-    while rungs[-1].power < power and likelihood.left >= particles and len(rungs) < _MOST_RUNGS:
-        last = rungs[-1]
-        heights = last.particles.log_likelihoods - last.particles.log_likelihoods.max()
-        reached = _next_power(heights, last.power, power, keep)
-        weights = np.exp((reached - last.power) * heights)
+    while (
+        generations[-1].power < power
+        and likelihood.left >= particles
+        and len(generations) < _MOST_GENERATIONS
+    ):
+        last = generations[-1]
+        relative = last.particles.log_likelihoods - last.particles.log_likelihoods.max()
+        reached = _next_power(relative, last.power, power, keep)
+        weights = np.exp((reached - last.power) * relative)
         value += np.log(weights.mean()) + (reached - last.power) * last.particles.log_likelihoods.max()
         # What the moves leave unforgotten makes one step's error recur in the next.
-        recurrence = (1 + min(last.memory, 0.95)) / (1 - min(last.memory, 0.95))
+        recurrence = (1 + min(last.autocorrelation, 0.95)) / (1 - min(last.autocorrelation, 0.95))
         variance += recurrence * (error_of_mean(weights) / weights.mean()) ** 2
         final = reached == power
         affordable = likelihood.left / particles / (1 if final else 6)
         most = int(max(min((20 + 4 * size) * (3 if final else 1), affordable), 1))
         weights /= weights.sum()
-        rungs.append(_resample_and_move(mover, last.particles, weights, particles, reached, final, most))
-        watch(rungs[-1])
+        generations.append(
+            _resample_and_move(kernel, last.particles, weights, particles, reached, final, most)
+        )
+        watch(generations[-1])
     by_bridge = Estimate(0.0, np.inf)
-    if rungs[-1].power == power:
-        found = bridge(mover.log_ratios(rungs[-1].particles, power), np.concatenate(mover.jumps))
+    if generations[-1].power == power:
+        found = bridge(kernel.log_ratios(generations[-1].particles, power), np.concatenate(kernel.jumps))
         # Particles that remember their start keep some of its bias, which no spread among them shows.
-        errors = [found.error, within.error, rungs[-1].memory / 2]
+        errors = [found.error, within.error, generations[-1].autocorrelation / 2]
         by_bridge = Estimate(found.value - within.value, float(np.linalg.norm(errors)))
-    return Tempered(rungs, Estimate(float(value), float(np.sqrt(variance))), by_bridge)
+    return Tempered(generations, Estimate(float(value), float(np.sqrt(variance))), by_bridge)
 
 
 def _resample_and_move(
-    mover: Mover, weighted: Particles, weights: Floats, count: int, power: float, final: bool, most: int
-) -> Rung:
-    """Move until the particles have forgotten their parents, and on the final rung their mixture's sample too."""
-    calls = mover.log_likelihood.calls
-    positions = (np.arange(count) + mover.rng.random()) / count  # Systematic resampling keeps the order.
-    parents = np.minimum(np.searchsorted(weights.cumsum(), positions), len(weights) - 1)
-    mover.fit(weighted, weights, parents, power)
-    start = fitted_to = current = weighted.take(parents)
-    goal = max(_FINAL_MEMORY if final else _MEMORY, min(3 / np.sqrt(count), 0.5))
+    kernel: MetropolisKernel,
+    weighted: Particles,
+    weights: Floats,
+    count: int,
+    power: float,
+    final: bool,
+    most: int,
+) -> Generation:
+    """Move until the particles have forgotten their ancestors, and at the last power their mixture's sample too."""
+    calls = kernel.log_likelihood.calls
+    positions = (np.arange(count) + kernel.rng.random()) / count  # Systematic resampling keeps the order.
+    ancestors = np.minimum(np.searchsorted(weights.cumsum(), positions), len(weights) - 1)
+    kernel.fit(weighted, weights, ancestors, power)
+    start = fitted_to = current = weighted.take(ancestors)
+    goal = max(_FINAL_AUTOCORRELATION if final else _AUTOCORRELATION, min(3 / np.sqrt(count), 0.5))
     acceptances: list[float] = []
     for moves in range(1, most + 1):
-        current, accepted = mover.move(current, power)
+        current, accepted = kernel.move(current, power)
         acceptances.append(accepted)
-        left = memory(start, current)
-        exploring = moves < _REFITS[0] and mover.sees_new_peak(current, power)
-        if moves == most or mover.log_likelihood.left < count:
+        left = autocorrelation(start, current)
+        exploring = moves < _REFITS[0] and kernel.sees_new_peak(current, power)
+        if moves == most or kernel.log_likelihood.left < count:
             break
         if exploring or (moves in _REFITS and left > 1.5 * goal):
-            mover.refit(current, power)
+            kernel.refit(current, power)
             fitted_to = current
-        elif left <= goal and (not final or memory(fitted_to, current) <= 2 * goal):
+        elif left <= goal and (not final or autocorrelation(fitted_to, current) <= 2 * goal):
             break
     drifting = final and drift(start, current) > _DRIFT
-    while drifting and moves + _REFITS[0] <= most and mover.log_likelihood.left >= _REFITS[0] * count:
+    while drifting and moves + _REFITS[0] <= most and kernel.log_likelihood.left >= _REFITS[0] * count:
         # The weights missed part of the posterior, as they miss a funnel's neck. Double the moves until it is filled.
-        earlier, span = current, min(moves, most - moves, mover.log_likelihood.left / count)
+        earlier, span = current, min(moves, most - moves, kernel.log_likelihood.left / count)
         for _ in range(max(int(span) // _REFITS[0], 1)):
-            mover.refit(current, power)
+            kernel.refit(current, power)
             for _ in range(_REFITS[0]):
-                current, accepted = mover.move(current, power)
+                current, accepted = kernel.move(current, power)
                 acceptances.append(accepted)
-        moves, left = len(acceptances), memory(start, current)
+        moves, left = len(acceptances), autocorrelation(start, current)
         drifting = drift(earlier, current) > _DRIFT / 2
-    calls = mover.log_likelihood.calls - calls
-    return Rung(power, current, calls, moves, float(np.mean(acceptances)), left, left <= goal, drifting)
+    calls = kernel.log_likelihood.calls - calls
+    return Generation(power, current, calls, moves, float(np.mean(acceptances)), left, left <= goal, drifting)
 
 
-def _next_power(heights: Floats, power: float, final: float, keep: float) -> float:
+def _next_power(relative: Floats, power: float, final: float, keep: float) -> float:
     """The power at which the effective share of the particles falls to `keep`, found by bisecting its logarithm."""
 
     def kept(step: float) -> float:
-        weights = np.exp(step * heights)
+        weights = np.exp(step * relative)
         return float(weights.mean() ** 2 / (weights**2).mean())
 
     if kept(final - power) >= 0.8 * keep:  # A last short step would cost as much as any.
         return final
-    low, high = np.log(0.1 / -heights.min()), np.log(final - power)
+    low, high = np.log(0.1 / -relative.min()), np.log(final - power)
     while high - low > 0.01:
         middle = (low + high) / 2
         low, high = (middle, high) if kept(np.exp(middle)) >= keep else (low, middle)

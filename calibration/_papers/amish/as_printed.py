@@ -8,7 +8,7 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.amish import routes, table_2
 from calibration._papers.amish.inputs import SETTINGS, Inputs
-from results._offered import Section
+from results._internal import Section
 
 VARIANT = "as printed"
 _FINAL_SIZES = ["cases", "fraction_infected", "fraction_districts", "days_to_last_infection", "extinct"]

@@ -11,7 +11,7 @@ from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import FIRST_GENERATION, R0, Inputs
 from calibration._papers.amish.table_2 import STUDY, UNEXPLAINED
 from priors.published.amish import R0_CALIBRATION
-from results._offered import Quantity, Section
+from results._internal import Quantity, Section
 
 DAYS = [30, 120, 212, 300]  # The paper does not name its four. These are winter, spring, the peak and autumn.
 

@@ -10,7 +10,7 @@ from calibration._papers.amish.inputs import Inputs
 from calibration._papers.amish.table_2 import NO_TRANSMISSION, STUDY, UNEXPLAINED, claim, mean_and_error
 from priors import Uniform
 from priors.published.amish import ASSUMED, DERIVED_FACTORS
-from results._offered import Quantity, Section
+from results._internal import Quantity, Section
 
 MID_MONTHS = [15, 46, 74, 105, 135, 166, 196, 227, 258, 288, 319, 349]
 MAY_DAY = 121

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from results._offered import DATA, MODEL, MUTED, REFERENCE, new_figure
-from simulators.amish._offered import AGE_GROUPS, SUMMER_BREAK
+from results._internal import DATA, MODEL, MUTED, REFERENCE, new_figure
+from simulators.amish._internal import AGE_GROUPS, SUMMER_BREAK
 from targets.published import amish as published
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from calibration._papers import Reproduction
 from calibration._papers.amish import figures, prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import FIRST_GENERATION, SETTINGS, Inputs
 from calibration._papers.amish.table_2 import STUDY, UNEXPLAINED
-from results._offered import Quantity, Row, Section
+from results._internal import Quantity, Row, Section
 from targets.published import amish as published
 
 VARIANT = "reconstructed"

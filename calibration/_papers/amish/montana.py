@@ -18,9 +18,9 @@ from calibration._papers.amish.table_2 import (
     proportion,
     ratio_and_error,
 )
-from results._offered import Quantity, Row, Section
+from results._internal import Quantity, Row, Section
 from simulators.amish import Amish
-from simulators.amish._offered import SUMMER_BREAK, synthetic_settlements
+from simulators.amish._internal import SUMMER_BREAK, synthetic_settlements
 from targets.published import amish as published
 
 _TAKES_HOLD = 0.25  # Of the district. The paper speaks of runs that reach about half of it.

@@ -10,8 +10,8 @@ import numpy as np
 
 from calibration._papers.amish import routes, table_2
 from calibration._papers.amish.inputs import SETTINGS, Inputs
-from results._offered import Row, Section
-from simulators.amish._offered import Batch
+from results._internal import Row, Section
+from simulators.amish._internal import Batch
 from targets.published import amish as published
 
 _HELD = "runs with over 2 cases"

@@ -14,9 +14,9 @@ from calibration._papers import Session
 from calibration._papers.amish import routes
 from priors.published.amish import TABLE_2_FIT
 from results import Result
-from results._offered import Section
+from results._internal import Section
 from simulators.amish import Amish
-from simulators.amish._offered import Batch
+from simulators.amish._internal import Batch
 from targets import Target
 from targets.published import amish as published
 

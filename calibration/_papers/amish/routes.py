@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers.amish.table_2 import STUDY, ratio_and_error
-from results._offered import Quantity, Row
+from results._internal import Quantity, Row
 
 OUTPUTS = [
     *("transmissions", "within_household", "between_districts", "between_districts_on_visits"),

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from results._offered import Quantity, Row, evidence, scorecard
+from results._internal import Quantity, Row, evidence, scorecard
 from targets.published import amish as published
 
 STUDY = "amish"

@@ -15,7 +15,7 @@ from calibration._papers.matlab.common import (
     titres,
 )
 from calibration._papers.matlab.likelihood import TRACES
-from results._offered import MODEL, MUTED, REFERENCE, Row, Section, new_figure
+from results._internal import MODEL, MUTED, REFERENCE, Row, Section, new_figure
 
 _UNPROTECTED = {0: 0.02, 1: 0.06, 5: 0.18, 10: 0.31, 40: 0.76}
 _COVERAGES = (0.1, 0.2, 0.4, 0.8)

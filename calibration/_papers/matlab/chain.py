@@ -12,9 +12,9 @@ from calibration._papers.matlab import links, mass_action, rates
 from calibration._papers.matlab.common import outbreak, share_error
 from calibration._papers.matlab.importations import LARGE_DAYS, SCORED_YEAR, large
 from calibration._papers.matlab.likelihood import RELEASED_DOSE
-from results._offered import MODEL, MUTED, REFERENCE, Section, new_figure
+from results._internal import MODEL, MUTED, REFERENCE, Section, new_figure
 from simulators.bangladesh import Trial
-from simulators.bangladesh._offered import (
+from simulators.bangladesh._internal import (
     BOOSTING,
     CONVENTIONS,
     EXPOSURE,

@@ -12,7 +12,7 @@ from calibration._papers import Session
 from priors import Prior
 from priors.published import bangladesh as priors
 from results import Result
-from results._offered import DATA, MODEL, Quantity, Row
+from results._internal import DATA, MODEL, Quantity, Row
 from simulators.bangladesh import Cessation, Outbreak
 from targets import Target
 

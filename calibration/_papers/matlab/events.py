@@ -9,9 +9,9 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction, Session
 from calibration._papers.matlab.common import NO_TRANSMISSION, UNFITTED, quantity
 from calibration._papers.matlab.likelihood import PAPER_DOSE, expected_region_events
-from results._offered import Row, Section
+from results._internal import Row, Section
 from simulators.bangladesh import Trial
-from simulators.bangladesh._offered import AUTHORS_BARIS, DEMOGRAPHY, MULTISCALE, defaults
+from simulators.bangladesh._internal import AUTHORS_BARIS, DEMOGRAPHY, MULTISCALE, defaults
 
 AUTHORS, DOUBLED = "the authors' conventions", "the same at 2.5e-6 g"
 _PUBLISHED = {"household": (26, 5), "bari": (387, 49), "village": (113, 17), "region": (58, 10)}

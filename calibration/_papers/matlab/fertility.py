@@ -21,11 +21,11 @@ from calibration._papers.matlab.common import (
 )
 from priors.published import bangladesh as priors
 from results import Result
-from results._offered import DATA, MODEL, MUTED, REFERENCE, Row, Section, new_figure
+from results._internal import DATA, MODEL, MUTED, REFERENCE, Row, Section, new_figure
 from simulators.bangladesh import Fertility
-from simulators.bangladesh._offered import FERTILITY, defaults
+from simulators.bangladesh._internal import FERTILITY, defaults
 from targets import Target
-from targets._offered import TargetSet
+from targets._internal import TargetSet
 from targets.published.bangladesh import column
 
 PARTICLES = 3000

@@ -19,9 +19,9 @@ from calibration._papers.matlab.common import (
     quantity,
 )
 from priors.published.bangladesh import HOUSEHOLDS
-from results._offered import MODEL, MUTED, Row, Section, new_figure
+from results._internal import MODEL, MUTED, Row, Section, new_figure
 from simulators.bangladesh import Households
-from simulators.bangladesh._offered import DEMOGRAPHY
+from simulators.bangladesh._internal import DEMOGRAPHY
 from targets import Target
 from targets.published import bangladesh as published
 from targets.published.bangladesh import column

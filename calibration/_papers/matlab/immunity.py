@@ -19,9 +19,9 @@ from calibration._papers.matlab.common import (
 )
 from priors import LogUniform, Uniform
 from priors.published import bangladesh as priors
-from results._offered import DATA, MODEL, MUTED, REFERENCE, Section, new_figure
+from results._internal import DATA, MODEL, MUTED, REFERENCE, Section, new_figure
 from simulators.bangladesh import Boosting, Exposure, InfantChallenge
-from simulators.bangladesh._offered import BOOSTING, EXPOSURE, SEROCONVERSION, TAKE, defaults
+from simulators.bangladesh._internal import BOOSTING, EXPOSURE, SEROCONVERSION, TAKE, defaults
 from targets import Target
 from targets.published.bangladesh import column
 

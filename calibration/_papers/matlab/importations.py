@@ -16,7 +16,7 @@ from calibration._papers.matlab.common import (
     quantity,
     share_error,
 )
-from results._offered import MUTED, REFERENCE, Row, Section, new_figure
+from results._internal import MUTED, REFERENCE, Row, Section, new_figure
 
 YEARS = {"sabin2": (0, 1, 5, 10, 20), "wild": (0, 10)}  # Those of Figures S5 and S6.
 SCORED_YEAR = 5

@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration._evaluation.chunks import Arrays
 from targets import Target
-from targets._offered import TargetSet
+from targets._internal import TargetSet
 from targets.published.bangladesh import column
 
 TRACES = 30

@@ -11,7 +11,7 @@ from calibration._papers.matlab import fertility, households, immunity, vital
 from priors import Prior, Uniform
 from priors.published import bangladesh as priors
 from results import Result
-from results._offered import resample
+from results._internal import resample
 from simulators import Model
 from simulators.bangladesh import (
     BirthIntervals,
@@ -24,7 +24,7 @@ from simulators.bangladesh import (
     Marriage,
     Mortality,
 )
-from simulators.bangladesh._offered import BOOSTING, MOTHERS, Linked
+from simulators.bangladesh._internal import BOOSTING, MOTHERS, Linked
 from targets import Target
 from targets.published.bangladesh import column
 

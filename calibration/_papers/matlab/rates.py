@@ -14,7 +14,7 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Session
 from calibration._papers.matlab.likelihood import EVENT_PRIORS, log_likelihoods
 from priors.published.bangladesh import WIDE_RATES
-from results._offered import resample
+from results._internal import resample
 from simulators.bangladesh import Trial
 
 NAMES = list(WIDE_RATES)

@@ -20,9 +20,9 @@ from calibration._papers.matlab.likelihood import (
 from priors import Prior, Uniform
 from priors.published import bangladesh as priors
 from results import Result
-from results._offered import Row, Section
+from results._internal import Row, Section
 from simulators.bangladesh import Trial
-from simulators.bangladesh._offered import MULTISCALE
+from simulators.bangladesh._internal import MULTISCALE
 
 _MASS_ACTION = {"with": 1, "without": 19}  # The published rates, with and without the event priors.
 _STAGED = ["beta_bari", "beta_village", "beta_region"]

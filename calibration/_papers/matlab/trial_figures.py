@@ -9,8 +9,8 @@ import pandas as pd
 from calibration._evaluation.chunks import Arrays
 from calibration._papers.matlab.mass_action import Scan
 from results import Result
-from results._offered import DATA, MODEL, MUTED, REFERENCE, new_figure
-from simulators.bangladesh._offered import MULTISCALE, defaults
+from results._internal import DATA, MODEL, MUTED, REFERENCE, new_figure
+from simulators.bangladesh._internal import MULTISCALE, defaults
 from targets.published.bangladesh import column
 
 _COHORTS = (

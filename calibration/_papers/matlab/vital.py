@@ -14,9 +14,9 @@ from calibration._papers.matlab.common import (
     quantity,
 )
 from priors import LogUniform, Prior, Uniform
-from results._offered import DATA, MODEL, REFERENCE, Section, new_figure
+from results._internal import DATA, MODEL, REFERENCE, Section, new_figure
 from simulators.bangladesh import BirthIntervals, FertilityTrend, Marriage, Mortality
-from simulators.bangladesh._offered import (
+from simulators.bangladesh._internal import (
     AGEING_STARTS,
     BIRTH_INTERVALS,
     CHILDHOOD_ENDS,

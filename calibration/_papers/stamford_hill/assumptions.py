@@ -10,8 +10,8 @@ from calibration._papers.stamford_hill import changes, public
 from calibration._papers.stamford_hill.blocks import Block, compare, run_blocks
 from calibration._papers.stamford_hill.setup import Setup
 from results import Result
-from results._offered import Section
-from simulators.bipartite._offered import Alternative
+from results._internal import Section
+from simulators.bipartite._internal import Alternative
 
 _MEN_ONLY: Alternative = "worship from age 13"
 

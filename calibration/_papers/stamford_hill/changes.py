@@ -10,7 +10,7 @@ import pandas as pd
 from calibration._papers import Reproduction
 from calibration._papers.stamford_hill.blocks import EXPERIMENTS, FIGURE, MEASURES, Block, at_the_papers_share
 from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, COLOURS, SETTINGS, STUDY, Setup
-from results._offered import DATA, MUTED, Quantity, Row, Section, new_figure
+from results._internal import DATA, MUTED, Quantity, Row, Section, new_figure
 
 ALL = "Tables 1 to 3"
 _Z = 1.96

@@ -10,9 +10,9 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.stamford_hill.blocks import EXPERIMENTS, Block
 from calibration._papers.stamford_hill.setup import COLOURS, SETTINGS, Setup
-from results._offered import Section, new_figure
+from results._internal import Section, new_figure
 from targets import Survey
-from targets._offered import positive_chances
+from targets._internal import positive_chances
 
 OUTPUTS = ["final_sizes", "introductions", "affected_households"]
 _PAPER_FIGURES = {1: "7 to 24", 2: "25 to 42", 3: "43 to 56"}

@@ -10,7 +10,7 @@ from calibration._papers import Reproduction
 from calibration._papers.stamford_hill.setup import RATES, SETTINGS, SHARES, Setup, priors_for
 from priors.published.stamford_hill import PRIORS
 from results import Result
-from results._offered import DATA, MODEL, REFERENCE, Section, new_figure, posterior_figure
+from results._internal import DATA, MODEL, REFERENCE, Section, new_figure, posterior_figure
 from targets import Survey, Target
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from calibration._papers import Reproduction
 from calibration._papers.stamford_hill import households, positivity
 from calibration._papers.stamford_hill.setup import COLOURS, RISKS, SETTINGS, SHARES, Setup
 from results import Result
-from results._offered import DATA, MODEL, Section, new_figure, panels, quantiles
+from results._internal import DATA, MODEL, Section, new_figure, panels, quantiles
 from simulators.bipartite import paper_rules
 from targets.published import stamford_hill as published
 

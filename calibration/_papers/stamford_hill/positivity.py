@@ -9,8 +9,8 @@ from calibration._papers import Reproduction
 from calibration._papers.stamford_hill import method, public
 from calibration._papers.stamford_hill.setup import Setup
 from results import Result
-from results._offered import DATA, MODEL, REFERENCE, Section, new_figure
-from simulators.bipartite._offered import read_rules, select
+from results._internal import DATA, MODEL, REFERENCE, Section, new_figure
+from simulators.bipartite._internal import read_rules, select
 from targets.published import stamford_hill as published
 
 _AGE_BANDS = {"0-4": (0, 5), "5-11": (5, 12), "12-17": (12, 18), "18-39": (18, 40), "40+": (40, 200)}

@@ -12,7 +12,8 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, STUDY, Setup, priors_for
 from results import Result
-from results._offered import Quantity, Row, quantiles
+from results._internal import Quantity, Row, quantiles
+from simulators.bipartite._internal import layout_of
 from targets import Target
 from targets.published import stamford_hill as published
 
@@ -104,7 +105,7 @@ def _by_age(setup: Setup) -> dict[str, published.Estimate]:
 
 def _with_intervals(setup: Setup, percents: Mapping[str, float]) -> dict[str, published.Estimate]:
     """By output. A group's interval is binomial, for its part of the people whom the survey tested."""
-    groups, figures = setup.model(rules=RULES)._layout.groups, {}
+    groups, figures = layout_of(setup.model(rules=RULES)).groups, {}
     for group, percent in percents.items():
         margin = _Z * math.sqrt(percent * (100 - percent) / max(published.TESTED * groups[group].mean(), 1))
         figures[f"attack_rate_{group}"] = published.Estimate(percent, percent - margin, percent + margin)

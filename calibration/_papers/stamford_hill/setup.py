@@ -11,10 +11,10 @@ from calibration._papers import Session
 from priors import Prior
 from priors.published.stamford_hill import PRIORS
 from results import Result
-from results._offered import resample
+from results._internal import resample
 from simulators import Model
 from simulators.bipartite import PersonPlace
-from simulators.bipartite._offered import Alternative, Ensemble
+from simulators.bipartite._internal import Alternative, Ensemble, network_of
 from targets import Survey
 
 STUDY = "stamford-hill"
@@ -43,7 +43,7 @@ class Setup:
         self._source: dict[str, Any] = (
             {"synthetic": True} if self.synthetic else {"graphml": session.data["network"]}
         )
-        self.network = PersonPlace(**self._source)._network
+        self.network = network_of(PersonPlace(**self._source))
         self.where = "synthetic network" if self.synthetic else "given network"
         self.runs, self.networks = (48, 4) if session.quick else (1024, 32)
         self.refits: dict[Alternative, Result] = {}

@@ -16,7 +16,7 @@ from calibration._papers.stamford_hill.blocks import (
 )
 from calibration._papers.stamford_hill.setup import COLOURS, SETTINGS, STUDY, Setup
 from results import Result
-from results._offered import DATA, MODEL, MUTED, Quantity, Row, Section, new_figure
+from results._internal import DATA, MODEL, MUTED, Quantity, Row, Section, new_figure
 from targets.published import stamford_hill as published
 
 _CLOSED = [0, 1, 2, 3, 5, 7, 10]

@@ -1,0 +1,75 @@
+"""A result in words, for the terminal and the top of the report."""
+
+import textwrap
+
+from results._record import Record
+from results._scorecard import headline
+from results._summary_tables import DERIVED, headline_tables, main_derived, number
+
+METHODS = {
+    "pmc": "population Monte Carlo ABC",
+    "wasserstein": "ABC on Wasserstein distances",
+    "pyabc": "pyABC's ABC-SMC",
+    "tempering": "tempered sequential Monte Carlo",
+    "profile": "profile likelihood",
+    "mle": "maximum likelihood",
+    "emulator": "an emulator, which learns the likelihood",
+}
+
+
+def checks(result: Record, outcome: str) -> list[dict[str, str]]:
+    """Each name once. A check that was made for several parameters has passed only if it never failed."""
+    made = result.info.get("checks", [])
+    failed = {check["name"] for check in made if check["outcome"] == "failed"}
+    named = {check["name"]: check for check in made if check["outcome"] == outcome}
+    return [check for name, check in named.items() if outcome == "failed" or name not in failed]
+
+
+def check_tally(result: Record) -> str:
+    counts = {outcome: len(checks(result, outcome)) for outcome in ("passed", "failed", "not checked")}
+    said = [f"{count} {outcome}" for outcome, count in counts.items() if count or outcome == "failed"]
+    return f"Checks: {', '.join(said)}." if any(counts.values()) else ""
+
+
+def how_fitted(result: Record) -> list[str]:
+    info, sentences = result.info, []
+    if result.parameters:
+        count = len(result.parameters)
+        sentences.append(
+            f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {METHODS[info['method']]}, "
+            f"in {info['details']['simulations']:,} simulations. It stopped because {info['stop_reason']}."
+        )
+    if "log_evidence" in info:
+        sentences.append(
+            f"The log evidence is {info['log_evidence']:.2f}, with an error of {info['log_evidence_error']:.2f}."
+        )
+    return sentences
+
+
+def findings(result: Record) -> list[str]:
+    scored = [headline(result.scorecard)] if "scorecard" in result.tables else []
+    return scored + result.info.get("findings", [])
+
+
+def as_text(result: Record) -> str:
+    parts = ["\n".join(textwrap.fill(sentence, 100) for sentence in how_fitted(result) + findings(result))]
+    more_derived = len(result.info.get("derived", ())) - len(main_derived(result))
+    for title, table in headline_tables(result):
+        more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
+        if title == DERIVED and more_derived:
+            more += f"\nThe report breaks these down into {more_derived} more."
+        parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)
+    if counted := check_tally(result):
+        lines = [f"passed       {check['name']}" for check in checks(result, "passed")]
+        lines += [
+            f"not checked  {check['name']}. {check['message']}" for check in checks(result, "not checked")
+        ]
+        lines += [f"FAILED       {check['name']}" for check in checks(result, "failed")]
+        wrapped = [
+            textwrap.fill(line, 100, initial_indent="  ", subsequent_indent=" " * 15) for line in lines
+        ]
+        parts.append("\n".join([counted, *wrapped]))
+    parts += [
+        textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in result.warnings
+    ]
+    return "\n\n".join(filter(None, parts))

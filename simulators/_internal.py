@@ -1,0 +1,15 @@
+"""Names that the other packages of hearthfit may use from this one. They are not public."""
+
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from simulators._adapter import Adapter, Bound
+from simulators._fitting import Diagnostics, DiagnosticTable, FitRequest, Quantities, Rows
+from simulators._sources import OUR_PACKAGES, SourceObject, is_users_module, names_in
+
+
+@cache
+def numba_private() -> Any:
+    """Our module of numba's private interfaces. numba is slow to import, so ask only once a model needs it."""
+    return import_module("simulators._compiled.numba_private")

@@ -1,0 +1,192 @@
+"""Reads a finished household fit: do the design and the test suit the data, and are the parameters identified?"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from simulators._fitting import DiagnosticTable, FitRequest, Quantities, Rows
+from simulators.households._design import Sample
+from simulators.households._kernel import Floats
+from simulators.households._quantities import Risks, Slices
+from simulators.households._rates import COMMON, TEST_ACCURACY, Rates, in_parts
+from targets._internal import Check
+
+_PREDICTIONS = 400
+LOW_PREVALENCE = 0.03  # Here one false positive in 100 tests would be a third of all positives.
+_ENROLLED = (
+    'If households entered the study through a known first case, set design = "index-case" in the simulator\'s '
+    'options; if because anyone in them tested positive, design = "any-case". As it is, outside_risk comes out too '
+    "high and beta_household too low."
+)
+
+
+class HouseholdDiagnostics:
+    """`assumed` holds what a study sets outside its priors: the test's accuracy, in a target of its own."""
+
+    def __init__(self, sample: Sample, request: FitRequest, assumed: Mapping[str, float]) -> None:
+        self._sample, self._request, self._assumed = sample, request, dict(assumed)
+        self._risks = Risks(sample, apart=not {*request.fixed, *request.free} <= COMMON.keys())
+
+    def _rates(self, rows: Rows) -> Rates:
+        return Rates.from_parameters(dict(rows) | self._assumed, self._sample.groups)
+
+    def quantities(self, rows: Rows) -> Quantities:
+        return self._risks(self._rates(rows))
+
+    def log_likelihood(self, rows: Rows) -> Floats:
+        return self._sample.log_likelihood(self._rates(rows))
+
+    def examine(
+        self, fitted: Rows, prior: Rows, rng: np.random.Generator
+    ) -> tuple[list[Check], list[DiagnosticTable]]:
+        sample, rates = self._sample, self._rates(fitted).take(slice(_PREDICTIONS))
+        slices = Slices(sample.layouts.size, sample.groups, sample.layouts.tested)
+
+        def predicted(part: Rates) -> Floats:
+            chances = np.repeat(sample.chances(part), _PREDICTIONS if rates.rows == 1 else 1, axis=1)
+            return slices(self._positives(sample.draw(chances, rng).T))
+
+        checks = [self._design(rates)] if sample.design == "population" else []
+        checks += [
+            self._test(),
+            *self._useful_test(rates),
+            self._defaults(),
+            *self._identified(fitted, prior),
+        ]
+        return checks, [self._beside(slices, in_parts(predicted, rates, len(sample.layout)))]
+
+    def _positives(self, households: Any) -> Floats:
+        """By layout and group, from households by outcome. Both have a further axis."""
+        first = self._sample.first_outcome
+        return np.stack(
+            [np.add.reduceat(each[:, None] * households, first) for each in self._sample.positive.T], 1
+        )
+
+    def _beside(self, slices: Slices, predicted: Floats) -> DiagnosticTable:
+        sample = self._sample
+        low, high = np.quantile(predicted, [0.025, 0.975], axis=1, method="inverted_cdf").astype(int)
+        who = "Contacts" if sample.design == "index-case" else "People"
+        return DiagnosticTable(
+            "household_counts",
+            "Observed beside predicted",
+            f"{who} who tested positive, by size of household and group. Low to high holds 95% of surveys like this "
+            "one, simulated from the fit.",
+            {
+                "size": [str(size or "all") for size, _ in slices.labels],
+                "group": [group for _, group in slices.labels],
+                "tested": slices(sample.households[:, None] * sample.layouts.tested)[:, 0]
+                .astype(int)
+                .tolist(),
+                "observed": slices(self._positives(sample.observed[:, None]))[:, 0].astype(int).tolist(),
+                "predicted": predicted.mean(axis=1).round(1).tolist(),
+                "low": low.tolist(),
+                "high": high.tolist(),
+            },
+        )
+
+    def _design(self, rates: Rates) -> Check:
+        """The fit bends towards the data, so it already expects fewer all-negative households than the truth would."""
+        sample, name = self._sample, "Enough households are all negative for a population survey"
+        if sample.survey.has_index:
+            marked = 'The survey marks index cases, but design = "population" takes no notice of them. '
+            return Check.of(name, "data", marked + _ENROLLED)
+        best = rates.take([sample.log_likelihood(rates).argmax()])  # So that a rough fit raises no alarm.
+        negative, seen = sample.chances(best)[sample.first_outcome, 0], sample.layouts.tested.any(axis=1)
+        households, negative = sample.households[seen], negative[seen]
+        found, expected = sample.observed[sample.first_outcome][seen].sum(), households @ negative
+        spread = np.sqrt(households @ (negative * (1 - negative)))
+        too_few = (
+            expected >= 1 if found == 0 else expected - found - 0.5 > max(2.58 * spread, 0.05 * expected)
+        )
+        finding = (
+            f"{found:,.0f} of {households.sum():,} households have no positive member, where even the fitted model "
+            f'expects {expected:,.{int(expected < 10)}f}. That is too few for design = "population". '
+        )
+        return Check.of(name, "data", finding + _ENROLLED if too_few else None)
+
+    def _test(self) -> Check:
+        share, given = self._sample.prevalence, dict(self._request.fixed) | self._assumed
+        perfect = "specificity" not in self._request.free and given.get("specificity", 1) == 1
+        where = "in the target" if self._assumed else "under [priors], as a number or a prior"
+        failure = (
+            f"Only {share:.1%} of those tested are positive, and the fit assumes a perfect test. "
+            f"False positives in 1 test of 200 would account for {0.005 / max(share, 0.005):.0%} of "
+            "them, and make infection look commoner outside and less catching at home. "
+            f"Give the test's specificity and sensitivity {where}."
+        )
+        decides = perfect and 0 < share < LOW_PREVALENCE
+        return Check.of("The answer does not rest on a perfect test", "model", failure if decides else None)
+
+    def _useful_test(self, rates: Rates) -> list[Check]:
+        """Few infections and a good test can look like many infections and a test that is usually wrong."""
+        share = np.mean(rates.sensitivity + rates.specificity <= 1)
+        failure = (
+            f"In {share:.0%} of the fit, sensitivity and specificity add up to 1 or less, so that a positive result "
+            "is no sign of infection. Narrow their priors to what is known of the test."
+        )
+        fitted = not {*TEST_ACCURACY}.isdisjoint(self._request.free)
+        return [
+            Check.of("The test is better than chance", "model", failure if share > 0.025 else None)
+        ] * fitted
+
+    def _defaults(self) -> Check:
+        named, groups = {*self._request.fixed, *self._request.free}, self._sample.groups
+        if groups and all(f"outside_risk_{group}" in named for group in groups):
+            named.add("outside_risk")
+        left = [
+            f"{name} = {COMMON[name].default:g}"
+            for name in ("outside_risk", "beta_household")
+            if name not in named
+        ]
+        failure = (
+            f"The fit assumes {' and '.join(left)}: a default that has nothing to do with this survey. "
+            "Give a prior, or a value that you know."
+        )
+        return Check.of(
+            "The study sets the risks from outside and at home", "model", failure if left else None
+        )
+
+    def _identified(self, fitted: Rows, prior: Rows) -> list[Check]:
+        """From the survey's Fisher information near the fit. Parameters are in units of their priors' sds."""
+        names = [name for name in self._request.free if np.ptp(prior[name]) > 0]
+        sds = np.array([prior[name].std() for name in names])
+        # A little way towards the middle, since a slope can vanish at a bound.
+        point = np.array([0.98 * np.median(fitted[name]) + 0.02 * prior[name].mean() for name in names])
+        steps = 1e-4 * np.minimum(sds, np.where(point == 0, 1, np.abs(point)))
+        moved = point[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
+        chances = self._sample.chances(
+            self._rates({**self._request.fixed, **dict(zip(names, moved, strict=True))})
+        )
+        above, below = np.hsplit(np.sqrt(chances * self._sample.households[self._sample.layout, None]), 2)
+        slopes = (above - below) * (np.abs(above - below) > 1e-12 * above) / steps * sds
+
+        lengths = np.linalg.norm(slopes, axis=0)
+        square = np.linalg.qr(
+            np.vstack([slopes / np.where(lengths > 0, lengths, 1), np.zeros(moved.T.shape)]), "r"
+        )
+        _, strengths, axes = np.linalg.svd(square)
+        tied = np.linalg.norm(axes[strengths < 1e-6], axis=0) > 1e-3
+        failures = [
+            f"{name} is not identified: it changes nothing in this survey. Remove its prior."
+            for name in np.array(names)[lengths == 0]
+        ]
+        if together := np.array(names)[tied & (lengths > 0)].tolist():
+            failures.append(
+                f"{', '.join(together)} are not identified: different values of them give this survey exactly the same "
+                "chances, so only the priors tell them apart. Fix one: keep gamma at a known value, and one group's "
+                "susceptibility and infectivity at 1. The risks at home may still be well estimated."
+            )
+        kept = np.linalg.inv(slopes.T @ slopes + np.eye(len(names))).diagonal()
+        errors = sds * np.sqrt(
+            kept / np.maximum(1 - kept, 1e-12)
+        )  # With the others' priors, but not its own.
+        failures += [
+            f"{name} is barely identified: its standard error from the survey alone is {error:.2g}, so the data "
+            "cannot tell none from double. Fix it from other evidence, or read its estimate as mostly the prior's."
+            for name, error, value, exactly in zip(names, errors, point, tied, strict=True)
+            if name.startswith(("susceptibility_", "infectivity_"))
+            and not exactly
+            and error > max(value, 1) / 2
+        ]
+        return [Check.of("The survey identifies every parameter", "data", each) for each in failures or [""]]

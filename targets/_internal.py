@@ -1,0 +1,22 @@
+"""Names that the other packages of hearthfit may use from this one. They are not public."""
+
+from targets._checks import Check
+from targets._comparisons.base import Comparison, Display, row_sums
+from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
+from targets._comparisons.distances import Squared
+from targets._comparisons.households import HouseholdWasserstein, positive_chances
+from targets._errors import BadOutput, suggest
+from targets._labels.base import labelled_points
+from targets._labels.keys import as_text
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_sound_index
+from targets._tables.cells import column_key
+from targets._tables.grids import read_bytes, read_text
+from targets._tables.mapped_options import with_mapped_tables
+from targets._tables.read import TableSource
+from targets._tables.reading import Reading, announce, gathering, merged, reading_checks
+from targets._tables.store import SPREADSHEET
+from targets._tables.table import reading_of
+from targets._tables.value_checks import near_duplicates, rounded_identifier
+from targets._target import term_of, terms_of
+from targets._target_set import TargetSet
+from targets._term import COMPARISONS, Term, comparison_options
