@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 BIN := .venv/bin
 
 # Bytecode is written on first import, which is much quicker than pip compiling all of it.
@@ -6,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/pip install -q --no-compile
 PYTEST := pytest -q -n auto --dist loadgroup
 
-.PHONY: demo test test-slow test-all test-no-fork test-minimum lint bench bench-short
+.PHONY: demo test test-slow test-all test-no-fork test-minimum test-newest lint bench bench-short
 
 demo: .venv/.product
 	$(BIN)/hearthfit reproduce tecumseh
@@ -30,6 +31,12 @@ test-minimum:
 	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' | sort -u > .venv-minimum/lowest.txt
 	.venv-minimum/bin/pip install -q --no-compile -c .venv-minimum/lowest.txt -e ".[test]"
 	.venv-minimum/bin/$(PYTEST) -m "not slow"
+
+# On the newest Python for which every dependency has wheels, with each at its latest version.
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/pip install -q --no-compile -e ".[test]"
+	.venv-newest/bin/$(PYTEST) -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
