@@ -1,6 +1,6 @@
 """Everything that a program or a study may rely on. At a release, store it:
 
-python -m tests.surface > tests/fixtures/surface-VERSION.json
+python -m tests.promises.surface > tests/fixtures/surface-VERSION.json
 """
 
 import dataclasses

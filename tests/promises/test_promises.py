@@ -9,7 +9,7 @@ import pytest
 
 from results import open_run
 from tests.helpers import FIXTURES, summary
-from tests.surface import surface
+from tests.promises.surface import surface
 
 COMMANDS = {
     "run": "fit study.toml",
