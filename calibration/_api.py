@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -36,13 +36,12 @@ from targets._internal import suggest
 Priors = Mapping[Any, Any]
 """By name, or by a tuple of names: priors, frozen scipy distributions, and numbers that fix a parameter."""
 Files = Sequence[str | PathLike[str]]
-FitSource = Result | str | PathLike[str] | None
+Folder = str | PathLike[str]
+FitSource = Result | Folder | None
+MethodName = Literal["pmc", "wasserstein", "pyabc", "tempering", "emulator", "profile", "mle"]
 
 
 class Running(TypedDict, total=False):
-    seed: int
-    out: str | PathLike[str] | None
-    jobs: int | None
     scheduler: str | None
     progress: bool
 
@@ -52,26 +51,32 @@ def fit(
     priors: Priors,
     targets: Target | Sequence[Target] = (),
     *,
+    method: MethodName = "pmc",
+    max_simulations: int | None = None,
+    particles: int = 1000,
+    derived: Mapping[str, str] | None = None,
     constraints: Sequence[str] = (),
     options: Mapping[str, Any] | None = None,
     timeout: float | None = None,
     files: Files = (),
-    derived: Mapping[str, str] | None = None,
     title: str | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
     **settings: Any,
 ) -> Result:
     """Fit the parameters that have priors to the targets.
 
     `derived` gives formulas to estimate too, over parameters and scalar outputs: {"R0": "beta / gamma"}.
-
-    `settings` are `seed`, `out`, `jobs`, `scheduler`, `progress`, and the keys of a study file's [fit]
-    table, such as `method`, `particles` and `max_simulations`.
+    `settings` are the other keys of a study file's [fit] table, such as `generations` and `adjust`.
     """
-    running = _take_running(settings)
     adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
+    settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
     chosen = validate(FitSettings, settings, "fit")
     study = Study(adapter, prior, targets, chosen, title=title, derived=derived or {})
-    return run_fit(study, running)
+    return run_fit(study, RunOptions(out, seed, jobs, scheduler, progress))
 
 
 def check(
@@ -80,21 +85,28 @@ def check(
     targets: Target | Sequence[Target] = (),
     *,
     datasets: int = 100,
+    method: MethodName = "pmc",
+    max_simulations: int | None = None,
+    particles: int = 1000,
     constraints: Sequence[str] = (),
     options: Mapping[str, Any] | None = None,
     timeout: float | None = None,
     files: Files = (),
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
     **settings: Any,
 ) -> Result:
     """Fit `datasets` data sets simulated from the priors. The result's tables are "coverage" and "check"."""
-    running = _take_running(settings)
     adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
-    return run_check(
-        Study(adapter, prior, targets, validate(FitSettings, settings, "fit")), running, datasets
-    )
+    settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
+    study = Study(adapter, prior, targets, validate(FitSettings, settings, "fit"))
+    return run_check(study, RunOptions(out, seed, jobs, scheduler, progress), datasets)
 
 
-def compare(*runs: Any, out: str | PathLike[str] | None = None) -> Result:
+def compare(*runs: Any, out: Folder | None = None) -> Result:
     """Rank models that were fitted to the same data. The result's table is "comparison".
 
     Give the fits or their run folders: one by one, in a list, or in a dict that names them.
@@ -115,6 +127,9 @@ def simulate(
     files: Files = (),
     constraints: Sequence[str] = (),
     derived: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
     **running: Unpack[Running],
 ) -> dict[str, NDArray[Any]]:
     """Each output and derived quantity, with one row per run. A prior in `params` is drawn from afresh for each run.
@@ -131,26 +146,62 @@ def simulate(
     numbers = {name: value for name, value in values.items() if type(value) in (int, float)}
     prior = JointPrior(priors | (numbers if constraints or derived else {}), constraints)
     study = Study(_adapter(simulator, options, timeout, files, source), prior, derived=derived or {})
-    result, outputs = run_forward(study, RunOptions(**running), values, runs, source=source, replay=replay)
+    how = RunOptions(out, seed, jobs, **running)
+    result, outputs = run_forward(study, how, values, runs, source=source, replay=replay)
     for caveat in result.info.get("caveats", ()):  # Bare numbers have nowhere to show them.
         warnings.warn(caveat, stacklevel=2)
     return outputs
 
 
-def sweep(simulator: Any, priors: Priors | None = None, **settings: Any) -> pd.DataFrame:
+def sweep(
+    simulator: Any,
+    priors: Priors | None = None,
+    *,
+    values: Mapping[str, Any] | None = None,
+    design: Literal["grid", "lhs", "sobol", "morris"] = "grid",
+    points: int | None = None,
+    replicates: int = 10,
+    outputs: Sequence[str] | None = None,
+    from_run: FitSource = None,
+    derived: Mapping[str, str] | None = None,
+    constraints: Sequence[str] = (),
+    options: Mapping[str, Any] | None = None,
+    timeout: float | None = None,
+    files: Files = (),
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> pd.DataFrame:
     """One row per point and replicate, with its parameters, scalar outputs and derived quantities.
 
-    `settings` are those of `simulate`, and the keys of a study file's [sweep] table,
-    such as `values`, `design`, `points` and `replicates`.
+    `values` lists what to try, as in {"coverage": [0, 0.5, 0.9]}, and `design` spreads `points` over the priors.
+    `settings` are any other keys of a study file's [sweep] table.
     """
-    return _sweep(simulator, priors or {}, settings).tables["sweep"]
+    return _sweep(**locals()).tables["sweep"]
 
 
-def sensitivity(simulator: Any, priors: Priors, *, design: str = "sobol", **settings: Any) -> pd.DataFrame:
-    """The Sobol or Morris indices of each scalar output. It takes the settings of `sweep`."""
+def sensitivity(
+    simulator: Any,
+    priors: Priors,
+    *,
+    design: Literal["sobol", "morris"] = "sobol",
+    points: int | None = None,
+    replicates: int = 10,
+    outputs: Sequence[str] | None = None,
+    from_run: FitSource = None,
+    derived: Mapping[str, str] | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """The Sobol or Morris indices of each scalar output. `settings` are the other arguments of `sweep`."""
     if design not in ("sobol", "morris"):
         raise StudyError(f"design is {design!r}, but indices come from 'sobol' or 'morris'.")
-    result = _sweep(simulator, priors, settings | {"design": design})
+    result = _sweep(**locals())
     if "sensitivity" not in result.tables:
         raise RunError(" ".join(result.warnings))
     return result.tables["sensitivity"]
@@ -162,22 +213,36 @@ def reproduce(
     quick: bool = False,
     parts: Sequence[str] = (),
     data: Mapping[str, str | PathLike[str]] | None = None,
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
     **running: Unpack[Running],
 ) -> Result:
     """Rerun a published calibration, or "all". `data` replaces a synthetic input with a real file."""
-    return run_reproduction(name, RunOptions(**running), quick=quick, parts=parts, data=data)
+    return run_reproduction(name, RunOptions(out, seed, jobs, **running), quick=quick, parts=parts, data=data)
 
 
-def run_study(path: str | PathLike[str], command: str = "fit", **running: Unpack[Running]) -> Result:
+def run_study(
+    path: str | PathLike[str],
+    command: Literal["fit", "sweep"] = "fit",
+    *,
+    seed: int | None = None,
+    out: Folder | None = None,
+    jobs: int | None = None,
+    **running: Unpack[Running],
+) -> Result:
     """Run a study file's "fit" or "sweep"."""
     commands = {"fit": run_fit, "sweep": run_sweep}
     if command not in commands:
         raise StudyError(f"command is {command!r}. {suggest(command, commands)}")
-    return commands[command](read_study(Path(path)), RunOptions(**running))
+    return commands[command](read_study(Path(path)), RunOptions(out, seed, jobs, **running))
 
 
-def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:
-    running, source = _take_running(settings), _opened(settings.pop("from_run", None))
+def _sweep(simulator: Any, priors: Priors | None, settings: dict[str, Any], **named: Any) -> Result:
+    settings = settings | {name: value for name, value in named.items() if value is not None}
+    running = ("out", "seed", "jobs", *Running.__annotations__)
+    how = RunOptions(**{name: settings.pop(name) for name in running if name in settings})
+    source = _opened(settings.pop("from_run", None))
     adapter = _adapter(
         simulator,
         settings.pop("options", None),
@@ -185,17 +250,13 @@ def _sweep(simulator: Any, priors: Priors, settings: dict[str, Any]) -> Result:
         settings.pop("files", ()),
         source,
     )
-    prior = JointPrior(priors, settings.pop("constraints", ()))
+    prior = JointPrior(priors or {}, settings.pop("constraints", ()))
     derived = settings.pop("derived", None) or {}
     study = Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep"), derived=derived)
-    result = run_sweep(study, running, source)
+    result = run_sweep(study, how, source)
     for warning in result.warnings:  # A bare table has nowhere to show them.
         warnings.warn(warning, stacklevel=3)
     return result
-
-
-def _take_running(settings: dict[str, Any]) -> RunOptions:
-    return RunOptions(**{name: settings.pop(name) for name in Running.__annotations__ if name in settings})
 
 
 def _adapter(

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import traceback
 from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from targets import DataError
 from targets._internal import read_bytes, suggest
 
-OUR_PACKAGES = ("priors", "targets", "simulators", "results", "calibration")
+OUR_PACKAGES = ("priors", "targets", "simulators", "results", "calibration", "hearthfit")
 _INSTALLED = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
 _WRITING = {
     "write",
@@ -92,6 +93,7 @@ def _execute(path: Path, folder: Path, modules: list[Path]) -> ModuleType:
 @contextlib.contextmanager
 def _neighbours_first(path: Path, modules: list[Path]) -> Iterator[None]:
     """While a file loads, the modules beside it are imported afresh, and win over ours of the same name."""
+    _preload_hearthfit(path.parent, modules)
     beside = {
         module.relative_to(path.parent).parts[0].removesuffix(".py") for module in modules if module != path
     }
@@ -108,6 +110,16 @@ def _neighbours_first(path: Path, modules: list[Path]) -> Iterator[None]:
         sys.modules.update(
             {name: old for name, old in hidden.items() if name.partition(".")[0] in OUR_PACKAGES}
         )
+
+
+def _preload_hearthfit(folder: Path, modules: list[Path]) -> None:
+    """Imports all that `hearthfit` offers, if these files use it and their folder is about to hide a part of it."""
+    if any((folder / f"{name}{end}").is_file() for name in OUR_PACKAGES for end in (".py", "/__init__.py")):
+        nodes = (node for module in modules for node in ast.walk(ast.parse(read_bytes(module))))
+        if any("hearthfit" in _imported(node) for node in nodes):
+            hearthfit = import_module("hearthfit")
+            for name in dir(hearthfit):
+                getattr(hearthfit, name)
 
 
 def _dependencies(path: Path, folder: Path) -> tuple[list[Path], list[Path], bool]:

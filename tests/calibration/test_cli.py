@@ -175,7 +175,7 @@ def test_the_wheel_runs_away_from_the_checkout(tmp_path):
         capture_output=True,
     )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
-    packages = ("priors", "targets", "simulators", "results", "calibration")
+    packages = ("priors", "targets", "simulators", "results", "calibration", "hearthfit")
     for file in (
         file for name in packages for file in (ROOT / name).rglob("*.*") if "__pycache__" not in file.parts
     ):

@@ -1,0 +1,3 @@
+"""Infection from outside and spread at home, in the households of a survey."""
+
+from simulators.households import *
