@@ -1,8 +1,9 @@
 """The content of a result: a summary, tables and report sections, in memory or in a run folder."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -12,6 +13,21 @@ from results._sections import Section
 
 class RunFolderError(ValueError):
     """A run folder cannot be read, or lacks what was asked of it."""
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """One check that a run made, or could not make.
+
+    `id` stays the same from release to release, and is None in a folder of 0.2.0. `name` says what holds if the
+    check passes, `about` is what a failure blames, and `message` says what was found and what to do next.
+    """
+
+    id: str | None
+    name: str
+    outcome: Literal["passed", "failed", "not checked", "noted", "assumed"]
+    about: Literal["fit", "data", "model"]
+    message: str
 
 
 class Tables(Mapping[str, pd.DataFrame]):
@@ -63,6 +79,19 @@ class Record:
     def parameters(self) -> dict[str, dict[str, Any]]:
         """For each fitted parameter: `estimate`, the 95% interval's `low` and `high`, and more by method."""
         return self.info["parameters"]
+
+    @property
+    def derived(self) -> dict[str, dict[str, Any]]:
+        """For each derived quantity of a fit: `estimate`, `low` and `high`, as in `parameters`."""
+        return self.info.get("derived", {})
+
+    @property
+    def checks(self) -> list[CheckResult]:
+        """What the run checked, and how each check came out. A folder of 0.1.0 has none."""
+        return [
+            CheckResult(each.get("id"), each["name"], each["outcome"], each["about"], each["message"])
+            for each in self.info.get("checks", ())
+        ]
 
     @property
     def warnings(self) -> list[str]:

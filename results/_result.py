@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from results._fit_plots import predictive_figure
 from results._folder import read_run, write_run
 from results._record import Record, RunFolderError
 from results._report import main_figure, notebook_html
@@ -18,6 +19,14 @@ class Result(Record):
     def plot(self) -> "Figure":
         """The run's main figure: the posterior, the profiles, the response curves or the ranks."""
         return main_figure(self)
+
+    def plot_predictive(self) -> "Figure":
+        """The data beside the fitted model's median and 95% range: a posterior predictive check."""
+        if "predictive" not in self.tables:
+            raise RunFolderError(
+                "This run has no predictions to plot. They come from a fit whose targets have observed points."
+            )
+        return predictive_figure(self.tables["predictive"])
 
     def save(self, folder: str | Path) -> Path:
         """Write the tables, summary.json and report.html into a new or empty folder. Returns the report's path."""
