@@ -12,6 +12,7 @@ from pathlib import Path
 
 import typer
 
+import hearthfit
 from calibration._cli import app
 from calibration._papers.reproduce import RECIPES, load_recipe
 from calibration._studies import file, priors_table, settings, templates
@@ -57,7 +58,7 @@ def signatures():
 
 
 def names():
-    found = {}
+    found = {"hearthfit": hearthfit.__all__}
     for package in (import_module(name) for name in PACKAGES + MODEL_PACKAGES):
         found[package.__name__] = package.__all__
         for name in package.__all__:

@@ -12,8 +12,7 @@ from tests.promises.differences import BROKEN, CORRECTED
 
 RELEASED = {path.stem: json.loads(path.read_text()) for path in sorted(ANSWERS.glob("*.json"))}
 TOLERANCE = 1e-5
-# A search magnifies the rounding that differs between CPUs, and a network's training far more.
-LOOSER = {"fitters.emulator": 0.1, "fitters.mle_intervals_with_fitted_noise_and_a_derived_quantity": 1e-3}
+LOOSER = {"fitters.emulator": 0.01}  # Training a network magnifies the rounding that differs between CPUs.
 
 
 def version(release):
