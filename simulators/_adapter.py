@@ -43,7 +43,7 @@ class Adapter:
         files: Sequence[Path] = (),
         tables: Mapping[str, Any] | None = None,
     ) -> None:
-        """`tables` are options for a Model that is given none of its files."""
+        """Take any kind of simulator. `tables` are options for a Model that is given none of its files."""
         self.folder = (folder or Path()).resolve()
         self.timeout = timeout
         self.files = list(files)
@@ -66,7 +66,7 @@ class Adapter:
             texts = [value for value in self.options.values() if isinstance(value, str)]
             simulator.data += [file for text in texts if (file := named_file(text, self.folder))]
         self._latest: tuple[dict[str, Any], Bound] | None = None
-        self._copy_all = self._leaked = False
+        self._copy_all = self._mutated = False
         self.readings: list[Reading] = []
         self.check_options(self.options)
         self.bind()
@@ -150,7 +150,7 @@ class Adapter:
         """The simulator, with some of a Model's options changed. The latest is kept."""
         changes = dict(changes or {})
         if self._latest is None or self._latest[0] != changes:
-            self._leaked = self._has_leaked()
+            self._mutated = self._options_mutated()
             with gathering() as readings:
                 self._latest = changes, self._build(self.options | self.locate_files(changes))
             self.readings = self.readings or readings
@@ -177,13 +177,13 @@ class Adapter:
 
     def must_repeat(self) -> bool:
         """Whether the calls since it was last asked changed an option that they shared. Later ones get copies."""
-        if not self._has_leaked():
+        if not self._options_mutated():
             return False
-        self._copy_all, self._leaked, self._latest = True, False, None
+        self._copy_all, self._mutated, self._latest = True, False, None
         return True
 
-    def _has_leaked(self) -> bool:
-        return self._leaked or bool(self._latest and self._latest[1].options.have_changed())
+    def _options_mutated(self) -> bool:
+        return self._mutated or bool(self._latest and self._latest[1].options.have_changed())
 
     def _build(self, options: dict[str, Any]) -> Bound:
         target, kind = self._target, self._model_class
@@ -279,7 +279,7 @@ def _with_options(function: Callable[..., Any], fresh: FreshOptions | None, spar
 
 
 def _rebuilt_if_changed(call: Call, fresh: FreshOptions, build: Callable[[], Call]) -> Call:
-    """For a user's Model: one whose runs change its options is built again for each."""
+    """Build a user's Model again for each run, if its runs change its options."""
 
     def guarded(params: dict[str, Any], rng: np.random.Generator) -> Any:
         try:

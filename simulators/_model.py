@@ -65,9 +65,7 @@ class Model(ABC):
 
     def simulate(self, params: Mapping[str, float], rng: np.random.Generator | None = None) -> dict[str, Any]:
         """Run once. Parameters that are left out take their defaults."""
-        for name, value in params.items():
-            self.check_parameter(name, value)
-        values = {**self._defaults, **params}
+        values = self._checked_parameters(params)
         if not self._caveats_told:
             self._caveats_told = True
             for caveat in self.caveats(values):
@@ -95,6 +93,12 @@ class Model(ABC):
             )
         if declared.integer and value != round(value):
             raise DataError(f"{name} is {value!r}, but the model needs a whole number.")
+
+    def _checked_parameters(self, params: Mapping[str, float]) -> dict[str, float]:
+        """Check the given parameters, and add the defaults of the rest."""
+        for name, value in params.items():
+            self.check_parameter(name, value)
+        return {**self._defaults, **params}
 
     def _about_unknown(self, name: str) -> str:
         """Why it has no such parameter, where it can say more than the nearest name."""

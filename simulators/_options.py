@@ -18,13 +18,13 @@ _IMMUTABLE = (str, bytes, int, float, complex, range, np.generic, os.PathLike, t
 _SHARED = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random, ModuleType)
 
 
-def can_change(value: Any) -> bool:
+def is_mutable(value: Any) -> bool:
     if isinstance(value, tuple | frozenset):
-        return any(map(can_change, value))
+        return any(map(is_mutable, value))
     return not (isinstance(value, _IMMUTABLE + _SHARED) or callable(value))
 
 
-class _Frozen:
+class _Pickled:
     """A value as bytes. Generators stay shared, since copies would repeat their draws, and so does code."""
 
     def __init__(self, value: Any) -> None:
@@ -41,50 +41,49 @@ class _Frozen:
         self._shared.append(part)
         return len(self._shared) - 1
 
-    def thaw(self) -> Any:
+    def load(self) -> Any:
         unpickler = pickle.Unpickler(io.BytesIO(self.content))
         unpickler.persistent_load = self._shared.__getitem__  # type: ignore[method-assign]
         return unpickler.load()
 
 
 class _Option:
-    """A small value is copied for each call. A large one is copied once, and for each call only if it is seen
-    to change."""
+    """Copies a small value for each call, and a large one once, or for each call if it is seen to change."""
 
     def __init__(self, value: Any, *, copy_small: bool, copy_all: bool) -> None:
         numbers = type(value) is np.ndarray and value.dtype != object
-        flat = type(value) in (list, dict) and not any(map(can_change, _items(value)))
+        flat = type(value) in (list, dict) and not any(map(is_mutable, _items(value)))
         self._original = value
-        self._frozen = None if numbers or flat else _Frozen(value)
+        self._pickled = None if numbers or flat else _Pickled(value)
         self.value = self._copy()
-        if self._frozen:
-            small = len(self._frozen.content) <= _SMALL_PICKLE_BYTES
+        if self._pickled:
+            small = len(self._pickled.content) <= _SMALL_PICKLE_BYTES
         else:
             small = (value.nbytes if numbers else 50 * len(value)) <= _SMALL_ARRAY_BYTES
-        self.always = copy_all or (small and copy_small)
+        self.copy_each_call = copy_all or (small and copy_small)
         self.remember()
 
     def _copy(self) -> Any:
-        if self._frozen:
-            return self._frozen.thaw()
+        if self._pickled:
+            return self._pickled.load()
         return self._original.copy("K") if isinstance(self._original, np.ndarray) else self._original.copy()
 
     def _state(self) -> int:
-        if type(self.value) is np.ndarray and self._frozen is None:
+        if type(self.value) is np.ndarray and self._pickled is None:
             return zlib.crc32(self.value.ravel("K").view(np.uint8).data)
         try:
-            return hash(_Frozen(self.value).content)
+            return hash(_Pickled(self.value).content)
         except Exception:  # It could be pickled when it was given, so it has changed.
             return 0
 
     def remember(self) -> None:
-        self._before = None if self.always else self._state()
+        self._before = None if self.copy_each_call else self._state()
 
     def get(self) -> Any:
-        return self._copy() if self.always else self.value
+        return self._copy() if self.copy_each_call else self.value
 
     def has_changed(self) -> bool:
-        return not self.always and self._state() != self._before
+        return not self.copy_each_call and self._state() != self._before
 
 
 def _items(container: Any) -> Any:
@@ -92,7 +91,7 @@ def _items(container: Any) -> Any:
 
 
 class FreshOptions:
-    """Without `copy_small`, for a model that is costly to build, nothing is copied again until it is seen to change."""
+    """Hands out unchanged options. Without `copy_small`, each is copied again only if it is seen to change."""
 
     def __init__(self, options: Mapping[str, Any], *, copy_small: bool, copy_all: bool) -> None:
         self._options = dict(options)
@@ -100,7 +99,7 @@ class FreshOptions:
         self._calls = 0
         for name, value in options.items():
             try:
-                if can_change(value):
+                if is_mutable(value):
                     self._changeable[name] = _Option(value, copy_small=copy_small, copy_all=copy_all)
             except Exception:  # What cannot be copied, such as an open file, can only be shared.
                 continue
@@ -110,7 +109,7 @@ class FreshOptions:
 
     @property
     def are_copied(self) -> bool:
-        return any(option.always for option in self._changeable.values())
+        return any(option.copy_each_call for option in self._changeable.values())
 
     def get(self) -> dict[str, Any]:
         return self._options | {name: option.get() for name, option in self._changeable.items()}
@@ -121,10 +120,10 @@ class FreshOptions:
             option.remember()
 
     def after_call(self) -> None:
-        """Most models that change an option do so at once, and are caught before another call sees it."""
+        """Look for changed options after the first few calls, which is when most models change one."""
         self._calls += 1
         for option in self._changeable.values() if self._calls <= _FIRST_CALLS else ():
-            option.always |= option.has_changed()
+            option.copy_each_call |= option.has_changed()
 
     def have_changed(self) -> bool:
         return any(option.has_changed() for option in self._changeable.values())

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from importlib import import_module
 from importlib.metadata import entry_points
-from importlib.util import find_spec
 from typing import Any
 
 from targets import DataError
@@ -14,8 +13,8 @@ _BUILT_IN = ("simulators.households", "simulators.bipartite", "simulators.bangla
 
 
 def _built_in() -> Iterator[tuple[str, Any]]:
-    for package in filter(find_spec, _BUILT_IN):
-        yield from getattr(import_module(package), "_MODELS", {}).items()
+    for package in _BUILT_IN:
+        yield from import_module(package)._MODELS.items()
 
 
 def simulator_names() -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from simulators._sources import names_in
 from targets._internal import BadOutput, suggest
 
 Call = Callable[[dict[str, Any], np.random.Generator], Any]
@@ -32,7 +33,7 @@ class Params(dict[str, Any]):
 
 
 class Signature:
-    """`spare` names what the function need not take, such as the sd of a likelihood."""
+    """Reads how a function is called. `spare` names what it need not take, such as a likelihood's sd."""
 
     def __init__(self, function: Callable[..., Any], spare: Collection[str] = ()) -> None:
         self._function, self._spare = function, spare
@@ -59,13 +60,13 @@ class Signature:
         names_others = any(each.name in given for each in others)
         if _DICT_NAMES.fullmatch(first.name):
             return first.name in given and names_others
-        released = all(_GENERATOR_NAMES.fullmatch(each.name) for each in others)
-        if first.name in given and released and not names_others:
+        only_generators = all(_GENERATOR_NAMES.fullmatch(each.name) for each in others)
+        if first.name in given and only_generators and not names_others:
             return set(given) <= {first.name, *self._spare}  # Or it could not take them all.
         return first.name in (*given, "rng") or (names_others and first.default not in (None, first.empty))
 
     def _is_generator(self, argument: inspect.Parameter) -> bool:
-        """An optional argument keeps its default, unless its name, its type or its use shows that it is one."""
+        """Whether an optional argument's name, type or use shows that it takes the random generator."""
         return argument.default is None and bool(
             _GENERATOR_NAMES.fullmatch(argument.name.lower())
             or re.search("Generator|RandomState", str(argument.annotation))
@@ -86,7 +87,7 @@ class Signature:
             None,
         )
         seeded = any(each.name == "seed" and each.default is None for each in open_)
-        lacking = [each.name for each in open_ if each.default is each.empty and each.name != generator]
+        missing = [each.name for each in open_ if each.default is each.empty and each.name != generator]
         unused = [
             name for name in given if name not in names and name not in self._spare and not self._takes_any
         ]
@@ -97,9 +98,9 @@ class Signature:
                 raise BadOutput(
                     "missing", f"The simulator has no argument '{unused[0]}'. {suggest(unused[0], names)}"
                 )
-            if lacking:
+            if missing:
                 raise BadOutput(
-                    "missing", f"The simulator needs '{lacking[0]}'. Give it a prior, a value or an option."
+                    "missing", f"The simulator needs '{missing[0]}'. Give it a prior, a value or an option."
                 )
             named = {name: params[name] for name in passed}
             if seeded:
@@ -167,14 +168,12 @@ class Signature:
         )
 
     def _reads_attributes(self, given: Collection[str]) -> bool:
-        """A plain dict is quicker, and is all that some libraries take, so it is kept unless `p.rate` may occur."""
+        """Whether `p.rate` may occur. If not, a plain dict is quicker, and is all that some libraries take."""
         if self._python is None:
             return False
         beside = [each for each in self._python.__globals__.values() if isinstance(each, FunctionType)]
         functions = [self._python, *(each for each in beside if each.__module__ == self._python.__module__)]
-        return any(
-            not set(code.co_names).isdisjoint(given) for each in functions for code in _codes(each.__code__)
-        )
+        return any(not set(names_in(each.__code__)).isdisjoint(given) for each in functions)
 
 
 def _is_lookup(code: CodeType, constant: dis.Instruction) -> bool:
@@ -203,7 +202,7 @@ def _with_attributes(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _typed_params(compiled: Callable[..., Any]) -> Callable[..., Any]:
-    """A numba function cannot take a Python dict."""
+    """Wrap a numba function to take a Python dict, by copying it into a typed one."""
     from numba import typed
 
     def call(params: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:

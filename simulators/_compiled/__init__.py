@@ -25,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compiled on first use. In a read-only install the cache goes to the user's cache folder."""
+    """Compile on first use. In a read-only install the cache goes to the user's cache folder."""
     return _kernel(function)
 
 
@@ -40,7 +40,7 @@ def borrowing_kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Left unset, forceinline is inherited from the caller, and compilation then takes minutes."""
+    """Compile as part of a kernel. Left unset, forceinline is inherited, and compilation takes minutes."""
     return _step(function, forceinline=False)
 
 
@@ -49,7 +49,7 @@ def inline_step(function: Function) -> Function:
 
 
 def merged_step(function: Function) -> Function:
-    """Part of its only caller. Compiling it apart would optimise all that it calls one more time."""
+    """Merge into the only caller. Compiling it apart would optimise all that it calls one more time."""
     return cast(Function, numba.njit(inline="always")(function))
 
 

@@ -32,7 +32,7 @@ def _source_digest(folder: Path) -> bytes:
 
 
 def _reached(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[bytes]:
-    """`names` are those in the code that refers to the value: what it may read from a module."""
+    """Yield the bytes of a value and all it refers to. `names` are what its user may read from a module."""
     value = value if isinstance(value, ModuleType) else getattr(value, "py_func", value)
     if isinstance(value, FunctionType | type | ModuleType):
         visit = (value, names) if isinstance(value, ModuleType) else value

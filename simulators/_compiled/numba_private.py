@@ -34,7 +34,7 @@ def cache_on_disk(dispatcher: Any, digest: Callable[[], str]) -> None:
 
 
 class _DigestCache(caching.NullCache):
-    """The digest is in the files' names, since numba unpickles an index before it looks at the stamp."""
+    """A disk cache with the digest in its file names, since numba unpickles an index before checking its stamp."""
 
     def __init__(self, function: Any, digest: Callable[[], str]) -> None:
         self._function, self._digest = function, digest

@@ -28,9 +28,9 @@ class Batch(Amish):
         self._size = size
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        stage, days = self._stage({**params, "stop_at": 1}), []
+        layout, days = self._layout({**params, "stop_at": 1}), []
         for _ in range(self._size):
-            outbreak = self._outbreak(stage, params, rng)
+            outbreak = self._outbreak(layout, params, rng)
             days.append(outbreak.infections["day"][outbreak.infections["case"]][:3] - outbreak.first_day)
         large = [each for each in days if len(each) == 3]
         shares = sum(not len(each) for each in days) / self._size, len(large) / self._size

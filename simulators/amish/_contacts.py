@@ -6,14 +6,14 @@ from numpy.typing import NDArray
 from simulators._compiled import inline_step, merged_step, step
 from simulators.amish._enums import NOBODY, PLAY_AREAS, ROLES_PER_AGE, ROLES_PER_SEX, SLOTS, Contact, Place
 from simulators.amish._household_day import booked_home, receive_visitors
-from simulators.amish._plans import PLACE_KINDS, announced_district, place_of
-from simulators.amish._random import keyed
+from simulators.amish._plans import PLACE_KINDS, place_of, planned_district
+from simulators.amish._random import keyed_uniform
 from simulators.amish._records import District, Home, Stay, World
-from simulators.amish._residence import called_district, kind_of_day
+from simulators.amish._residence import current_district, kind_of_day
 
 NEIGHBOUR_CELLS = 2  # Table A2: a neighbour is two cells away at most,
 FARMING_CELLS = 1  # and farmers meet within 500 m.
-_HOMES, COMPANY = 1, 2  # Rows of the scratch array.
+_HOMES, CONTACTS = 1, 2  # Rows of the scratch array.
 
 
 @inline_step
@@ -22,7 +22,7 @@ def locate(world: World, home: Home, number: int, slot: int) -> tuple[int, int]:
     now, leader = world.now[0], world.stays[number].leader
     district = world.districts[home.district]
     routine = world.settings[0].routine[kind_of_day(now, district), slot]
-    activity, place = _engagement(world, home, leader, slot)
+    activity, place = _booked_activity(world, home, leader, slot)
     if activity == NOBODY:
         activity, draw = _usual_activity(world, routine, leader, slot)
         kind = world.activities[activity].place
@@ -36,7 +36,7 @@ def locate(world: World, home: Home, number: int, slot: int) -> tuple[int, int]:
 
 
 @inline_step
-def _engagement(world: World, home: Home, stay: int, slot: int) -> tuple[int, int]:
+def _booked_activity(world: World, home: Home, stay: int, slot: int) -> tuple[int, int]:
     number = home.bookings
     while number != NOBODY:
         booking = world.bookings[number]
@@ -59,7 +59,7 @@ def _usual_activity(world: World, routine: NDArray[np.int16], stay: int, slot: i
     position = 2 * (stay * (SLOTS + 1) + (slot if menu.alternatives and not menu.daily else SLOTS))
     choice = 0
     if menu.alternatives:
-        draw = keyed(world.now[0].day_key, position)
+        draw = keyed_uniform(world.now[0].day_key, position)
         while choice < menu.alternatives and draw >= menu.below[choice]:
             choice += 1
     return menu.activity[choice], position + 1
@@ -69,7 +69,7 @@ def _usual_activity(world: World, routine: NDArray[np.int16], stay: int, slot: i
 def _usual_place(world: World, district: District, stay: int, kind: int, position: int) -> int:
     number = world.stays[stay].home
     home = world.homes[number]
-    draw = keyed(world.now[0].day_key, position)
+    draw = keyed_uniform(world.now[0].day_key, position)
     if kind == Place.NEIGHBOUR:
         return place_of(Place.HOME.value, _neighbour(district, home, number, draw))
     if kind == Place.SHOP and district.shops:
@@ -108,7 +108,7 @@ def _neighbour(district: District, home: Home, number: int, draw: float) -> int:
 
 @inline_step
 def can_touch(world: World, stay: Stay, activity: int, other: Stay, other_activity: int) -> bool:
-    """Table A5, and the restriction that Table A2 puts on the first person's activity."""
+    """Whether two people can make contact, by Table A5 and Table A2's limit on the first one's activity."""
     rule = world.activities[activity].contact[other_activity]
     if rule == Contact.NONE or (rule == Contact.SPOUSE and stay.spouse != other.person):
         return False
@@ -118,7 +118,7 @@ def can_touch(world: World, stay: Stay, activity: int, other: Stay, other_activi
 
 
 @step
-def find_company(world: World, number: int, slot: int, activity: int, place: int) -> int:
+def find_contacts(world: World, number: int, slot: int, activity: int, place: int) -> int:
     """Put everyone whom a person could touch in the scratch array, and count them."""
     stay, count = world.stays[number], 0
     for at in range(_homes_that_could_be_there(world, stay, slot, place)):
@@ -132,7 +132,7 @@ def find_company(world: World, number: int, slot: int, activity: int, place: int
                 if other_place == wanted and can_touch(
                     world, stay, activity, world.stays[other], other_activity
                 ):
-                    world.scratch[COMPANY, count] = other
+                    world.scratch[CONTACTS, count] = other
                     count += 1
     return count
 
@@ -162,7 +162,7 @@ def _homes_that_could_be_there(world: World, stay: Stay, slot: int, place: int) 
         return count
     if kind != Place.CHURCH:
         return _list_district(world, world.homes[own].district, count)
-    arrival = announced_district(world, number).arrivals
+    arrival = planned_district(world, number).arrivals
     while arrival != NOBODY:
         if world.trips[arrival].place == place:
             count = _list_home(world, world.trips[arrival].home, count)
@@ -197,7 +197,7 @@ def _list_neighbours(world: World, number: int, cells: int, count: int) -> int:
 
 @step
 def _list_district(world: World, number: int, count: int) -> int:
-    district = called_district(world, number)
+    district = current_district(world, number)
     for plot in range(district.homes):
         count = _list_home(world, district.home[plot], count)
     return count

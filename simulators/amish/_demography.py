@@ -83,7 +83,7 @@ class Person:
     born: int
     male: bool
     job: int
-    cradle: int  # The district whose habits decide vaccination.
+    birth_district: int  # The district whose habits decide vaccination.
     family: int  # Shared by siblings.
     weds_at: int = NEVER
     household: Household | None = None
@@ -272,7 +272,7 @@ class Community:
             self.ordain(home.district)
 
     def _look_after(self, home: Household) -> None:
-        """After a loss: nobody lives alone or without a grown-up, and every infant has a carer."""
+        """Rehouse after a loss, so that nobody lives alone or without a grown-up, and every infant has a carer."""
         members = list(home.members)
         if len(members) < 2 or not any(map(self._is_grown, members)):
             others = [other for other in home.district.households if other is not home]
@@ -313,7 +313,7 @@ class Community:
             self._plan(self.day + date, self._marry, *couple)
 
     def _engagements(self) -> Iterator[tuple[Person, Person]]:
-        """Each man of his marrying age finds a bride nearby, or waits another year."""
+        """Pair each man of marrying age with a bride nearby. One who finds none waits another year."""
         year = self.day // YEAR
         grooms, singles = [], defaultdict(list)
         for person in self.people:
@@ -373,7 +373,7 @@ class Community:
         self.ordain(new)
 
     def _new_site(self, old: District) -> tuple[int, str, float, float]:
-        """Appendix A1.3. A distant site starts a settlement, which has no row in the map's table."""
+        """Choose where a new district lies (appendix A1.3). A distant one starts an unlisted settlement."""
         uniform = self.rng.uniform
         if self.rng.random() >= SPLIT_STAYS_CHANCE:
             for _ in range(200):

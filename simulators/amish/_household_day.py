@@ -7,10 +7,10 @@ import numpy as np
 
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NOBODY, ROLES_PER_AGE, SLOTS, Place
-from simulators.amish._plans import CANCELLED, UNSETTLED, announced_district, place_of, todays_home
-from simulators.amish._random import below, uniform
+from simulators.amish._plans import CANCELLED, UNSETTLED, place_of, planned_district, todays_home
+from simulators.amish._random import random_index, uniform
 from simulators.amish._records import District, Event, Home, OutOfRoom, Trip, World
-from simulators.amish._residence import called_district
+from simulators.amish._residence import current_district
 
 SPEEDS = ((50.0, 15.0), (250.0, 40.0), (math.inf, 100.0))  # Up to so many km, at so many km/h (Table A2).
 _WHOLE_DAY = (1 << SLOTS) - 1
@@ -21,8 +21,8 @@ _QUICK_TRIES = 8
 def booked_home(world: World, number: int) -> Home:
     """A household whose bookings are today's."""
     home = world.homes[number]
-    if home.diary_tick != world.now[0].tick:
-        _fill_diary(world, number)
+    if home.booked_tick != world.now[0].tick:
+        _book_day(world, number)
     return home
 
 
@@ -35,7 +35,7 @@ def receive_visitors(world: World, number: int) -> None:
 
 @step
 def _settle_arrivals(world: World, number: int) -> None:
-    district = announced_district(world, number)
+    district = planned_district(world, number)
     district.received_tick = world.now[0].tick
     arrival: Any = np.int64(district.arrivals)
     while arrival != NOBODY:
@@ -46,22 +46,22 @@ def _settle_arrivals(world: World, number: int) -> None:
 
 @step
 def _choose_host(world: World, number: int) -> None:
-    """Any household of the district that has no plan of its own at the time."""
+    """Send a visit to any household of the district that has no plan of its own at the time."""
     now, trip = world.now[0], world.trips[number]
-    announced_district(world, trip.target)
-    district = called_district(world, trip.target)
+    planned_district(world, trip.target)
+    district = current_district(world, trip.target)
     host = NOBODY
     for _ in range(_QUICK_TRIES if district.homes else 0):
-        candidate = district.home[below(now, district.homes)]
-        if _is_in(world, candidate, trip.slots):
+        candidate = district.home[random_index(now, district.homes)]
+        if _is_at_home(world, candidate, trip.slots):
             host = candidate
             break
     else:
         found = 0
         for plot in range(district.homes):
-            if _is_in(world, district.home[plot], trip.slots):
+            if _is_at_home(world, district.home[plot], trip.slots):
                 found += 1
-                host = district.home[plot] if below(now, found) == 0 else host
+                host = district.home[plot] if random_index(now, found) == 0 else host
     trip.place = CANCELLED if host == NOBODY else place_of(Place.HOME.value, host)
     if host != NOBODY:
         home = world.homes[host]
@@ -69,7 +69,7 @@ def _choose_host(world: World, number: int) -> None:
 
 
 @inline_step
-def _is_in(world: World, home: int, slots: int) -> bool:
+def _is_at_home(world: World, home: int, slots: int) -> bool:
     plan = todays_home(world, home).plans
     while plan != NOBODY and not world.trips[plan].slots & slots:
         plan = world.trips[plan].next_plan
@@ -77,11 +77,11 @@ def _is_in(world: World, home: int, slots: int) -> bool:
 
 
 @step
-def _fill_diary(world: World, number: int) -> None:
+def _book_day(world: World, number: int) -> None:
     home = todays_home(world, number)
-    district = announced_district(world, home.district)
-    called_district(world, home.district)
-    home.diary_tick, home.bookings = world.now[0].tick, NOBODY
+    district = planned_district(world, home.district)
+    current_district(world, home.district)
+    home.booked_tick, home.bookings = world.now[0].tick, NOBODY
     rank = _next_rank(world, home, district, -1)
     while rank >= 0:
         plan = rank % len(world.trips)
@@ -172,14 +172,14 @@ def count_bits(bits: int) -> int:
 
 @inline_step
 def _outing_party(world: World, event: Event, free: int) -> int:
-    """Everyone, or a uniformly distributed number of them."""
+    """Choose who goes on an outing: all the free members, or a uniformly distributed number of them."""
     now = world.now[0]
     if uniform(now) < event.whole_household:
         return free
     left = count_bits(free)
-    wanted, party = 1 + below(now, left), 0
+    wanted, party = 1 + random_index(now, left), 0
     while free:
-        if below(now, left) < wanted:
+        if random_index(now, left) < wanted:
             party |= free & -free
             wanted -= 1
         free &= free - 1

@@ -4,7 +4,7 @@ import math
 
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NEVER, NOBODY, Immunity
-from simulators.amish._random import keyed, uniform
+from simulators.amish._random import keyed_uniform, uniform
 from simulators.amish._records import Epidemic, Health, Now, OutOfRoom, Settings, World
 
 WANING_STAGES = 5
@@ -38,8 +38,8 @@ def _draw_immunity(world: World, health: Health) -> None:
             health.state = Immunity.HISTORIC_INFECTION.value
     else:
         # One rate decides both whether a district vaccinates, and whether a child in it is vaccinated.
-        uptake = settings.ipv_uptake[world.districts[health.cradle].mindset]
-        if keyed(now.run_key, health.cradle) < uptake and uniform(now) < uptake:
+        uptake = settings.ipv_uptake[world.districts[health.birth_district].mindset]
+        if keyed_uniform(now.run_key, health.birth_district) < uptake and uniform(now) < uptake:
             health.state, health.wanes = Immunity.RECENT_IPV.value, health.born + _days_to_wane(now, settings)
 
 
@@ -53,7 +53,7 @@ def _days_to_wane(now: Now, settings: Settings) -> int:
 
 @inline_step
 def susceptibility(world: World, epidemic: Epidemic, person: int, slot: int) -> float:
-    """Today's transmissions are found out of order, so one later in the day can still be forestalled."""
+    """A person's susceptibility in a half hour. An infection already found for later today does not count."""
     health = health_of(world, epidemic, person)
     if world.now[0].day >= health.recovers:
         return world.settings[0].susceptibility[health.state]
@@ -72,20 +72,14 @@ def infect(
     if world.now[0].day >= health.recovers:
         _start_infection(world, epidemic, health)
     infection = epidemic.infections[health.infection]
-    infection.person, infection.stay, infection.home, infection.role = (
-        stay.person,
-        number,
-        stay.home,
-        stay.role,
-    )
+    infection.person, infection.stay = stay.person, number
+    infection.home, infection.role = stay.home, stay.role
     infection.source, infection.slot, infection.activity, infection.venue = source, slot, activity, venue
     infection.source_home, infection.source_role, infection.generation = NOBODY, NOBODY, 0
     if source != NOBODY:
         cause = epidemic.infections[source]
-        infection.source_home, infection.source_role = (
-            world.stays[cause.stay].home,
-            world.stays[cause.stay].role,
-        )
+        infection.source_home = world.stays[cause.stay].home
+        infection.source_role = world.stays[cause.stay].role
         infection.generation = cause.generation + 1
 
 

@@ -29,12 +29,12 @@ class _Lists:
         return self.length - len(values)
 
     def add_ragged(self, rows: Iterable[Numbers]) -> int:
-        """Returns the position of the rows' starts."""
+        """Add rows of any lengths, and return the position of their starts."""
         starts = [self.add(row) for row in rows]
         return self.add(np.array([*starts, self.length]))
 
 
-class Stage:
+class Layout:
     """A World and an Epidemic. Runs leave notes in them, but no run reads another's."""
 
     def __init__(self, population: Population, rules: Rules, mindsets: NDArray[np.int8]) -> None:
@@ -75,7 +75,7 @@ class Stage:
         )
 
     def run(self, key: np.uint64, seeds: NDArray[np.int64], first_day: int, last_day: int) -> int:
-        """A run is decided by its key, so one that outgrows an array is simply repeated with a larger one."""
+        """Run one outbreak. Its key decides it, so one that outgrows an array is repeated with a larger one."""
         while True:
             arguments = self.world, self.epidemic, key, seeds, first_day, last_day
             if self._compiled is None:
@@ -106,15 +106,15 @@ class Stage:
         return first + np.flatnonzero((stays["start"] <= day) & (day < stays["end"]))
 
 
-_latest: dict[tuple[Population, Rules, float, float], Stage] = {}
+_latest: dict[tuple[Population, Rules, float, float], Layout] = {}
 
 
-def build_stage(population: Population, rules: Rules, high_share: float, low_share: float) -> Stage:
-    """The latest is kept. One of the whole map takes 100 MB, so it is dropped before the next is built."""
+def build_layout(population: Population, rules: Rules, high_share: float, low_share: float) -> Layout:
+    """Build a layout, keeping only the latest. One of the whole map takes 100 MB, so the old one goes first."""
     key = population, rules, high_share, low_share
     if key not in _latest:
         _latest.clear()
-        _latest[key] = Stage(population, rules, population.mindsets(high_share, low_share))
+        _latest[key] = Layout(population, rules, population.mindsets(high_share, low_share))
     return _latest[key]
 
 

@@ -94,7 +94,7 @@ def displaced(lat: float, lon: float, km: float, bearing: float) -> tuple[float,
 
 
 def read_settlements(source: TableSource) -> tuple[Settlement, ...]:
-    """A table with a row for each district, or for each settlement with its number of districts."""
+    """Read a table with a row for each district, or for each settlement with its number of districts."""
     table = read_table(source, ["state", "lat", "lon"], aliases=_ALIASES)
     rows = len(table)
     lat, lon = table.numbers("lat", low=-90, high=90), table.numbers("lon", low=-180, high=180)
@@ -123,7 +123,7 @@ def read_settlements(source: TableSource) -> tuple[Settlement, ...]:
 
 
 def _read_counts(table: Table, names: list[str]) -> NDArray[np.int64]:
-    """Where a settlement has several rows, a column such as n_districts may just repeat its total."""
+    """Each row's number of districts. If a settlement has several rows, n_districts may just repeat its total."""
     if "district" in table and len(set(table.peek("district"))) == len(table):
         table.means("district", "identifier")
     if "districts" not in table and len(set(names)) == len(names):

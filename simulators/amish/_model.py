@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simulators import _option_checks as options
 from simulators._model import Model
 from simulators.amish._demography import OLDEST_BRIDE, YOUNGEST_BRIDE, Customs
 from simulators.amish._enums import NEVER, YEAR, Mindset, spelt
-from simulators.amish._layout import Stage, build_stage
+from simulators.amish._layout import Layout, build_layout
 from simulators.amish._map import read_settlements, synthetic_settlements, to_space
 from simulators.amish._outputs import OUTPUTS, Outbreak, census, line_list, summarise
 from simulators.amish._parameters import PARAMETERS, configure, parameters_of
@@ -61,11 +62,11 @@ class Amish(Model):
         guests: "TableSource | None" = None,
     ) -> None:
         self.parameters = parameters_of(variant)
-        self._year = _whole("year", year, 1955, 2100)
-        self._max_years = _whole("max_years", max_years, 1, 20)
-        self._seed = _whole("population_seed", population_seed, 0, 2**32)
+        self._year = options.whole("year", year, 1955, 2100)
+        self._max_years = options.whole("max_years", max_years, 1, 20)
+        self._seed = options.whole("population_seed", population_seed, 0, 2**32)
         if districts is None:
-            people = published.PEOPLE if people is None else _whole("people", people, 1000, 1_300_000)
+            people = published.PEOPLE if people is None else options.whole("people", people, 1000, 1_300_000)
             self._settlements = synthetic_settlements(people, self._seed)
         elif people is None:
             self._settlements = read_settlements(districts)
@@ -96,20 +97,20 @@ class Amish(Model):
         return list(self._rules.activity_names)
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        return summarise(self._outbreak(self._stage(params), params, rng), self._max_years * YEAR)
+        return summarise(self._outbreak(self._layout(params), params, rng), self._max_years * YEAR)
 
     def line_list(
         self, params: Mapping[str, float], rng: np.random.Generator | None = None
     ) -> "pd.DataFrame":
         """Every infection of the run that `simulate` would make with the same generator."""
-        params = self._completed(params)
-        return line_list(self._outbreak(self._stage(params), params, rng or np.random.default_rng()))
+        params = self._checked_parameters(params)
+        return line_list(self._outbreak(self._layout(params), params, rng or np.random.default_rng()))
 
     def district_table(self, params: Mapping[str, float] | None = None) -> "pd.DataFrame":
         """The districts of the starting map. Saved as CSV, the table serves as the `districts` option."""
         import pandas as pd
 
-        population, params = self._population, self._completed(params or {})
+        population, params = self._population, self._checked_parameters(params or {})
         columns, stays = population.districts, population.stays
         mindsets = population.mindsets(params["high_conservatism"], params["low_conservatism"])
         count = sum(settlement.districts for settlement in self._settlements)
@@ -133,39 +134,34 @@ class Amish(Model):
         weekday = calendar.weekday(self._year, 1, 1)
         return build_population(self._settlements, self._customs, self._max_years + 1, weekday, self._seed)
 
-    def _completed(self, params: Mapping[str, float]) -> dict[str, float]:
-        for name, value in params.items():
-            self.check_parameter(name, value)
-        return {**self._defaults, **params}
-
-    def _stage(self, params: Mapping[str, float]) -> Stage:
+    def _layout(self, params: Mapping[str, float]) -> Layout:
         high, low = params["high_conservatism"], params["low_conservatism"]
         if high + low > 1 + 1e-9:
             raise DataError(f"high_conservatism and low_conservatism sum to {high + low:g}, which is over 1.")
-        stage = build_stage(self._population, self._rules, high, low)
-        configure(stage, params, self._courses, self._year)
-        return stage
+        layout = build_layout(self._population, self._rules, high, low)
+        configure(layout, params, self._courses, self._year)
+        return layout
 
-    def _outbreak(self, stage: Stage, params: Mapping[str, float], rng: np.random.Generator) -> Outbreak:
+    def _outbreak(self, layout: Layout, params: Mapping[str, float], rng: np.random.Generator) -> Outbreak:
         first_day = int(params["introduction_day"] or rng.integers(1, YEAR + 1)) - 1
         source = self._source_district
         if source is None:
-            source = int(rng.integers(stage.population.districts_on(first_day)))
-        residents = stage.stays_on(first_day, source)
+            source = int(rng.integers(layout.population.districts_on(first_day)))
+        residents = layout.stays_on(first_day, source)
         seeds = rng.choice(residents, min(int(params["introductions"]), len(residents)), replace=False)
         key = rng.integers(2**64, dtype=np.uint64)
         limit = first_day + min(self._max_years * YEAR, int(params["stop_after"] or NEVER))
-        last_day = stage.run(key, seeds, first_day, limit)
-        now = stage.world.now[0]
-        infections = stage.epidemic.infections[: now["infections"]]
-        return Outbreak(stage, infections, source, first_day, last_day, now["infectious"] == 0)
+        last_day = layout.run(key, seeds, first_day, limit)
+        now = layout.world.now[0]
+        infections = layout.epidemic.infections[: now["infections"]]
+        return Outbreak(layout, infections, source, first_day, last_day, now["infectious"] == 0)
 
     def _check_source(self, source: str | int | None) -> int | list[int] | None:
         """A district's index, or the rows of the map that make up a settlement."""
         if source is None:
             return None
         if not isinstance(source, str):
-            return _whole("source", source, 1, sum(s.districts for s in self._settlements)) - 1
+            return options.whole("source", source, 1, sum(s.districts for s in self._settlements)) - 1
         rows = [row for row, s in enumerate(self._settlements) if s.name and s.name.lower() == source.lower()]
         if not rows:
             hint = suggest(source, dict.fromkeys(s.name for s in self._settlements if s.name))
@@ -184,12 +180,6 @@ class Amish(Model):
         inside = np.flatnonzero(np.isin(districts["settlement"], self._source) & (districts["founded"] == 0))
         middle = to_space(districts["lat"][inside].mean(), districts["lon"][inside].mean())
         return int(inside[np.linalg.norm(districts["point"][inside] - middle, axis=1).argmin()])
-
-
-def _whole(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or value % 1:
-        raise DataError(f"{name} is {value!r}, but the model needs a whole number from {low:,} to {high:,}.")
-    return int(float(value))
 
 
 def _weights(name: str, values: Any, most: int) -> tuple[float, ...] | None:

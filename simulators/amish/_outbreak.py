@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators._compiled import by_reference, inline_step, kernel, merged_step, step
-from simulators.amish._contacts import COMPANY, can_touch, find_company, locate
+from simulators.amish._contacts import CONTACTS, can_touch, find_contacts, locate
 from simulators.amish._enums import NEVER, NOBODY, SLOTS, YEAR, Place
 from simulators.amish._household_day import booked_home, count_bits, receive_visitors
 from simulators.amish._immunity import infect, susceptibility
 from simulators.amish._plans import PLACE_KINDS
-from simulators.amish._random import below, failures, hazard, new_key, uniform
+from simulators.amish._random import geometric_skip, hazard, new_key, random_index, uniform
 from simulators.amish._records import UNLIMITED, Epidemic, Key, World
-from simulators.amish._residence import called_district, start_day
+from simulators.amish._residence import current_district, start_day
 
 # Trials in a day for the people met on outings, at gatherings and as visitors. If more people than trials turn
 # up, each success counts for several, so the expected number of transmissions stays exact.
@@ -41,7 +41,7 @@ def _run(
     now = world.now[0]
     start_run(world, key, first_day)
     for seed in seeds:
-        called_district(world, world.homes[world.stays[seed].home].district)
+        current_district(world, world.homes[world.stays[seed].home].district)
         infect(world, epidemic, seed, NOBODY, 0, NOBODY, NOBODY)
     while now.infectious and now.day < last_day and (now.people < world.settings[0].stop_at or now.cases < 3):
         start_day(world, now.day + 1)
@@ -88,7 +88,7 @@ def _spread(world: World, epidemic: Epidemic, source: int) -> None:
     chance = settings.seasonal[now.day % YEAR] * settings.curves[infection.state, now.day - infection.day]
     stay = world.stays[infection.stay]
     home = world.homes[stay.home]
-    called_district(world, home.district)
+    current_district(world, home.district)
     stays, usual = home.end_stay - home.first_stay, settings.strangers[stay.role]
     at_home, routine = SLOTS * stays, SLOTS * (stays + usual)
     draw = uniform(now)
@@ -96,14 +96,14 @@ def _spread(world: World, epidemic: Epidemic, source: int) -> None:
         return
     busy, extra = _event_trials(world, infection.stay)
     trials, rate = routine + count_bits(busy) * extra, hazard(chance)
-    trial = failures(rate, trials, draw)
+    trial = geometric_skip(rate, trials, draw)
     while trial < trials:
         if trial < at_home:
             _try_housemate(world, epidemic, source, trial % SLOTS, home.first_stay + trial // SLOTS)
         else:
             slot = trial % SLOTS if trial < routine else _nth_bit(busy, (trial - routine) // extra)
             _try_strangers(world, epidemic, source, slot, usual + extra * (busy >> slot & 1))
-        trial += 1 + failures(rate, trials - trial - 1, uniform(now))
+        trial += 1 + geometric_skip(rate, trials - trial - 1, uniform(now))
 
 
 @inline_step
@@ -128,7 +128,7 @@ def _event_trials(world: World, number: int) -> tuple[int, int]:
     visitor = home.visitors
     while visitor != NOBODY:
         trip = world.trips[visitor]
-        called_district(world, trip.origin)
+        current_district(world, trip.origin)
         busy, crowd = busy | trip.slots, crowd + world.homes[trip.home].members
         visitor = trip.next_visitor
     entry = home.bookings
@@ -162,7 +162,7 @@ def _try_housemate(world: World, epidemic: Epidemic, source: int, slot: int, oth
     ):
         return
     limit = world.activities[activity].limit
-    if limit == UNLIMITED or draw * find_company(world, number, slot, activity, place) < chance * limit:
+    if limit == UNLIMITED or draw * find_contacts(world, number, slot, activity, place) < chance * limit:
         infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)
 
 
@@ -175,12 +175,12 @@ def _try_strangers(world: World, epidemic: Epidemic, source: int, slot: int, tri
     limit, weight, draw = world.activities[activity].limit, _intensity(world, activity) / trials, uniform(now)
     if draw >= limit * weight or not world.activities[activity].meets_strangers:
         return
-    company, strangers = find_company(world, number, slot, activity, place), 0
-    for at in range(company):
-        if world.stays[world.scratch[COMPANY, at]].home != own:
-            world.scratch[COMPANY, strangers] = world.scratch[COMPANY, at]
+    contacts, strangers = find_contacts(world, number, slot, activity, place), 0
+    for at in range(contacts):
+        if world.stays[world.scratch[CONTACTS, at]].home != own:
+            world.scratch[CONTACTS, strangers] = world.scratch[CONTACTS, at]
             strangers += 1
-    for _ in range(math.ceil(strangers * min(1.0, limit / max(company, 1)) * weight - draw)):
-        other = world.scratch[COMPANY, below(now, strangers)]
+    for _ in range(math.ceil(strangers * min(1.0, limit / max(contacts, 1)) * weight - draw)):
+        other = world.scratch[CONTACTS, random_index(now, strangers)]
         if uniform(now) < susceptibility(world, epidemic, world.stays[other].person, slot):
             infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)

@@ -19,7 +19,7 @@ from simulators.amish._enums import (
     Place,
     spelt,
 )
-from simulators.amish._layout import Stage, neighbours
+from simulators.amish._layout import Layout, neighbours
 from simulators.amish._population import Population
 from simulators.amish._records import Records
 
@@ -67,9 +67,9 @@ _TRADESMAN = np.array(
 
 
 class Outbreak(NamedTuple):
-    """One run. `infections` is a view that the stage's next run overwrites."""
+    """One run. `infections` is a view that the layout's next run overwrites."""
 
-    stage: Stage
+    layout: Layout
     infections: Records
     source: int
     first_day: int
@@ -78,8 +78,8 @@ class Outbreak(NamedTuple):
 
 
 def summarise(outbreak: Outbreak, max_days: int) -> dict[str, Any]:
-    stage, infections, source, first_day, last_day, extinct = outbreak
-    population = stage.population
+    layout, infections, source, first_day, last_day, extinct = outbreak
+    population = layout.population
     people = np.count_nonzero(~infections["repeat"])
     case_days = [*(infections["day"][infections["case"]][:3] - first_day).tolist(), *[math.nan] * 3]
     districts = population.districts_on(first_day)
@@ -105,18 +105,18 @@ def summarise(outbreak: Outbreak, max_days: int) -> dict[str, Any]:
         "secondary_infections": np.count_nonzero(infections["generation"] == 1) / seeds,
         "start_day": first_day % YEAR + 1,
         "source_district": source + 1,
-        "source_people": len(stage.stays_on(first_day, source)),
+        "source_people": len(layout.stays_on(first_day, source)),
         "source_density": np.count_nonzero(neighbours(population, DENSITY_KM)[source] < districts) - 1,
-        **_routes(stage, infections, seeds),
+        **_routes(layout, infections, seeds),
         "district_reached": reached[: sum(s.districts for s in population.settlements)].astype(np.int8),
         "weekly_prevalence": np.cumsum(starts - ends).astype(np.int32),
     }
 
 
-def _routes(stage: Stage, infections: Records, seeds: int) -> dict[str, Any]:
-    passed, district = infections[seeds:], stage.population.homes["district"]
+def _routes(layout: Layout, infections: Records, seeds: int) -> dict[str, Any]:
+    passed, district = infections[seeds:], layout.population.homes["district"]
     between = district[passed["home"]] != district[passed["source_home"]]
-    activities = len(stage.rules.activities)
+    activities = len(layout.rules.activities)
     by_role = np.bincount(passed["source_role"], minlength=len(ROLES))
     return {
         "transmissions": len(passed),
@@ -137,7 +137,7 @@ def line_list(outbreak: Outbreak) -> "pd.DataFrame":
     """A row for each infection, in order of time. The source's columns are empty for the first infections."""
     import pandas as pd
 
-    infections, district = outbreak.infections, outbreak.stage.population.homes["district"]
+    infections, district = outbreak.infections, outbreak.layout.population.homes["district"]
     groups = np.array(AGE_GROUPS)[_GROUP]
     infected = pd.DataFrame(
         {
@@ -154,7 +154,7 @@ def line_list(outbreak: Outbreak) -> "pd.DataFrame":
     )
     sources = pd.DataFrame(
         {
-            "activity": np.array(outbreak.stage.rules.activity_names)[infections["activity"]],
+            "activity": np.array(outbreak.layout.rules.activity_names)[infections["activity"]],
             "place": np.array([spelt(place) for place in Place])[infections["venue"]],
             "source_person": infections["person"][infections["source"]],
             "source_household": infections["source_home"],

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from simulators._model import Parameter
 from simulators.amish._demography import INFANCY_YEARS, LEAVING_AGE
 from simulators.amish._enums import NEVER, YEAR, Place
-from simulators.amish._layout import Stage
+from simulators.amish._layout import Layout
 from simulators.amish._records import UNLIMITED
 from simulators.amish._tables import Rules
 from simulators.amish._virus import Course, infectiousness, seasonal_probability
@@ -98,14 +98,14 @@ def parameters_of(variant: str) -> dict[str, Parameter]:
     return PARAMETERS | {name: replace(PARAMETERS[name], default=value) for name, value in departures.items()}
 
 
-def configure(stage: Stage, params: Mapping[str, float], courses: tuple[Course, ...], year: int) -> None:
-    """Write the parameters into a stage's settings."""
+def configure(layout: Layout, params: Mapping[str, float], courses: tuple[Course, ...], year: int) -> None:
+    """Write the parameters into a layout's settings."""
     mean, amplitude = params["transmission_mean"], params["transmission_amplitude"]
     if amplitude > mean:
         raise DataError(
             f"transmission_amplitude is {amplitude:g}, but it cannot exceed transmission_mean, {mean:g}."
         )
-    settings, rules = stage.world.settings[0], stage.rules
+    settings, rules = layout.world.settings[0], layout.rules
     settings["seasonal"] = params["transmission_scale"] * seasonal_probability(mean, amplitude)
     shape = (params[name] for name in _SHAPE_OF_CURVES)
     settings["curves"], settings["durations"] = infectiousness(courses, *shape)
@@ -125,20 +125,17 @@ def configure(stage: Stage, params: Mapping[str, float], courses: tuple[Course, 
     settings["waning_days"] = params["waning_years"] * YEAR
     settings["stop_at"] = params["stop_at"] or NEVER
     settings["generations"] = params["generations"] or NEVER
-    settings["all_exposed_before"], settings["ipv_from"] = (
-        (ALL_EXPOSED_BEFORE - year) * YEAR,
-        (IPV_FROM - year) * YEAR,
-    )
-
+    settings["all_exposed_before"] = (ALL_EXPOSED_BEFORE - year) * YEAR
+    settings["ipv_from"] = (IPV_FROM - year) * YEAR
     ages = INFANCY_YEARS, BARN_RAISING_AGE, LEAVING_AGE, params["adult_age"], params["senior_age"]
     age_limits = [*(round(age * YEAR) for age in ages), NEVER]
     if settings["age_limits"].tolist() != age_limits:
-        settings["age_limits"], stage.world.districts["roll_until"] = age_limits, 0
+        settings["age_limits"], layout.world.districts["valid_until"] = age_limits, 0
 
     rates = {**params, "": 1.0} | {name: params[name] * params["local_visits"] for name in _LOCAL_VISITS}
     multipliers = [rates[name] for name in rules.scaled_by]
     with np.errstate(divide="ignore"):
-        stage.world.events["hazard"] = -np.log1p(-np.minimum(rules.events["chance"] * multipliers, 1))
+        layout.world.events["hazard"] = -np.log1p(-np.minimum(rules.events["chance"] * multipliers, 1))
     settings["strangers"] = _strangers_met(rules, params["community_contact"])
 
 

@@ -1,14 +1,14 @@
 """Draws a day's outings and gatherings, but only near districts that the epidemic asks about.
 
-For each reach of event the map is cut into tiles. Announcing a district draws, once, the events of every
+For each reach of event the map is cut into tiles. Planning a district draws, once, the events of every
 tile that could involve it. So visitors and invitations from uninfected districts arrive at the full rate.
 """
 
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NOBODY, Day, Invites, Organiser, Place
-from simulators.amish._random import below, failures, uniform
+from simulators.amish._random import geometric_skip, random_index, uniform
 from simulators.amish._records import District, Event, Guests, Home, OutOfRoom, Tile, Trip, World
-from simulators.amish._residence import any_home, end_of_those_below, kind_of_day, listed
+from simulators.amish._residence import any_home, bisect_lists, kind_of_day, row_bounds
 
 UNSETTLED = -1  # The place of a visit whose host is still to be chosen.
 CANCELLED = -2
@@ -39,11 +39,11 @@ def todays_district(world: World, number: int) -> District:
 
 
 @inline_step
-def announced_district(world: World, number: int) -> District:
+def planned_district(world: World, number: int) -> District:
     """A district with all of today's plans for its people, and all the outings that are bound for it."""
     district = todays_district(world, number)
-    if district.announced_tick != world.now[0].tick:
-        district.announced_tick = world.now[0].tick
+    if district.planned_tick != world.now[0].tick:
+        district.planned_tick = world.now[0].tick
         _plan_tiles_around(world, number)
     return district
 
@@ -52,7 +52,7 @@ def announced_district(world: World, number: int) -> District:
 def _plan_tiles_around(world: World, district: int) -> None:
     now = world.now[0]
     today = _SUNDAYS if now.sunday else 1 << (Day.SUMMER.value if now.summer else Day.TERM.value)
-    first, end = listed(world, world.settings[0].source_starts, district)
+    first, end = row_bounds(world, world.settings[0].source_starts, district)
     for at in range(first, end):
         tile = world.tiles[world.lists[at]]
         if tile.tick != now.tick:
@@ -68,19 +68,19 @@ def _plan_event(world: World, tile: Tile, kind: int) -> None:
     now, event = world.now[0], world.events[kind]
     at, end = tile.first, tile.end
     if event.organiser >= Organiser.MARRIAGE:
-        first_today, end_today = listed(world, world.settings[0].ceremony_starts, now.day)
-        at = end_of_those_below(world, at, end, first_today)
-        end = end_of_those_below(world, at, end, end_today)
-    at += failures(event.hazard, end - at, uniform(now))
+        first_today, end_today = row_bounds(world, world.settings[0].ceremony_starts, now.day)
+        at = bisect_lists(world, at, end, first_today)
+        end = bisect_lists(world, at, end, end_today)
+    at += geometric_skip(event.hazard, end - at, uniform(now))
     while at < end:
         home, district, brides_district = _organiser(world, event, world.lists[at])
         if district != NOBODY and event.days >> kind_of_day(now, world.districts[district]) & 1:
-            slots = ((1 << event.lengths[below(now, event.choices)]) - 1) << event.start
+            slots = ((1 << event.lengths[random_index(now, event.choices)]) - 1) << event.start
             if event.venue == Place.EVENT:
                 _invite_guests(world, kind, slots, home, district, brides_district)
             else:
-                _set_out(world, kind, slots, home, district)
-        at += 1 + failures(event.hazard, end - at - 1, uniform(now))
+                _start_outing(world, kind, slots, home, district)
+        at += 1 + geometric_skip(event.hazard, end - at - 1, uniform(now))
 
 
 @inline_step
@@ -99,7 +99,7 @@ def _organiser(world: World, event: Event, number: int) -> tuple[int, int, int]:
 @inline_step
 def _circle(world: World, circle: int, district: int) -> tuple[int, int]:
     """The stretch of the lists with the circle's districts. The oldest come first; some may be yet to come."""
-    return listed(world, world.settings[0].circle_starts, circle * len(world.districts) + district)
+    return row_bounds(world, world.settings[0].circle_starts, circle * len(world.districts) + district)
 
 
 @inline_step
@@ -109,14 +109,14 @@ def _any_district(world: World, circle: int, district: int) -> int:
     if first == end or world.lists[first] >= now.districts:
         return NOBODY
     while True:
-        other = world.lists[first + below(now, end - first)]
+        other = world.lists[first + random_index(now, end - first)]
         if other < now.districts:
             return other
 
 
 @inline_step
 def _is_called_off(world: World, origin: int, target: int) -> bool:
-    """The response to the first case: fewer trips between districts."""
+    """Whether a trip between districts is cancelled, in response to the first case."""
     now = world.now[0]
     return (
         now.day >= now.response_day
@@ -143,7 +143,7 @@ def _add_trip(world: World, kind: int, slots: int, home: int, origin: int, targe
 
 
 @inline_step
-def _set_out(world: World, kind: int, slots: int, home: int, origin: int) -> None:
+def _start_outing(world: World, kind: int, slots: int, home: int, origin: int) -> None:
     now, event = world.now[0], world.events[kind]
     target = origin
     if event.reach > 0:
@@ -165,7 +165,7 @@ def _set_out(world: World, kind: int, slots: int, home: int, origin: int) -> Non
 
 @step
 def _invite_guests(world: World, kind: int, slots: int, home: int, host: int, brides_district: int) -> None:
-    """A gathering's invitations are consecutive trips, and its place is named after the first."""
+    """Add a gathering's invitations as consecutive trips. Its place is named after the first."""
     place = place_of(Place.EVENT.value, world.now[0].trips)
     for row in range(len(world.guests)):
         guests = world.guests[row]
@@ -190,15 +190,15 @@ def _pick_districts(world: World, guests: Guests, host: int, brides_district: in
         picks[0] = brides_district if from_bride else host
         return 0 if from_bride and brides_district == host else 1
     first, end = _circle(world, guests.circle, host)
-    available = end_of_those_below(world, first, end, now.districts) - first
-    wanted = guests.fewest + below(now, guests.most - guests.fewest + 1)
+    available = bisect_lists(world, first, end, now.districts) - first
+    wanted = guests.fewest + random_index(now, guests.most - guests.fewest + 1)
     if guests.invites == Invites.HOUSEHOLDS and available:
         for pick in range(wanted):
-            picks[pick] = world.lists[first + below(now, available)]
+            picks[pick] = world.lists[first + random_index(now, available)]
         return wanted
     for pick in range(available):
         picks[pick] = world.lists[first + pick]
     for pick in range(min(wanted, available)):
-        other = pick + below(now, available - pick)
+        other = pick + random_index(now, available - pick)
         picks[pick], picks[other] = picks[other], picks[pick]
     return min(wanted, available)

@@ -67,7 +67,7 @@ def build_population(
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return _lived(settlements, customs, years, first_weekday, seed)
+        return _simulate_history(settlements, customs, years, first_weekday, seed)
     finally:
         if collecting:
             gc.enable()
@@ -75,7 +75,7 @@ def build_population(
             gc.collect()
 
 
-def _lived(
+def _simulate_history(
     settlements: tuple[Settlement, ...], customs: Customs, years: int, first_weekday: int, seed: int
 ) -> Population:
     rng = Random(seed)
@@ -120,7 +120,7 @@ def _model_households(customs: Customs) -> list[Household]:
 
 
 def _copy_household(community: Community, model: Household, district: District) -> None:
-    """The copy has the model's ages and ties. Its deaths, jobs, marriages and departures are its own."""
+    """Copy a model household's ages and ties. The copy has its own deaths, jobs, marriages and departures."""
     shift = _DESCENT_YEARS * YEAR
     household = community.found_household(district)
     copies: dict[Person | None, Person] = {
@@ -155,7 +155,7 @@ def _take(columns: Columns, order: NDArray[Any]) -> Columns:
 def _as_arrays(
     community: Community, settlements: tuple[Settlement, ...], first_weekday: int, rng: np.random.Generator
 ) -> Population:
-    people = _columns(community.people, "born", "male", "job", "cradle")
+    people = _columns(community.people, "born", "male", "job", "birth_district")
     rows = [(h.district.number, *h.cell, h.start, h.end) for h in community.households]
     homes = _rows(rows, "district", "x", "y", "start", "end")
     by_district = np.argsort(homes["district"], kind="stable")

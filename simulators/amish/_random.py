@@ -35,12 +35,12 @@ def uniform(now: Now) -> float:
 
 
 @inline_step
-def below(now: Now, count: int) -> int:
+def random_index(now: Now, count: int) -> int:
     return int(uniform(now) * count)
 
 
 @inline_step
-def keyed(key: Key, position: int) -> float:
+def keyed_uniform(key: Key, position: int) -> float:
     """A uniform number that is the same whenever it is asked for, so it need not be drawn until then."""
     return _to_unit(_mix(key + np.uint64(position) * _GAMMA))
 
@@ -51,7 +51,7 @@ def hazard(chance: float) -> float:
 
 
 @inline_step
-def failures(hazard: float, trials: int, draw: float) -> int:
+def geometric_skip(hazard: float, trials: int, draw: float) -> int:
     """How many trials fail before one succeeds, given a uniform draw. All of them, if none does."""
     if trials == 0 or draw >= hazard * trials:
         return trials

@@ -107,7 +107,7 @@ class Home:
     tick: Int64
     plans: Int32
     visitors: Int32
-    diary_tick: Int64
+    booked_tick: Int64
     bookings: Int32
     mark: Int64
 
@@ -116,14 +116,14 @@ class District:
     first_home: Int32
     end_home: Int32
     church_week: Int32
-    roll_from: Int32
-    roll_until: Int32
+    valid_from: Int32
+    valid_until: Int32
     homes: Int32
     shops: Int32
     plans: Int32
     arrivals: Int32
     tick: Int64
-    announced_tick: Int64
+    planned_tick: Int64
     received_tick: Int64
     point: Annotated[Array, "f8", 3]
     mindset: Int8
@@ -143,7 +143,7 @@ class Tile:
 class Health:
     run: Int64
     born: Int32
-    cradle: Int32
+    birth_district: Int32
     state: Int32
     wanes: Int32
     recovers: Int32

@@ -2,7 +2,7 @@
 
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NEVER, NOBODY, ROLES_PER_AGE, SUMMER_BREAK, YEAR, Day
-from simulators.amish._random import below, new_key
+from simulators.amish._random import new_key, random_index
 from simulators.amish._records import District, Home, Now, World
 
 SUNDAY = 6
@@ -29,17 +29,17 @@ def kind_of_day(now: Now, district: District) -> int:
 
 
 @inline_step
-def called_district(world: World, number: int) -> District:
+def current_district(world: World, number: int) -> District:
     """A district whose list of households, and whose people's roles, are up to date."""
     district = world.districts[number]
-    if not district.roll_from <= world.now[0].day < district.roll_until:
-        _call_roll(world, district)
+    if not district.valid_from <= world.now[0].day < district.valid_until:
+        _update_residents(world, district)
     return district
 
 
 @step
-def _call_roll(world: World, district: District) -> None:
-    district.roll_from, district.roll_until = world.now[0].day, NEVER
+def _update_residents(world: World, district: District) -> None:
+    district.valid_from, district.valid_until = world.now[0].day, NEVER
     district.homes = district.shops = 0
     for number in range(district.first_home, district.end_home):
         home = world.homes[number]
@@ -62,12 +62,12 @@ def _count_members(world: World, home: Home, district: District) -> bool:
         stay = world.stays[number]
         stay.role = NOBODY
         if day < stay.start:
-            district.roll_until = min(district.roll_until, stay.start)
+            district.valid_until = min(district.valid_until, stay.start)
         elif day < stay.end:
             age = 0
             while day - stay.born >= settings.age_limits[age]:
                 age += 1
-            district.roll_until = min(district.roll_until, stay.end, stay.born + settings.age_limits[age])
+            district.valid_until = min(district.valid_until, stay.end, stay.born + settings.age_limits[age])
             stay.role = age * ROLES_PER_AGE + stay.traits
             stay.leader = _stay_of_carer(world, home, number) if age == 0 else number
             home.members += 1
@@ -86,18 +86,18 @@ def _stay_of_carer(world: World, home: Home, infant: int) -> int:
 
 @inline_step
 def any_home(world: World, district_number: int) -> int:
-    district = called_district(world, district_number)
-    return district.home[below(world.now[0], district.homes)] if district.homes else NOBODY
+    district = current_district(world, district_number)
+    return district.home[random_index(world.now[0], district.homes)] if district.homes else NOBODY
 
 
 @inline_step
-def listed(world: World, starts: int, row: int) -> tuple[int, int]:
+def row_bounds(world: World, starts: int, row: int) -> tuple[int, int]:
     """Where a row of one of the ragged lists starts and ends."""
     return world.lists[starts + row], world.lists[starts + row + 1]
 
 
 @inline_step
-def end_of_those_below(world: World, first: int, end: int, limit: int) -> int:
+def bisect_lists(world: World, first: int, end: int, limit: int) -> int:
     """Bisect a sorted stretch of the lists."""
     while first < end:
         middle = (first + end) // 2

@@ -16,7 +16,7 @@ from targets.published import amish as published
 
 LATENT_DAYS, LATENT_STAGES = 3.0, 2
 STAGE_WEIGHTS = (12 / 17, 40 / 17, 12 / 17, 4 / 17)  # Assumed.
-FAINTEST = 0.01  # Assumed: an infection is over once its relative infectiousness is below this.
+LEAST_INFECTIOUSNESS = 0.01  # Assumed: an infection is over once its relative infectiousness is below this.
 WINTER_ENDS, SEASON_DAYS = 74, 276  # The sine runs from 15 March to 16 December.
 
 
@@ -83,7 +83,7 @@ def infectiousness(
         oral = course.oral_level * _shedding(stretch * length * course.oral_days)
         fecal = course.fecal_level * _shedding(stretch * length * course.fecal_days)
         curves[state] = level * (oral_share * oral + (1 - oral_share) * fecal)
-    floors = np.maximum(cutoff * curves.max(axis=1, keepdims=True), FAINTEST)
+    floors = np.maximum(cutoff * curves.max(axis=1, keepdims=True), LEAST_INFECTIOUSNESS)
     durations = np.array([np.flatnonzero(row).max(initial=0) + 1 for row in curves >= floors])
     curves[np.arange(LONGEST_INFECTION) >= durations[:, None]] = 0
     return curves / stretch, durations

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from simulators.bangladesh import _options as options
+from simulators import _option_checks as options
 from simulators.bangladesh._parameters import DOSE, MASS_ACTION, MULTISCALE, Table, defaults
 
 MIXING = {"multiscale": MULTISCALE | DOSE, "mass-action": MASS_ACTION | DOSE}

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators import _option_checks as options
 from simulators._compiled import inline_kernel, kernel
 from simulators._model import Model
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._conventions import conventions_named
 from simulators.bangladesh._parameters import BIRTH_INTERVALS, FERTILITY, MARRIAGE
 from simulators.bangladesh._vital import (
@@ -33,7 +33,7 @@ _CURVES = (*BIRTH_INTERVALS, *MARRIAGE)
 
 @inline_kernel
 def _binomial(rng: np.random.Generator, trials: int, chance: float) -> int:
-    """Most groups are small and have no birth, which one uniform number settles."""
+    """Draw a binomial count. Most groups are small and have no birth, which one uniform number settles."""
     if chance >= 1:
         return trials
     if trials * chance > 30 or chance > 0.5:
@@ -90,7 +90,7 @@ def follow_cohort(
 def _by_age_group(
     women: int, births: NDArray[np.int64], wives: NDArray[np.int64], weights: Floats
 ) -> tuple[Floats, ...]:
-    """`weights` gives each year of a group its share in the tables of children."""
+    """Tabulate rates and children by age group. `weights` gives each year its share in the tables of children."""
     groups = FERTILE_YEARS // GROUP_YEARS
     rates = np.zeros(groups)
     married = np.zeros((groups, MOST_CHILDREN + 1))

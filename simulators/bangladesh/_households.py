@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simulators import _option_checks as options
 from simulators._model import Model
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._life import tabulate
 from simulators.bangladesh._parameters import DEMOGRAPHY
 from simulators.bangladesh._population import (
@@ -80,9 +80,7 @@ class Households(Model):
         """One row a person: village, bari, household, age, sex and marital state."""
         import pandas as pd
 
-        for name, value in (params or {}).items():
-            self.check_parameter(name, value)
-        census = self._grow({**self._defaults, **(params or {})}, np.random.default_rng(rng))
+        census = self._grow(self._checked_parameters(params or {}), np.random.default_rng(rng))
         table = pd.DataFrame(_columns(census)).astype({"female": bool})
         return table.assign(state=pd.Categorical.from_codes(census.state, [s.name.lower() for s in State]))
 

@@ -56,7 +56,7 @@ class Biology(NamedTuple):
 
 
 def biology(strain: str, values: Mapping[str, float]) -> Biology:
-    """From a strain's name and the values of the parameters in RESPONSE."""
+    """Combine a named strain with the values of the parameters in RESPONSE."""
     beta, median, sigma = STRAINS[strain]
     response = {name: float(values[name]) for name in RESPONSE}
     return Biology(beta, median, math.log(sigma), math.log(response.pop("duration_delta")), **response)
@@ -69,7 +69,7 @@ def exposure_curve(values: Mapping[str, float]) -> Floats:
 
 @kernel
 def infection_chance(body: Biology, dose: float, titre: float) -> float:
-    """Equation 11."""
+    """The chance that a dose infects (equation 11)."""
     return -math.expm1(-body.dose_alpha * susceptibility(body, titre) * math.log1p(dose / body.dose_beta))
 
 
@@ -80,20 +80,14 @@ def susceptibility(body: Biology, titre: float) -> float:
 
 
 @kernel
-def median_duration(body: Biology, titre: float) -> float:
-    """The median of equation 12."""
-    return body.duration_median * math.exp(-body.log_delta * titre)
-
-
-@kernel
 def draw_duration(body: Biology, titre: float, normal: float) -> float:
-    """Equation 12, from a standard normal number."""
+    """The days of shedding, from a standard normal number (equation 12). Zero gives the median."""
     return body.duration_median * math.exp(body.log_sigma * normal - body.log_delta * titre)
 
 
 @kernel
 def peak_concentration(body: Biology, titre: float, age: float) -> float:
-    """Equations 13a and 13b."""
+    """The peak concentration of virus in stool (equations 13a and 13b)."""
     naive = body.peak_young
     if age >= PEAK_FALLS_FROM:
         naive = body.peak_old + (naive - body.peak_old) * math.exp((7 - age / MONTH) / body.peak_months)
@@ -108,7 +102,7 @@ def shedding_shape(days: Floats) -> Floats:
 
 @kernel
 def waned(body: Biology, peak: float, days: float) -> float:
-    """Equation 14."""
+    """The titre some days after its peak (equation 14)."""
     if days <= WANING_STARTS or peak == 0:
         return peak
     return max(peak - body.waning / LN2 * math.log(days / WANING_STARTS), 0.0)
@@ -116,7 +110,7 @@ def waned(body: Biology, peak: float, days: float) -> float:
 
 @kernel
 def boosted(body: Biology, titre: float, normal: float) -> float:
-    """Equation 19, from a standard normal number."""
+    """The titre after an infection, from a standard normal number (equation 19)."""
     variance = max(body.boost_variance + body.boost_variance_slope * titre, 0.0)
     log_boost = body.boost_mean + body.boost_mean_slope * titre + math.sqrt(variance) * normal
     return min(titre + max(log_boost, 0.0) / LN2, _FINITE)

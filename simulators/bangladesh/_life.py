@@ -53,7 +53,7 @@ class Rates(NamedTuple):
 
 
 def tabulate(values: Values) -> Rates:
-    """Equations 2 to 4 and 10 to 16."""
+    """Turn the demographic parameters into tables (equations 2 to 4 and 10 to 16)."""
     present = values["fertility_scale"] * base_fertility(values)
     past = present * values["past_fertility"] * np.maximum(fertility_trend(values, FERTILE_AGES), 0)
     ages = np.arange(float(OLDEST))
@@ -84,7 +84,7 @@ def lifespan(rng: np.random.Generator, hazard: Floats, sex: int, past: float, re
 
 
 def found_village(rng: np.random.Generator, couples: int, rates: Rates) -> Village:
-    """Each founding bari is one childless couple, at the mean ages of marriage."""
+    """Start a village. Each founding bari is one childless couple, at the mean ages of marriage."""
     people, nodes = np.zeros(2 * couples, PERSON), np.zeros(2 * couples, NODE)
     sex = np.arange(2 * couples) % 2
     age = np.minimum(rates.marriage_age[sex, 0], OLDEST - 1).astype(int)
@@ -108,7 +108,7 @@ def _add_child(rng: np.random.Generator, village: Village, rates: Rates, home: i
     sex = int(rng.random() < 0.5)
     child.female, child.born, child.children = sex == 1, born, 0
     child.mother, child.father = nodes[home].woman, nodes[home].man
-    child.dies = born + lifespan(rng, rates.hazard, sex, _pastness(born), 0)
+    child.dies = born + lifespan(rng, rates.hazard, sex, _historical_weight(born), 0)
     child.may_marry = born + rates.marriage_age[sex, 0] + rates.marriage_age[sex, 1] * rng.standard_normal()
     child.orphaned = max(mother.dies, people[child.father].dies)
     child.stays = rng.random() < rates.eldest_stays
@@ -122,7 +122,7 @@ def _add_child(rng: np.random.Generator, village: Village, rates: Rates, home: i
 
 
 @kernel
-def _pastness(year: float) -> float:
+def _historical_weight(year: float) -> float:
     """1 before the transition, falling linearly to 0 at its end."""
     return min(max(-year / TRANSITION_YEARS, 0.0), 1.0)
 
@@ -131,7 +131,7 @@ def _pastness(year: float) -> float:
 def _give_birth(rng: np.random.Generator, village: Village, rates: Rates, year: int) -> None:
     people, nodes, live, tally = village
     fertility, parity, spacing = rates.fertility, rates.parity, rates.spacing
-    past = _pastness(float(year))
+    past = _historical_weight(float(year))
     for home in live[: tally[Tally.NODES.value]]:
         if nodes[home].state != State.MARRIED:
             continue
@@ -206,7 +206,7 @@ def marry(
 
 @kernel
 def _live_years(rng: np.random.Generator, village: Village, rates: Rates, start: int, stop: int) -> int:
-    """Returns the year reached, which is early if the arrays may be too short for another year."""
+    """Simulate years and return the one reached, which is early if the arrays may be too short for another."""
     people, nodes, everyone, tally = village
     for year in range(start, stop):
         if tally[Tally.PEOPLE.value] + tally[Tally.NODES.value] > len(people):

@@ -6,12 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from simulators import _option_checks as options
 from simulators._model import Model, Parameter
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._conventions import conventions_named, mismatch
 from simulators.bangladesh._immunity import LONG_AGO, STRAINS, YEAR, biology, titres_on
 from simulators.bangladesh._population import VillageSizes
-from simulators.bangladesh._setting import Future, Setting, Year, carry_over, futures, settings
+from simulators.bangladesh._setting import (
+    PopulationSpec,
+    Projection,
+    Year,
+    carry_over,
+    population_specs,
+    projections,
+)
 from simulators.bangladesh._transmission import (
     LEVELS,
     Epidemic,
@@ -34,11 +41,13 @@ _SEEDING = {
 }
 
 
-def _pick_future(rng: np.random.Generator, populations: Sequence[Setting], start: int) -> Future:
+def _pick_projection(
+    rng: np.random.Generator, populations: Sequence[PopulationSpec], start: int
+) -> Projection:
     number = int(rng.random() * len(populations))
-    made = futures(tuple(populations), start)
+    made = projections(tuple(populations), start)
     if number not in made:
-        made[number] = Future(populations[number], start)
+        made[number] = Projection(populations[number], start)
     return made[number]
 
 
@@ -85,19 +94,17 @@ class Cessation(Model):
     ) -> None:
         self._start = options.whole("years_since", years_since, 0, 100)
         self._bins = options.rising("ages", ages)
-        self._settings = settings(
+        self._specs = population_specs(
             villages, population, populations, population_seed, conventions_named(conventions)
         )
-        self._body = biology("sabin2", self._settings[0].named_values())
+        self._body = biology("sabin2", self._specs[0].named_values())
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        future, day = _pick_future(rng, self._settings, self._start), DAYS * self._start
-        ages = _ages(future.year(0).roster.lives, day)
+        projection, day = _pick_projection(rng, self._specs, self._start), DAYS * self._start
+        ages = _ages(projection.year(0).roster.lives, day)
         alive = np.isfinite(ages)
-        titres, bins = (
-            titres_on(self._body, future.immunity[alive], day),
-            np.digitize(ages[alive], self._bins),
-        )
+        titres = titres_on(self._body, projection.immunity[alive], day)
+        bins = np.digitize(ages[alive], self._bins)
         groups = [titres[bins == index + 1] for index in range(len(self._bins))]
         mean, low, high = np.transpose(
             [
@@ -151,8 +158,8 @@ class Outbreak(Model):
         self._naive_seeds = (
             self._conventions.naive_seeds if naive_seeds is None else options.flag("naive_seeds", naive_seeds)
         )
-        self._settings = settings(villages, population, populations, population_seed, self._conventions)
-        self._body = biology(options.choice("strain", strain, STRAINS), self._settings[0].named_values())
+        self._specs = population_specs(villages, population, populations, population_seed, self._conventions)
+        self._body = biology(options.choice("strain", strain, STRAINS), self._specs[0].named_values())
 
     def caveats(self, fixed: Mapping[str, float]) -> list[str]:
         return mismatch(self._conventions, fixed)
@@ -160,7 +167,7 @@ class Outbreak(Model):
     def _chance_of_a_dose(self, coverage: float, children: int) -> float:
         if self._conventions.repeats_in_year_0 and not self._start:
             coverage = -math.expm1(-coverage)
-        reachable = self._conventions.reachable * sum(self._settings[0].sizes)
+        reachable = self._conventions.reachable * sum(self._specs[0].sizes)
         return coverage * min(reachable / max(children, 1), 1)
 
     def _seed(
@@ -182,15 +189,15 @@ class Outbreak(Model):
         (vaccinate if self._campaign else infect)(rng, self._body, lives, epidemic, people, day)
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        future, mixing = _pick_future(rng, self._settings, self._start), make_mixing(params)
-        epidemic = start_epidemic(future.immunity)
-        self._seed(params, rng, future.year(0).roster.lives, epidemic)
+        projection, mixing = _pick_projection(rng, self._specs, self._start), make_mixing(params)
+        epidemic = start_epidemic(projection.immunity)
+        self._seed(params, rng, projection.year(0).roster.lives, epidemic)
         seeded = int(epidemic.listed[0])
         by_year = np.zeros((self._years, DAYS, 1), np.int32)
         for index, counts in enumerate(by_year):
             if not epidemic.listed[0]:
                 break
-            year = future.year(index)
+            year = projection.year(index)
             if index:
                 epidemic = _enter_year(epidemic, year)
             spread(rng, self._body, year.roster, mixing, epidemic, DAYS * (self._start + index) + 1, counts)

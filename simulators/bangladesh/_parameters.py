@@ -39,7 +39,7 @@ MOTHERS = tuple(_PUBLISHED_INTERVALS)
 
 
 def _interval(ages: str, scale: float, shape: float, exponent: float) -> Table:
-    """Restated by median and steepness, which the data fix, and the exponent, which they do not."""
+    """Restate a Weibull by its median and steepness, which the data fix, and its exponent, which they do not."""
     at_median = -math.log(-math.expm1(-math.log(2) / exponent))
     mothers = f"mothers aged {ages.replace('_', '-')}"
     return {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.bangladesh import _options as options
+from simulators import _option_checks as options
 from simulators.bangladesh._life import FIRST_YEAR, Rates, advance, found_village
 from simulators.bangladesh._trees import Indices, Tally, Village, residents
 from simulators.bangladesh._vital import Floats

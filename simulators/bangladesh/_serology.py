@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from simulators import _option_checks as options
 from simulators._compiled import kernel
 from simulators._model import Model, Parameter
 from simulators.bangladesh import _immunity as immunity
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._immunity import CHALLENGE_AGE, STRAINS, VACCINE_DOSE, YEAR, Biology, biology
 from simulators.bangladesh._parameters import BOOSTING, EXPOSURE, RESPONSE, TAKE
 from simulators.bangladesh._vital import Floats
@@ -43,7 +43,7 @@ class Infection(Model):
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         body, titre, days = biology(self._strain, params), float(params["titre"]), self._days
         chance = immunity.infection_chance(body, float(params["virus"]), titre)
-        median = immunity.median_duration(body, titre)
+        median = immunity.draw_duration(body, titre, 0.0)
         scores = np.log(days / median) / (math.sqrt(2) * body.log_sigma)
         peaks = [immunity.peak_concentration(body, titre, params["age"] * YEAR + day) for day in days]
         after = immunity.boosted(body, titre, 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.bangladesh import _options as options
+from simulators import _option_checks as options
 from simulators.bangladesh._conventions import Conventions
 from simulators.bangladesh._immunity import IMMUNITY, LONG_AGO, YEAR, biology, exposure_curve, fill_immunity
 from simulators.bangladesh._life import advance, tabulate
@@ -27,7 +27,7 @@ from targets import DataError
 MOST_POPULATIONS = 16
 
 
-class Setting(NamedTuple):
+class PopulationSpec(NamedTuple):
     """Everything that decides one population."""
 
     sizes: tuple[int, ...]
@@ -40,32 +40,32 @@ class Setting(NamedTuple):
         return dict(zip(POPULATION, self.values, strict=True))
 
     def aged(self, census: Census, start: int) -> Census:
-        """With `whole_years`, everyone born by the start of that year has their birthday on its first day."""
+        """Round ages down at the start of that year, if `whole_years` is set."""
         if not self.whole_years:
             return census
         return census._replace(born=np.where(census.born <= start, np.ceil(census.born), census.born))
 
 
-def settings(
+def population_specs(
     villages: VillageSizes,
     population: Mapping[str, float] | None,
     populations: int,
     population_seed: int,
     conventions: Conventions,
-) -> list[Setting]:
-    """From the options that the trial and the outbreak model share."""
+) -> list[PopulationSpec]:
+    """Specify each population from the options that the trial and the outbreak model share."""
     sizes = village_sizes(villages)
     usual = defaults(POPULATION) | dict(conventions.population)
     values = tuple((usual | options.changes("population", population, POPULATION)).values())
     seed = options.whole("population_seed", population_seed, 0, 2**53)
     count = options.whole("populations", populations, 1, MOST_POPULATIONS)
-    return [Setting(sizes, values, seed, number, conventions.whole_years) for number in range(count)]
+    return [PopulationSpec(sizes, values, seed, number, conventions.whole_years) for number in range(count)]
 
 
-def populate(setting: Setting) -> tuple[list[Village], Census, Records, np.random.Generator]:
+def populate(spec: PopulationSpec) -> tuple[list[Village], Census, Records, np.random.Generator]:
     """The villages on day 0, their people and their immunity, and the stream that their future follows."""
-    rng, values = np.random.default_rng([setting.seed, setting.number]), setting.named_values()
-    villages = [without_history(each) for each in grow_villages(rng, setting.sizes, tabulate(values))]
+    rng, values = np.random.default_rng([spec.seed, spec.number]), spec.named_values()
+    villages = [without_history(each) for each in grow_villages(rng, spec.sizes, tabulate(values))]
     census = count_people(villages)
     immunity = np.zeros(len(census.key), IMMUNITY)
     bodies = biology("sabin1", values), biology("sabin2", values)
@@ -74,7 +74,7 @@ def populate(setting: Setting) -> tuple[list[Village], Census, Records, np.rando
 
 
 _populated = lru_cache(maxsize=4)(populate)
-"""For futures that start in different years. Each takes about 10 MB, and a second to grow."""
+"""For projections that start in different years. Each takes about 10 MB, and a second to grow."""
 
 
 class Year(NamedTuple):
@@ -84,28 +84,22 @@ class Year(NamedTuple):
     earlier: Indices  # Each person's place in the year before, or -1 for this year's newborn.
 
 
-def naive(people: int) -> Records:
-    """The immunity of people who have never been infected."""
-    immunity = np.zeros(people, IMMUNITY)
-    immunity["infected_on"] = LONG_AGO
-    return immunity
-
-
 def carry_over(immunity: Records, earlier: Indices) -> Records:
     """Immunity in the order of a new year. The newborn have none."""
-    return np.append(immunity.view(np.int64), naive(1).view(np.int64))[earlier].view(IMMUNITY)
+    naive = np.array([(0, LONG_AGO)], IMMUNITY)
+    return np.append(immunity.view(np.int64), naive.view(np.int64))[earlier].view(IMMUNITY)
 
 
-class Future:
+class Projection:
     """A population's years from some time after cessation, made as they are asked for.
 
     Polio does not change births and deaths, so every outbreak in a population shares one future.
     """
 
-    def __init__(self, setting: Setting, start: int) -> None:
-        self._villages, census, immunity, self._rng = deepcopy(_populated(setting))
-        self._rates = tabulate(setting.named_values())
-        self._setting, self._start = setting, start
+    def __init__(self, spec: PopulationSpec, start: int) -> None:
+        self._villages, census, immunity, self._rng = deepcopy(_populated(spec))
+        self._rates = tabulate(spec.named_values())
+        self._spec, self._start = spec, start
         self._keys, self._now = census.key, start
         for year in range(start):  # A year at a time, so that every start sees the same future.
             self._advance(year)
@@ -133,7 +127,7 @@ class Future:
         found = order[np.minimum(np.searchsorted(self._keys[order], census.key), len(order) - 1)]
         earlier = np.where(self._keys[found] == census.key, found, -1).astype(np.int32)
         self._keys, self._now = census.key, self._now + 1
-        return Year(make_roster(self._setting.aged(census, self._start), turnover=True), earlier)
+        return Year(make_roster(self._spec.aged(census, self._start), turnover=True), earlier)
 
 
 def _with_newborn(village: Village, rows: Indices, first_newborn: int) -> Indices:
@@ -147,6 +141,6 @@ def _with_newborn(village: Village, rows: Indices, first_newborn: int) -> Indice
 
 
 @lru_cache(maxsize=2)
-def futures(populations: tuple[Setting, ...], start: int) -> dict[int, Future]:
-    """Where each population's future is kept once made. A year takes 36 bytes a person, so few are kept."""
+def projections(populations: tuple[PopulationSpec, ...], start: int) -> dict[int, Projection]:
+    """Where each population's projection is kept once made. A year takes 36 bytes a person, so few are kept."""
     return {}

@@ -105,7 +105,7 @@ def move_out(rng: np.random.Generator, people: Records, nodes: Records, live: In
 
 @kernel
 def split_baris(rng: np.random.Generator, nodes: Records, live: Indices, baris: int, limit: float) -> int:
-    """Each household of a bari above the limit tosses a coin for a new bari. Returns the new count."""
+    """Split each bari above the limit, by a coin toss for each household. Returns the new count of baris."""
     size = np.zeros(baris, np.int32)
     offshoot = np.zeros(baris, np.int32)
     for node in live:

@@ -71,7 +71,7 @@ class Roster(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """A fraction of a contact is one more contact with that probability."""
+    """Contact rates and their dose. A fraction of a contact is one more contact with that probability."""
 
     contacts: Floats  # A day, by Level.
     dose: float
@@ -97,7 +97,7 @@ class Epidemic(NamedTuple):
 
 
 def make_roster(census: Census, turnover: bool) -> Roster:
-    """Without `turnover`, nobody dies."""
+    """Index who lives where. Without `turnover`, nobody dies."""
     places = np.empty((len(census.key), 3, 2), np.int32)
     for level, place in enumerate((census.household, census.bari, census.village)):
         ends = np.cumsum(np.bincount(place))
@@ -108,14 +108,14 @@ def make_roster(census: Census, turnover: bool) -> Roster:
 
 
 def make_mixing(params: Mapping[str, float]) -> Mixing:
-    """From the parameters of either kind of mixing."""
+    """Read the contact rates from the parameters of either kind of mixing."""
     return Mixing(
         np.array([params.get(name, 0) for name in (*MULTISCALE, "beta")], float), float(params["dose"])
     )
 
 
 def start_epidemic(immunity: Records) -> Epidemic:
-    """Nobody is shedding. The immunity is copied."""
+    """An epidemic in which nobody is shedding yet, with a copy of the immunity."""
     people = len(immunity)
     return Epidemic(
         immunity.view(np.int64).copy().view(immunity.dtype),  # Far faster than field by field.

@@ -63,7 +63,7 @@ Indices = NDArray[np.int32]
 
 
 class Village(NamedTuple):
-    """`live` lists the nodes that are part of a tree, oldest first."""
+    """A village's people and household trees. `live` lists the nodes that are part of a tree, oldest first."""
 
     people: Records
     nodes: Records

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators import _option_checks as options
 from simulators._compiled import kernel
 from simulators._model import Model, Parameter
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._conventions import conventions_named, mismatch
 from simulators.bangladesh._immunity import STRAINS, biology
 from simulators.bangladesh._population import VillageSizes, household_contacts
-from simulators.bangladesh._setting import MOST_POPULATIONS, Setting, populate, settings
+from simulators.bangladesh._setting import MOST_POPULATIONS, PopulationSpec, populate, population_specs
 from simulators.bangladesh._transmission import (
     LEVELS,
     Level,
@@ -57,10 +57,12 @@ class Eligible(NamedTuple):
 
 
 @lru_cache(maxsize=MOST_POPULATIONS)
-def trial_population(setting: Setting, youngest: bool, dosed_under: int) -> tuple[Roster, Records, Eligible]:
+def trial_population(
+    spec: PopulationSpec, youngest: bool, dosed_under: int
+) -> tuple[Roster, Records, Eligible]:
     """A population on the day of dosing."""
-    _, census, immunity, _ = populate(setting)
-    census = setting.aged(census, 0)
+    _, census, immunity, _ = populate(spec)
+    census = spec.aged(census, 0)
     children = np.flatnonzero((census.born <= -1) & (census.born > -dosed_under))
     return (
         make_roster(census, turnover=False),
@@ -146,15 +148,15 @@ class Trial(Model):
         self._days = options.whole("days", days, 7, 3650)
         self._sampled = 7 * options.rising_whole("weeks", weeks, 1, self._days // 7) - 1
         self._youngest = options.choice("contacts", contacts, ("oldest", "youngest")) == "youngest"
-        self._settings = settings(villages, population, populations, population_seed, self._conventions)
-        self._body = biology(options.choice("strain", strain, STRAINS), self._settings[0].named_values())
+        self._specs = population_specs(villages, population, populations, population_seed, self._conventions)
+        self._body = biology(options.choice("strain", strain, STRAINS), self._specs[0].named_values())
 
     def caveats(self, fixed: Mapping[str, float]) -> list[str]:
         return mismatch(self._conventions, fixed)
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        setting = self._settings[int(rng.random() * len(self._settings))]
-        roster, immunity, eligible = trial_population(setting, self._youngest, self._conventions.dosed_under)
+        spec = self._specs[int(rng.random() * len(self._specs))]
+        roster, immunity, eligible = trial_population(spec, self._youngest, self._conventions.dosed_under)
         epidemic = start_epidemic(immunity)
         design = Design(*(float(params[name]) for name in DESIGN))
         dosed, sizes = enrol(rng, eligible, design, roster.places, epidemic.cohort)

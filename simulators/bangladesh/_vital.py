@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators import _option_checks as options
 from simulators._model import Model
-from simulators.bangladesh import _options as options
 from simulators.bangladesh._parameters import BIRTH_INTERVALS, MARRIAGE, MORTALITY, MOTHERS, TREND
 
 Floats = NDArray[np.float64]
@@ -22,12 +22,12 @@ _AGE_GROUP_OF_MOTHER = np.digitize(FERTILE_AGES, [20, 30, 40])
 
 
 def base_fertility(values: Values) -> Floats:
-    """Equation 2, at each fertile age."""
+    """Births a year at each fertile age, before parity and spacing (equation 2)."""
     return np.maximum(np.polyval([values[name] for name in "ABCDE"], FERTILE_AGES), 0)
 
 
 def parity_factor(values: Values) -> Floats:
-    """Equation 3, for each number of children that a woman can have had."""
+    """Relative fertility for each number of children that a woman can have had (equation 3)."""
     exponent = -values["parity_slope"] * (np.arange(FERTILE_YEARS + 1) - values["parity_midpoint"])
     factor = values["parity_floor"] + (1 - values["parity_floor"]) / (1 + np.exp(np.minimum(exponent, 700)))
     factor[0] = 1
@@ -45,7 +45,7 @@ def interval_cdf(values: Values, mothers: str, years: Floats) -> Floats:
 
 
 def spacing_factor(values: Values) -> Floats:
-    """Equation 4 by fertile age and whole years since the last birth."""
+    """Relative fertility by fertile age and whole years since the last birth (equation 4)."""
     years = np.arange(FERTILE_YEARS + 1.0)
     return np.array([interval_cdf(values, mothers, years) for mothers in MOTHERS])[_AGE_GROUP_OF_MOTHER]
 
@@ -68,7 +68,7 @@ def log_death_rate(values: Values, who: str, ages: Floats) -> Floats:
 
 
 def death_rates(values: Values, ages: Floats, prefix: str = "") -> Floats:
-    """Equation 10: a row for males and a row for females."""
+    """Deaths per person-year, with a row for males and a row for females (equation 10)."""
     rows = [
         np.select(
             [ages < CHILDHOOD_ENDS, ages > AGEING_STARTS],

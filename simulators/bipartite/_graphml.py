@@ -36,7 +36,7 @@ class _People(Table):
 
 
 def read_graphml(path: Path) -> Network:
-    """Every node has a `type`, which is `person` or a type of place. Every edge is a membership."""
+    """Read a network in which each node's `type` is `person` or a type of place, and each edge is a membership."""
     root = _parse(path)
     nodes = _nodes(root, path.name)
     people = {name: node for name, node in nodes.items() if type_key(node["type"]) == _PERSON}
@@ -68,7 +68,7 @@ def _parse(path: Path) -> Element:
 
 
 def _text(path: Path) -> str:
-    """In the encoding it declares, unless an editor has changed the encoding and left the declaration."""
+    """Decode the file as it declares, unless an editor has changed the encoding and left the declaration."""
     data = read_bytes(path)
     if declared := _DECLARED_ENCODING.match(data):
         with suppress(UnicodeError, LookupError):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators._compiled import borrowing_kernel, inline_kernel, kernel
-from simulators.bipartite._queue import Plan, Queue, empty_queue, enlarged, pop, push, room, size
+from simulators.bipartite._queue import Event, Queue, empty_queue, enlarged, pop, push, room, size
 
 Ints = NDArray[np.int32]
 Indices = NDArray[np.uint32]
@@ -28,9 +28,9 @@ NEVER = -1
 SEED = -2
 _RESUME = -1
 """The action that only makes a person plan further."""
-_CERTAIN = -1
-"""The stamp of a plan made in a stage that no infection can cut short."""
-_STRIDE = 32
+_IRREVOCABLE = -1
+"""The version of an event queued in a stage that no infection can cut short."""
+_LOOKAHEAD = 32
 """A person is run ahead by at most this many events at a time, which bounds the queue."""
 
 
@@ -42,7 +42,7 @@ class Reach(IntEnum):
 
 
 class Places(NamedTuple):
-    """Laid out so that an action touches few cache lines, which is what a large population costs."""
+    """Who belongs where, laid out to touch few cache lines, which is what a large population costs."""
 
     person: Indices
     """For each person, their kind, and their first membership."""
@@ -63,14 +63,14 @@ class Actions(NamedTuple):
     setting: Ints
     once: NDArray[np.bool_]
     """Whether it takes people from the first stage, and nothing leads back there."""
-    catching: NDArray[np.bool_]
+    infectable: NDArray[np.bool_]
     """By stage: whether a contact can infect a person in it."""
     leads_to: NDArray[np.bool_]
     """[a, b]: whether a person in stage a is, or may later be, in stage b."""
 
 
 class Rates(NamedTuple):
-    """By kind of person and action."""
+    """The rates of actions, by kind of person and action."""
 
     cumulative: Floats
     """The running sum of the rates of a stage's contacts with the most susceptible kind, or of its changes."""
@@ -90,18 +90,18 @@ class Starts(NamedTuple):
 
 
 class People(NamedTuple):
-    """Their state, and their first infection."""
+    """Each person's state and first infection."""
 
     stage: Stages
     infected_in: NDArray[np.int8]
     infection_day: Floats
     infector: Ints
-    gone_by: Floats
+    left_first_by: Floats
     """A time by which they are sure to have left the first stage for good."""
 
 
 class Daily(NamedTuple):
-    """Row d covers the time after day d - 1, up to day d."""
+    """Counts by day. Row d covers the time after day d - 1, up to day d."""
 
     stage_changes: NDArray[np.int64]
     incidence: NDArray[np.int64]
@@ -120,11 +120,11 @@ def run_epidemic(world: World, starts: Starts, limit: int, rng: np.random.Genera
     """Carry the world from day 0 to its last day. False if that takes more than `limit` events."""
     _start(starts, world.people, rng)
     population = len(world.people.stage)
-    queue = empty_queue(population + 2 * _STRIDE, len(world.daily.incidence) - 1)
-    stamps = np.zeros(population, np.int32)
-    _wake(world, queue)
+    queue = empty_queue(population + 2 * _LOOKAHEAD, len(world.daily.incidence) - 1)
+    versions = np.zeros(population, np.int32)
+    _queue_first_events(world, queue)
     while True:
-        limit = _run(world, queue, stamps, limit, rng)
+        limit = _run(world, queue, versions, limit, rng)
         if size(queue) == 0 or limit <= 0:
             return limit > 0
         queue = enlarged(queue)
@@ -139,7 +139,7 @@ def _start(starts: Starts, people: People, rng: np.random.Generator) -> None:
             free[left] = person
             eligible += starts.eligible[rule, person]
             left += starts.eligible[rule, person] & (people.stage[person] == 0)
-        count = _how_many(starts.share[rule], eligible, starts.independent[rule], rng)
+        count = _seed_count(starts.share[rule], eligible, starts.independent[rule], rng)
         for _ in range(min(count, left)):
             at = int(rng.random() * left)
             left -= 1
@@ -151,7 +151,7 @@ def _start(starts: Starts, people: People, rng: np.random.Generator) -> None:
 
 
 @inline_kernel
-def _how_many(share: float, people: int, independent: bool, rng: np.random.Generator) -> int:
+def _seed_count(share: float, people: int, independent: bool, rng: np.random.Generator) -> int:
     count = 0
     if independent:
         for _ in range(people):
@@ -162,35 +162,35 @@ def _how_many(share: float, people: int, independent: bool, rng: np.random.Gener
 
 
 @borrowing_kernel
-def _wake(world: World, queue: Queue) -> None:
+def _queue_first_events(world: World, queue: Queue) -> None:
     stage = world.people.stage
     for person in range(len(stage)):
         world.daily.stage_changes[0, stage[person]] += 1
         if _can_act(world, person):
-            push(queue, Plan(0.0, person, _RESUME, person, 0))
+            push(queue, Event(0.0, person, _RESUME, person, 0))
 
 
 @borrowing_kernel
-def _run(world: World, queue: Queue, stamps: Ints, limit: int, rng: np.random.Generator) -> int:
-    """Until the queue is empty or full. A person's stamp moves on when they change stage, voiding their plans."""
-    while size(queue) > 0 and room(queue) > _STRIDE and limit > 0:
-        now, actor, action, subject, stamp = pop(queue)
-        if stamp != _CERTAIN and stamp != stamps[actor]:
+def _run(world: World, queue: Queue, versions: Ints, limit: int, rng: np.random.Generator) -> int:
+    """Apply events until the queue is empty or full. A change of stage voids a person's events by their version."""
+    while size(queue) > 0 and room(queue) > _LOOKAHEAD and limit > 0:
+        now, actor, action, target, version = pop(queue)
+        if version != _IRREVOCABLE and version != versions[actor]:
             continue
         if action != _RESUME:
-            if world.people.stage[subject] != world.actions.origin[action]:
+            if world.people.stage[target] != world.actions.origin[action]:
                 continue
-            if _can_act(world, subject):
-                stamps[subject] += 1
-            _change_stage(world, action, actor, subject, now)
-        stamp = stamps[subject] if world.actions.catching[world.people.stage[subject]] else _CERTAIN
-        limit -= _run_ahead(world, queue, subject, stamp, now, rng)
+            if _can_act(world, target):
+                versions[target] += 1
+            _change_stage(world, action, actor, target, now)
+        version = versions[target] if world.actions.infectable[world.people.stage[target]] else _IRREVOCABLE
+        limit -= _run_ahead(world, queue, target, version, now, rng)
     return limit
 
 
 @inline_kernel
 def _run_ahead(
-    world: World, queue: Queue, actor: int, stamp: int, now: float, rng: np.random.Generator
+    world: World, queue: Queue, actor: int, version: int, now: float, rng: np.random.Generator
 ) -> int:
     """Queue what the actor will do that could matter to others. Gives the number of events."""
     places, actions, rates, people, daily = world
@@ -201,26 +201,26 @@ def _run_ahead(
         contacts, changes = actions.first[2 * stage], actions.first[2 * stage + 1]
         end = actions.first[2 * stage + 2]
         leaves = now + _wait(rates, kind, changes, end, rng)
-        while events < _STRIDE:
+        while events < _LOOKAHEAD:
             now += _wait(rates, kind, contacts, changes, rng)
             if now > min(leaves, last_day):
                 break
             action = _choose_action(rates, kind, contacts, changes, rng)
-            subject, matters = _contact(world, actor, action, rng.random())
-            if matters and not (actions.once[action] and people.gone_by[subject] < now):
-                push(queue, Plan(now, actor, action, subject, stamp))
-                if actions.once[action] and stamp == _CERTAIN:
-                    people.gone_by[subject] = now
+            target, matters = _contact(world, actor, action, rng.random())
+            if matters and not (actions.once[action] and people.left_first_by[target] < now):
+                push(queue, Event(now, actor, action, target, version))
+                if actions.once[action] and version == _IRREVOCABLE:
+                    people.left_first_by[target] = now
             events += 1
-        if events == _STRIDE:
+        if events == _LOOKAHEAD:
             action = _RESUME  # Waiting times have no memory, so `leaves` can be drawn again then.
         elif leaves > last_day:
             break
         else:
             now, action = leaves, _choose_action(rates, kind, changes, end, rng)
             events += 1
-        if action == _RESUME or actions.catching[stage] or actions.catching[actions.to[action]]:
-            push(queue, Plan(now, actor, action, actor, stamp))
+        if action == _RESUME or actions.infectable[stage] or actions.infectable[actions.to[action]]:
+            push(queue, Event(now, actor, action, actor, version))
             break
         _change_stage(world, action, actor, actor, now)
     return events
@@ -241,7 +241,7 @@ def _wait(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generato
 
 @inline_kernel
 def _choose_action(rates: Rates, kind: int, first: int, end: int, rng: np.random.Generator) -> int:
-    action = int(np.int64(first))  # Signed, like every other action in a Plan.
+    action = int(np.int64(first))  # Signed, like every other action in a Event.
     if end - first > 1:
         draw = rng.random() * rates.cumulative[kind, end - 1]
         while action < end - 1 and draw >= rates.cumulative[kind, action]:
@@ -255,15 +255,15 @@ def _contact(world: World, actor: int, action: int, draw: float) -> tuple[int, b
     places, actions, rates, people, _ = world
     reach = actions.reach[action]
     if reach == Reach.EVERYONE:
-        subject, draw = _pick(draw, len(people.stage))
+        target, draw = _pick(draw, len(people.stage))
     else:
         kind = places.person[actor, 0]
         first = places.person[actor, 1] + np.int64(places.offset[kind, reach])
         which, draw = _pick(draw, np.int64(places.offset[kind, reach + 1]) - places.offset[kind, reach])
         seat, draw = _pick(draw, places.span[first + which, 1])
-        subject = places.members[places.span[first + which, 0] + seat]
-    within_reach = actions.leads_to[people.stage[subject], actions.origin[action]]
-    return subject, within_reach & (draw < rates.chance[places.person[subject, 0], action])
+        target = places.members[places.span[first + which, 0] + seat]
+    within_reach = actions.leads_to[people.stage[target], actions.origin[action]]
+    return target, within_reach & (draw < rates.chance[places.person[target, 0], action])
 
 
 @inline_kernel
@@ -274,15 +274,15 @@ def _pick(draw: float, count: int) -> tuple[int, float]:
 
 
 @inline_kernel
-def _change_stage(world: World, action: int, actor: int, subject: int, now: float) -> None:
+def _change_stage(world: World, action: int, actor: int, target: int, now: float) -> None:
     _, actions, _, people, daily = world
     day, setting = int(np.ceil(now)), actions.setting[action]
-    daily.stage_changes[day, people.stage[subject]] -= 1
+    daily.stage_changes[day, people.stage[target]] -= 1
     daily.stage_changes[day, actions.to[action]] += 1
-    people.stage[subject] = actions.to[action]
+    people.stage[target] = actions.to[action]
     if setting != NEVER:
         daily.incidence[day, setting] += 1
-        if people.infected_in[subject] == NEVER:
-            people.infected_in[subject] = setting
-            people.infection_day[subject] = now
-            people.infector[subject] = NOBODY if actor == subject else actor
+        if people.infected_in[target] == NEVER:
+            people.infected_in[target] = setting
+            people.infection_day[target] = now
+            people.infector[target] = NOBODY if actor == target else actor

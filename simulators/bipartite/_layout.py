@@ -68,7 +68,7 @@ def _has_value(network: Network, group: str, label: str, value: Any) -> Mask:
 
 
 class Layout:
-    """People who are alike under every rule share a kind, so a run computes rates per kind, not per person."""
+    """The kernel's arrays. People alike under every rule share a kind, so a run computes rates per kind."""
 
     def __init__(self, rules: Rules, network: Network, community_size: float | None) -> None:
         _require_rules_for_places(rules, network)
@@ -211,18 +211,18 @@ def _tabulate(actions: list[_Action], stages: int) -> Actions:
         np.array([action.entry for action in actions], np.int32).reshape(-1, 4).T.copy()
     )
     once = (origin == 0) & (0 not in to)
-    catching = np.isin(np.arange(stages), origin[reach != Reach.SELF])
+    infectable = np.isin(np.arange(stages), origin[reach != Reach.SELF])
     leads_to = np.eye(stages, dtype=bool)
     leads_to[origin, to] = True
     for via in range(stages):
         leads_to |= np.outer(leads_to[:, via], leads_to[via])
     return Actions(
-        first, reach, origin.astype(np.uint8), to.astype(np.uint8), setting, once, catching, leads_to
+        first, reach, origin.astype(np.uint8), to.astype(np.uint8), setting, once, infectable, leads_to
     )
 
 
 def _require_rules_for_places(rules: Rules, network: Network) -> None:
-    """A type without a rule is more often a slip than a wish, and would silently transmit nothing."""
+    """Refuse a type of place with no rule. It is more often a slip than a wish, and would transmit nothing."""
     ruled = [type_key(rule.place) for rule in rules.infection.values() if rule.place is not None]
     for kind in network.types:
         if kind not in ruled and kind not in map(type_key, rules.ignore_places):

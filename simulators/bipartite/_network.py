@@ -51,7 +51,7 @@ def sex_key(word: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """People are numbered in the order of their identifiers and places likewise, whatever the input's order."""
+    """People and places, each numbered in the order of their identifiers, whatever the input's order."""
 
     labels: Table
     row: Indices
@@ -68,7 +68,7 @@ class Network:
 
     @classmethod
     def assemble(cls, labels: Table, memberships: Sequence[tuple[str, str, str]]) -> "Network":
-        """From people with a `person` column, and the (person, type, place) of each membership."""
+        """Build from people with a `person` column, and the (person, type, place) of each membership."""
         names = labels.text("person")
         row = sorted(range(len(names)), key=names.__getitem__)
         number: dict[str, int] = {}
@@ -156,7 +156,7 @@ class Network:
         return np.array(cells)
 
     def flags(self, label: str) -> Mask:
-        """A yes-or-no label, person by person. A gap is a no."""
+        """A yes-or-no label, person by person. A missing value is a no."""
         return self.labels.flags(label, allow_missing=True)[self.row] == 1
 
     def serology(self) -> tuple[Mask, Mask]:
@@ -189,7 +189,7 @@ class Network:
 
 
 def read_tables(people: TableSource, memberships: "TableSource | None") -> Network:
-    """People have `person`, any labels, and perhaps `household`; memberships have `person`, `place`, `type`."""
+    """Read people (`person`, any labels, perhaps `household`) and memberships (`person`, `place`, `type`)."""
     labels = read_table(people, ["person"], aliases=_ALIASES)
     names = labels.text("person")
     if names[-1].casefold().rstrip(":") in ("total", "totals", "grand total", "sum"):
@@ -229,7 +229,7 @@ def _read_memberships(source: TableSource, people: str, known: set[str]) -> list
 
 
 def _warn_of_places(table: Table, column: str, kinds: Sequence[str], places: Sequence[str]) -> None:
-    """A slip in a name makes a new place, in which its one member meets nobody."""
+    """Warn of nearly equal names. A slip makes a new place, in which its one member meets nobody."""
     _warn_if_rounded(table, column, places)
     keys = {kind: type_key(kind) for kind in set(kinds)}
     for key in sorted(set(keys.values())):

@@ -62,7 +62,7 @@ def _delete(network: Network, leaving: Mask) -> Network:
 
 
 def _clone(network: Network, homes: np.ndarray) -> Network:
-    """Each copy lives in a new household, and joins the other places of the person it copies."""
+    """Copy households. Each copy of a person lives in a new one, and joins the original's other places."""
     residents = np.split(network.member[np.argsort(network.place, kind="stable")], np.cumsum(network.sizes))
     away = ~network.of_type(HOUSEHOLD)[network.place]
     visits = np.bincount(network.member[away], minlength=len(network))
@@ -81,7 +81,7 @@ def _clone(network: Network, homes: np.ndarray) -> Network:
 
 
 def _keep_memberships(network: Network, kept: Mask) -> Network:
-    """Places that are left empty go too."""
+    """Drop the other memberships, and the places that are left empty."""
     surviving, place = np.unique(network.place[kept], return_inverse=True)
     return replace(
         network, place_type=network.place_type[surviving], member=network.member[kept], place=place

@@ -106,7 +106,7 @@ class Outputs:
 
 
 def _memberships(rules: Rules, network: Network, setting: str) -> int:
-    """A setting that is not only places counts N - 1, as in Waites et al."""
+    """Count a setting's memberships. One that is not only places counts N - 1, as in Waites et al."""
     places = [rule.place for name, rule in rules.infection.items() if (rule.setting or name) == setting]
     types = {type_key(place) for place in places if place is not None}
     if not places or None in places:

@@ -1,14 +1,13 @@
 """The person-place model: its options, and one run from start to summary."""
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from simulators import _option_checks as options
 from simulators._model import Model
 from simulators.bipartite._graphml import read_graphml
 from simulators.bipartite._kernel import NEVER, NOBODY, Daily, People, World, run_epidemic
@@ -56,13 +55,13 @@ class PersonPlace(Model):
         network_seed: int = 0,
         community_size: float | None = None,
     ) -> None:
-        self._days = int(_number("days", days, 1, MAX_DAYS, whole=True))
-        _number("split_percentile", split_percentile, 0, 100)
-        _number("close_largest", close_largest, 0, math.inf, whole=True)
-        _number("network_size", network_size, 0, MAX_NETWORK_SIZE)
-        _number("network_seed", network_seed, 0, math.inf, whole=True)
+        self._days = options.whole("days", days, 1, MAX_DAYS)
+        options.number("split_percentile", split_percentile, 0, 100)
+        options.whole("close_largest", close_largest, 0)
+        options.number("network_size", network_size, 0, MAX_NETWORK_SIZE)
+        options.whole("network_seed", network_seed, 0)
         if community_size is not None:
-            _number("community_size", community_size, 1, math.inf)
+            options.number("community_size", community_size, 1, options.ANY_FINITE)
         self._rules = read_rules(rules, rules_file)
         network = original = self._read(people, memberships, graphml, synthetic)
 
@@ -137,8 +136,7 @@ def _read_network(
     graphml: str | PathLike[str] | None,
     synthetic: bool,
 ) -> Network:
-    if not isinstance(synthetic, bool):
-        raise DataError(f"synthetic is {synthetic!r}, but it must be true or false.")
+    options.flag("synthetic", synthetic)
     if (people is not None) + (graphml is not None) + synthetic != 1 or (
         people is None and memberships is not None
     ):
@@ -158,14 +156,6 @@ def _warn_of_idle_rules(rules: Rules, network: Network) -> None:
             f"the network has no places of type {', '.join(idle)}, so the rules for them infect nobody and "
             "their rates have no effect. Add the places, or use rules without them."
         )
-
-
-def _number(option: str, value: Any, low: float, high: float, *, whole: bool = False) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
-    if not (math.isfinite(number) and low <= number <= high) or (whole and not number.is_integer()):
-        span = f"from {low:g} up" if high == math.inf else f"from {low:g} to {high:g}"
-        raise DataError(f"{option} is {value!r}, but it must be a {'whole ' if whole else ''}number {span}.")
-    return number
 
 
 def _types(option: str, given: Any, network: Network, *, needed_by: str | None) -> list[str]:

@@ -1,7 +1,7 @@
-"""Planned actions, earliest first, at a cost that does not grow with their number.
+"""Future events, earliest first, at a cost that does not grow with their number.
 
-A calendar queue: time is cut into slices, each with an unordered list of its plans. Only the
-current slice is put in order, in a heap, which also copes when many plans fall in one slice.
+A calendar queue: time is cut into slices, each with an unordered list of its events. Only the
+current slice is put in order, in a heap, which also copes when many events fall in one slice.
 """
 
 from typing import NamedTuple
@@ -13,17 +13,17 @@ from simulators._compiled import inline_kernel, kernel
 
 _END = -1
 _ENTRY = np.dtype(
-    [("due", "f8"), ("actor", "i4"), ("action", "i4"), ("subject", "i4"), ("stamp", "i4"), ("next", "i8")]
+    [("due", "f8"), ("actor", "i4"), ("action", "i4"), ("target", "i4"), ("version", "i4"), ("next", "i8")]
 )
 _STATE = np.dtype([("size", "i8"), ("heap_size", "i8"), ("slice", "i8"), ("free", "i8"), ("used", "i8")])
 
 
-class Plan(NamedTuple):
+class Event(NamedTuple):
     due: float
     actor: int
     action: int
-    subject: int
-    stamp: int
+    target: int
+    version: int
 
 
 class Queue(NamedTuple):
@@ -38,7 +38,7 @@ class Queue(NamedTuple):
 
 @kernel
 def empty_queue(capacity: int, days: int) -> Queue:
-    """For plans that are due from day 0 to `days`."""
+    """For events that are due from day 0 to `days`."""
     state = np.zeros(1, _STATE)
     state[0].free = _END
     slices = np.full(capacity + 1, _END, np.int32)
@@ -64,7 +64,7 @@ def room(queue: Queue) -> int:
 
 
 @inline_kernel
-def push(queue: Queue, plan: Plan) -> None:
+def push(queue: Queue, event: Event) -> None:
     state = queue.state[0]
     at = state.free
     if at == _END:
@@ -74,7 +74,7 @@ def push(queue: Queue, plan: Plan) -> None:
         state.free = queue.entries[at].next
     state.size += 1
     entry = queue.entries[at]
-    entry.due, entry.actor, entry.action, entry.subject, entry.stamp = plan
+    entry.due, entry.actor, entry.action, entry.target, entry.version = event
     its_slice = int(entry.due * queue.slices_per_day)
     if its_slice > state.slice:
         entry.next = queue.first_in_slice[its_slice]
@@ -84,8 +84,8 @@ def push(queue: Queue, plan: Plan) -> None:
 
 
 @inline_kernel
-def pop(queue: Queue) -> Plan:
-    """The earliest plan of a queue that is not empty."""
+def pop(queue: Queue) -> Event:
+    """The earliest event of a queue that is not empty."""
     state = queue.state[0]
     while state.heap_size == 0:
         state.slice += 1
@@ -98,7 +98,7 @@ def pop(queue: Queue) -> Plan:
     entry.next = state.free
     state.free = at
     state.size -= 1
-    return Plan(entry.due, entry.actor, entry.action, entry.subject, entry.stamp)
+    return Event(entry.due, entry.actor, entry.action, entry.target, entry.version)
 
 
 @inline_kernel

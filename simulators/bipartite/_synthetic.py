@@ -33,7 +33,7 @@ Alternative = Literal["worship from age 13", "skewed primary schools"]
 
 @cache
 def synthetic_network(draw: int = 0, alternative: Alternative | None = None) -> Network:
-    """The people and their households are always the same. `draw` decides who joins which other place."""
+    """Build the network. Its people and households are fixed, and `draw` decides who joins which other place."""
     homes, rng = _households(), np.random.default_rng([_SEED, 1, draw])
     joined = _attendance(homes.numbers("age"), homes.words("sex") == "male", alternative, rng)
     joined[HOUSEHOLD] = homes.member, homes.place
@@ -89,7 +89,7 @@ def _household_sizes(households: int, people: int, rng: np.random.Generator) -> 
 
 
 def _family_ages(size: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    """A couple, then their children."""
+    """Draw the ages of a couple, then of their children."""
     if size == 2:
         return np.full(2, rng.uniform(*_AGE_WITHOUT_CHILDREN))
     children = np.concatenate([[0], np.cumsum(rng.uniform(*_BIRTH_INTERVAL, size - 3))])

@@ -11,7 +11,7 @@ import numpy as np
 from simulators.households._design import Sample
 from simulators.households._kernel import Counts, Floats
 from simulators.households._rates import Rates, in_parts
-from simulators.households._testing import ranges
+from simulators.households._testing import ragged_arange
 from targets import Survey
 from targets._internal import IMPOSSIBLE, Comparison, Display, row_sums
 
@@ -31,7 +31,7 @@ class Histograms:
         self.panels, panel = np.unique(panel[kept], return_inverse=True)
         self.lengths = np.zeros(len(self.panels), np.int64)
         np.maximum.at(self.lengths, panel, positive[kept] + 1)
-        self.panel, self.positive = ranges(self.lengths)
+        self.panel, self.positive = ragged_arange(self.lengths)
         cell = (self.lengths.cumsum() - self.lengths)[panel] + positive[kept]
         self.matrix = csr_array((np.ones(len(cell)), (cell, outcome[kept])), (len(self.panel), outcomes))
 
@@ -105,8 +105,8 @@ class SurveyDistance(OwnSurvey):
         from scipy.sparse import csr_array, vstack
 
         super().__init__(observed, design=design)
-        size, apart = self.sample.layouts.size[self.sample.layout], len(self._groups) + 1
-        views = [self._view(size * apart), *(self._view(size * apart + 1 + k, k) for k in self._groups)]
+        size, step = self.sample.layouts.size[self.sample.layout], len(self._groups) + 1
+        views = [self._view(size * step), *(self._view(size * step + 1 + k, k) for k in self._groups)]
         histograms = Histograms(views)
         households = np.bincount(histograms.panel, histograms.matrix @ self.sample.observed)
         precision = np.sqrt(households / (histograms.lengths - 1))
@@ -124,18 +124,18 @@ class SurveyDistance(OwnSurvey):
         counts = [total > 0, total == 1, total, total * (total - 1)]
         features = [count / by for count in counts for by in (1, size, tested, size * tested)]
         for group in self._groups:
-            own, index = self.sample.positive[:, group], layouts.first_cases[layout, group]
+            own, index = self.sample.positive[:, group], layouts.index_cases[layout, group]
             counts = [own, own * (total == 1), own * (total - 1), own * (own - 1), index * (total > 0)]
             features += [count / by for count in [*counts, index * total] for by in (1, size)]
         distinct = np.unique(features, axis=0)
         return distinct[(distinct != distinct[:, self.sample.first_outcome[layout]]).any(axis=1)]
 
     def record_batch(self, values: Any, rng: np.random.Generator) -> Floats:
-        def surplus(rates: Rates) -> Any:
+        def differences(rates: Rates) -> Any:
             return self._summaries @ (sample.draw(sample.chances(rates), rng) - sample.observed).T
 
         sample = self.sample
-        return in_parts(surplus, _rates(values), len(sample.layout)).T
+        return in_parts(differences, _rates(values), len(sample.layout)).T
 
     def distance(self, records: Floats) -> Floats:
         # Each panel's differences sum to zero, so one running sum serves them all.

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from simulators.households._kernel import Counts, Floats
-from simulators.households._outbreaks import Outbreaks, box, strides
+from simulators.households._outbreaks import FinalSizeChances, possible_cases, strides
 from simulators.households._rates import Rates, in_parts
-from simulators.households._testing import Layouts, Results, ranges
+from simulators.households._testing import Layouts, ResultChances, ragged_arange
 from targets import DataError, Survey
 from targets._internal import ByGroup, require_sound_index, row_sums, suggest
 
@@ -15,7 +15,7 @@ DESIGNS = ("population", "index-case", "any-case")
 MOST_CELLS = 2048
 """The limit on a household's groups: the product of their numbers of members, each plus one."""
 
-_RAREST = 1e-100  # Under any-case an outside risk of 0 stands for its limit: just one case from outside.
+_LEAST_RISK = 1e-100  # Under any-case an outside risk of 0 stands for its limit: just one case from outside.
 
 
 def require_design(survey: Survey, design: str) -> None:
@@ -66,7 +66,7 @@ def _require_small_groups(survey: Survey) -> None:
 
 
 class Sample:
-    """Households alike in all but their results share a layout. An outcome is a layout and its positive contacts."""
+    """A survey as layouts (households alike but for their results) and outcomes (a layout and its positives)."""
 
     def __init__(self, survey: Survey, design: str) -> None:
         kinds = _by_design(survey, design)
@@ -78,13 +78,13 @@ class Sample:
         self.households = np.bincount(self._kind_layout, kinds.households).astype(np.int64)
         self._kind_positive, self._kind_households = kinds.positive - kinds.index, kinds.households * 1.0
         sides = self.layouts.tested + 1
-        self.layout, position = ranges(sides.prod(axis=1))
+        self.layout, position = ragged_arange(sides.prod(axis=1))
         self.first_outcome = np.flatnonzero(position == 0)
         self.positive = position[:, None] // strides(sides)[self.layout] % sides[self.layout]
         offsets = (self._kind_positive * strides(sides)[self._kind_layout]).sum(axis=1)
         self._kind_outcome = self.first_outcome[self._kind_layout] + offsets
         self.observed = np.bincount(self._kind_outcome, kinds.households, len(self.layout))
-        self._results: dict[tuple[bool, bool], Results] = {}
+        self._results: dict[tuple[bool, bool], ResultChances] = {}
 
     @property
     def prevalence(self) -> float:
@@ -93,7 +93,7 @@ class Sample:
         return float(self.observed @ self.positive.sum(axis=1) / max(tested, 1))
 
     def log_likelihood(self, rates: Rates) -> Floats:
-        """Of the households' results, for each row of parameters."""
+        """The log-likelihood of the households' results, for each row of parameters."""
         return in_parts(self._log_likelihood, rates, len(self.layout))
 
     def _log_likelihood(self, rates: Rates) -> Floats:
@@ -109,25 +109,25 @@ class Sample:
         self.survey._require(self._of_each_kind(rates).sum(axis=1) > 0, problem)
 
     def chances(self, rates: Rates) -> Floats:
-        """Of each outcome, among the households of its layout that the design enrols."""
+        """The chance of each outcome, among the households of its layout that the design enrols."""
         if self.design != "any-case":
             return self._plan(rates, every_outcome=True).chances(rates)
         chances = self._plan(rates, every_outcome=True).chances(self.seeded(rates))
         chances[self.first_outcome] = 0
         return _shares(chances, self.first_outcome, self.layout)
 
-    def _plan(self, rates: Rates, every_outcome: bool) -> Results:
+    def _plan(self, rates: Rates, every_outcome: bool) -> ResultChances:
         perfect = bool((rates.sensitivity == 1).all() and (rates.specificity == 1).all())
         if (perfect, every_outcome) not in self._results:
             layout = self.layout if every_outcome else self._kind_layout
             positive = self.positive if every_outcome else self._kind_positive
-            self._results[perfect, every_outcome] = Results(self.layouts, layout, positive, perfect)
+            self._results[perfect, every_outcome] = ResultChances(self.layouts, layout, positive, perfect)
         return self._results[perfect, every_outcome]
 
     def seeded(self, rates: Rates) -> Rates:
         if self.design != "any-case":
             return rates
-        return rates.with_outside_risk(np.maximum(rates.outside_risk, _RAREST))
+        return rates.with_outside_risk(np.maximum(rates.outside_risk, _LEAST_RISK))
 
     def draw(self, chances: Floats, rng: np.random.Generator) -> Counts:
         """Households with each outcome, with a row for each column of `chances`."""
@@ -147,27 +147,26 @@ class Sample:
     @cached_property
     def infections(self) -> tuple[Counts, Counts]:
         """Each layout with each number of its contacts that could be infected."""
-        boxes = [box(contacts) for contacts in self.layouts.contacts]
-        return np.repeat(np.arange(len(boxes)), list(map(len, boxes))), np.vstack(boxes)
+        return possible_cases(self.layouts.contacts)
 
     def infection_chances(self, rates: Rates) -> Floats:
-        """Of each of `infections`, in a household that is not chosen for its results."""
+        """The chance of each of `infections`, in a household that is not chosen for its results."""
         return self._outbreaks.chances(self.seeded(rates))
 
     @cached_property
-    def _outbreaks(self) -> Outbreaks:
+    def _outbreaks(self) -> FinalSizeChances:
         layout, cases = self.infections
-        return Outbreaks(self.layouts.contacts[layout], self.layouts.first_cases[layout], cases)
+        return FinalSizeChances(self.layouts.contacts[layout], self.layouts.index_cases[layout], cases)
 
     def draw_infections(self, rates: Rates, rng: np.random.Generator) -> Counts:
         """Enrolled households with each of `infections`, for one row of parameters."""
         layout, chances = self.infections[0], self.infection_chances(rates)
         first = np.searchsorted(layout, np.arange(len(self.households)))
         if self.design == "any-case":
-            chances = _shares(chances * self._noticed(rates)[:, None], first, layout)
+            chances = _shares(chances * self._detection_chances(rates)[:, None], first, layout)
         return _draw(self.households, first, chances, rng)[0]
 
-    def _noticed(self, rates: Rates) -> Floats:
+    def _detection_chances(self, rates: Rates) -> Floats:
         """For each of `infections`, the chance that someone tests positive."""
         from scipy.stats import hypergeom
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from simulators._compiled import kernel
+from simulators.households._kernel import Floats
 from targets import DataError
-
-Floats = NDArray[np.float64]
 
 DEFAULT_GAMMA = 0.25
 

@@ -18,18 +18,18 @@ Floats = NDArray[np.float64]
 Counts = NDArray[np.int64]
 
 
-class MakeUps(NamedTuple):
-    """By group, the contacts and the index cases of each make-up of household, and where its cells begin."""
+class Compositions(NamedTuple):
+    """By group, the contacts and the index cases of each household composition, and where its cells begin."""
 
     contacts: Counts
-    first_cases: Counts
+    index_cases: Counts
     stride: Counts
     size_row: Counts
     first_cell: Counts
 
 
 class Cells(NamedTuple):
-    """`above` lists the cells at or above each, itself first. `ways` counts the sets of people that lead there."""
+    """Case counts. `above` lists the cells at or above each, itself first; `ways` counts the routes there."""
 
     cases: Counts
     low: Counts
@@ -56,18 +56,18 @@ class Exposure(NamedTuple):
 
 
 class Work(NamedTuple):
-    """`state` is by the pair (cases who have had their turn, cases), and `turn` by the pair (before, after)."""
+    """Scratch arrays. `state` is by (cases who have had their turn, cases), and `turn` by (before, after)."""
 
     state: Floats
     turn: Floats
     powers: Floats
-    spare: Floats
+    scratch: Floats
     ready: NDArray[np.bool_]
 
 
 @borrowing_kernel
 def final_sizes(
-    homes: MakeUps, cells: Cells, risk: Floats, exposure: Exposure, work: Work, chances: Floats
+    homes: Compositions, cells: Cells, risk: Floats, exposure: Exposure, work: Work, chances: Floats
 ) -> None:
     """Fill `chances` for each cell. `risk` holds the chances of infection from outside, and of escaping it."""
     state, rows = work.state, chances.shape[1]
@@ -80,9 +80,9 @@ def final_sizes(
             for row in range(rows):
                 state[place, row] *= ways
         for group in range(homes.contacts.shape[1]):
-            for _ in range(homes.first_cases[home, group]):
+            for _ in range(homes.index_cases[home, group]):
                 for cell in range(stop - 1, first - 1, -1):
-                    _take_turn(cells, cell, 0, 0, state, work.turn[exposure.alike[group]], work.spare)
+                    _take_turn(cells, cell, 0, 0, state, work.turn[exposure.alike[group]], work.scratch)
         for done in range(first, stop):
             low = cells.low[done]
             for pair in range(cells.first_above[done] + 1, cells.first_above[done + 1]):
@@ -90,7 +90,7 @@ def final_sizes(
                 while cells.cases[cell, group] == cells.cases[done, group]:
                     group += 1
                 turn = work.turn[exposure.alike[group]]
-                _take_turn(cells, cell, low, low + homes.stride[home, group], state, turn, work.spare)
+                _take_turn(cells, cell, low, low + homes.stride[home, group], state, turn, work.scratch)
             for row in range(rows):  # Every case has had its turn, so the outbreak is over.
                 chances[done, row] = state[low + cells.high[done], row]
                 state[low + cells.high[done], row] = 0.0
@@ -98,26 +98,26 @@ def final_sizes(
 
 @inline_step
 def _take_turn(
-    cells: Cells, cell: int, before: int, after: int, state: Floats, turn: Floats, spare: Floats
+    cells: Cells, cell: int, before: int, after: int, state: Floats, turn: Floats, scratch: Floats
 ) -> None:
     source = before + cells.high[cell]
-    for row in range(len(spare)):
-        spare[row] = state[source, row]
+    for row in range(len(scratch)):
+        scratch[row] = state[source, row]
         state[source, row] = 0.0
     for pair in range(cells.first_above[cell], cells.first_above[cell + 1]):
         high, ways = cells.high[cells.above[pair]], cells.ways[pair]
         target, move = after + high, cells.low[cell] + high
-        for row in range(len(spare)):
-            state[target, row] += ways * turn[move, row] * spare[row]
+        for row in range(len(scratch)):
+            state[target, row] += ways * turn[move, row] * scratch[row]
 
 
 @step
-def _all_turns(homes: MakeUps, cells: Cells, home: int, exposure: Exposure, work: Work) -> None:
+def _all_turns(homes: Compositions, cells: Cells, home: int, exposure: Exposure, work: Work) -> None:
     """For each group that has a case: the chance that one of them infects given people, and no others."""
     size, last = homes.size_row[home], homes.first_cell[home + 1]
     work.ready[:] = False
     for group in range(homes.contacts.shape[1]):
-        cases = homes.first_cases[home, group]
+        cases = homes.index_cases[home, group]
         for cell in range(homes.first_cell[home], last):
             cases += cells.cases[cell, group]
         source = exposure.alike[group]
@@ -131,50 +131,57 @@ def _all_turns(homes: MakeUps, cells: Cells, home: int, exposure: Exposure, work
             hit, miss = exposure.hit[size, source, period], exposure.miss[size, source, period]
             _add_binomials(homes, cells, home, hit, miss, exposure.weight[period], work, turn)
         if len(exposure.weight) == 0:
-            _exponential_turn(homes, cells, home, hazard, work.spare, turn)
+            _exponential_turn(homes, cells, home, hazard, work.scratch, turn)
         elif len(exposure.weight) > 1:  # Very short periods, which the weights leave out, infect nobody.
-            _total_hazard(homes, cells, home, homes.first_cell[home], hazard, work.spare)
+            _total_hazard(homes, cells, home, homes.first_cell[home], hazard, work.scratch)
             for row in range(turn.shape[1]):
                 shape = exposure.shape[row]
-                turn[0, row] = np.exp(-shape * np.log1p(work.spare[row] / shape))
+                turn[0, row] = np.exp(-shape * np.log1p(work.scratch[row] / shape))
         _later_turns(homes, cells, home, turn)
 
 
 @step
 def _add_binomials(
-    homes: MakeUps, cells: Cells, home: int, hit: Floats, miss: Floats, weight: Floats, work: Work, to: Floats
+    homes: Compositions,
+    cells: Cells,
+    home: int,
+    hit: Floats,
+    miss: Floats,
+    weight: Floats,
+    work: Work,
+    to: Floats,
 ) -> None:
-    """For each cell, add `weight` times the chance that just a given set of contacts of that make-up is hit."""
-    powers, spare, rows = work.powers, work.spare, len(weight)
+    """For each cell, add `weight` times the chance that just a given set of contacts of that composition is hit."""
+    powers, scratch, rows = work.powers, work.scratch, len(weight)
     for group in range(len(hit)):
         contacts = homes.contacts[home, group]
         for row in range(rows):
-            powers[group, 0, row] = spare[row] = 1.0
+            powers[group, 0, row] = scratch[row] = 1.0
         for count in range(contacts):
             for row in range(rows):
                 powers[group, count + 1, row] = powers[group, count, row] * hit[group, row]
         for count in range(contacts - 1, -1, -1):
             for row in range(rows):
-                spare[row] *= miss[group, row]
-                powers[group, count, row] *= spare[row]
+                scratch[row] *= miss[group, row]
+                powers[group, count, row] *= scratch[row]
     for cell in range(homes.first_cell[home], homes.first_cell[home + 1]):
         for row in range(rows):
-            spare[row] = weight[row]
+            scratch[row] = weight[row]
         for group in range(len(hit)):
             if homes.contacts[home, group]:
                 count = cells.cases[cell, group]
                 for row in range(rows):
-                    spare[row] *= powers[group, count, row]
+                    scratch[row] *= powers[group, count, row]
         place = cells.high[cell]
         for row in range(rows):
-            to[place, row] += spare[row]
+            to[place, row] += scratch[row]
 
 
 @step
 def _exponential_turn(
-    homes: MakeUps, cells: Cells, home: int, hazard: Floats, spare: Floats, turn: Floats
+    homes: Compositions, cells: Cells, home: int, hazard: Floats, scratch: Floats, turn: Floats
 ) -> None:
-    """With no memory in the period, each infection is a race against recovery."""
+    """Fill `turn` for an exponential period, under which each infection is a race against recovery."""
     turn[0] = 1.0
     for cell in range(homes.first_cell[home], homes.first_cell[home + 1]):
         place = cells.high[cell]
@@ -182,15 +189,17 @@ def _exponential_turn(
             count = cells.cases[cell, group]
             if count:
                 fewer = place - count * homes.stride[home, group]
-                for row in range(len(spare)):
+                for row in range(len(scratch)):
                     turn[place, row] += count * hazard[group, row] * turn[fewer, row]
-        _total_hazard(homes, cells, home, cell, hazard, spare)
-        for row in range(len(spare)):
-            turn[place, row] /= 1 + spare[row]
+        _total_hazard(homes, cells, home, cell, hazard, scratch)
+        for row in range(len(scratch)):
+            turn[place, row] /= 1 + scratch[row]
 
 
 @step
-def _total_hazard(homes: MakeUps, cells: Cells, home: int, cell: int, hazard: Floats, total: Floats) -> None:
+def _total_hazard(
+    homes: Compositions, cells: Cells, home: int, cell: int, hazard: Floats, total: Floats
+) -> None:
     total[:] = 0.0
     for group in range(len(hazard)):
         left = homes.contacts[home, group] - cells.cases[cell, group]
@@ -199,8 +208,8 @@ def _total_hazard(homes: MakeUps, cells: Cells, home: int, cell: int, hazard: Fl
 
 
 @step
-def _later_turns(homes: MakeUps, cells: Cells, home: int, turn: Floats) -> None:
-    """Someone who is already a case may be hit or missed, so the two chances add, as in Pascal's triangle."""
+def _later_turns(homes: Compositions, cells: Cells, home: int, turn: Floats) -> None:
+    """Extend `turn` to cells with cases. A case may be hit or missed, so chances add as in Pascal's triangle."""
     for cell in range(homes.first_cell[home] + 1, homes.first_cell[home + 1]):
         group = 0
         while cells.cases[cell, group] == 0:
@@ -216,7 +225,7 @@ def _later_turns(homes: MakeUps, cells: Cells, home: int, turn: Floats) -> None:
 
 @borrowing_kernel
 def add_products(terms: Counts, weights: Floats, values: Floats, totals: Floats) -> None:
-    """Each of `terms` names a total, a weight and a value. A weight may be one number for all the rows."""
+    """Add weight x value to a total for each of `terms`, which names all three. One weight may serve all rows."""
     for term in range(len(terms)):
         total, weight, value = terms[term, 0], terms[term, 1], terms[term, 2]
         if weights.shape[1] == 1:

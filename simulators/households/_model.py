@@ -88,9 +88,9 @@ class Households(Model):
         """Fill `final_sizes`, and give each group's attack rate."""
         households = sample.draw_infections(Rates.from_parameters(params, sample.groups), rng)
         (layout, cases), layouts = sample.infections, sample.layouts
-        cases = cases + layouts.first_cases[layout]
+        cases = cases + layouts.index_cases[layout]
         np.add.at(final_sizes, (layouts.size[layout], cases.sum(axis=1)), households)
-        people = sample.households @ (layouts.contacts + layouts.first_cases)
+        people = sample.households @ (layouts.contacts + layouts.index_cases)
         shares = (households @ cases / np.maximum(people, 1)).tolist()
         return {f"attack_rate_{group}": share for group, share in zip(sample.groups, shares, strict=False)}
 
@@ -104,8 +104,7 @@ class Households(Model):
         return float(self._sample.log_likelihood(self._rates(params))[0])
 
     def _rates(self, params: Mapping[str, float]) -> Rates:
-        for name, value in params.items():
-            self.check_parameter(name, value)
+        self._checked_parameters(params)
         return Rates.from_parameters(params, self._survey.groups)
 
     def check_parameter(self, name: str, value: float) -> None:
@@ -114,7 +113,7 @@ class Households(Model):
         super().check_parameter(name, value)
 
     def caveats(self, fixed: Mapping[str, float]) -> list[str]:
-        """Only under any-case does the test decide which households are enrolled."""
+        """Warn if the test's accuracy cannot matter. Only under any-case does it decide who is enrolled."""
         idle = [name for name in TEST_ACCURACY if fixed.get(name) != 1]
         if not idle or self._design == "any-case" or type(self).run is not Households.run:
             return []
@@ -132,7 +131,7 @@ class Households(Model):
 
     @cached_property
     def _defaults(self) -> dict[str, float]:
-        """A group's parameters are left out, since groups are told apart only once one is given."""
+        """The defaults, less any group's parameters: groups are told apart only once one is given."""
         return {name: each.default for name, each in self.parameters.items() if name not in self._by_group}
 
     @cached_property
@@ -167,7 +166,7 @@ class Households(Model):
         return _AsRates, [Target("survey", self._survey, compare, design=self._design)]
 
     def _require_suitable(self, request: FitRequest) -> None:
-        """The outputs count infections, so a target on them has to apply the test itself."""
+        """Refuse a study whose test is not applied by its targets, since the outputs count infections."""
         for name in TEST_ACCURACY:
             if name in request.free or request.fixed.get(name, 1) != 1:
                 raise DataError(
@@ -185,7 +184,7 @@ class Households(Model):
                     )
 
     def _diagnostics(self, request: FitRequest) -> HouseholdDiagnostics | None:
-        """A fit to a survey that a target names is reviewed too, where its people are alike."""
+        """Diagnose a fit to the model's own survey, or to one that a target names if its people are alike."""
         named, comparison = {*request.fixed, *request.free}, request.targets[0].comparison
         if isinstance(comparison, OwnSurvey):
             return HouseholdDiagnostics(comparison.sample, request, {})

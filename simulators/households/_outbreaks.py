@@ -1,11 +1,11 @@
-"""The chances of the final sizes that are wanted in each make-up of household: lays out and runs the kernel."""
+"""The chances of the final sizes that are wanted in each household composition: lays out and runs the kernel."""
 
 import math
 from functools import cache
 
 import numpy as np
 
-from simulators.households._kernel import Cells, Counts, Exposure, Floats, MakeUps, Work, final_sizes
+from simulators.households._kernel import Cells, Compositions, Counts, Exposure, Floats, Work, final_sizes
 from simulators.households._rates import VALUES_AT_ONCE, Rates, in_parts
 from targets._internal import MAX_HOUSEHOLD_SIZE
 
@@ -20,9 +20,10 @@ def choose() -> Floats:
     return np.array([[float(math.comb(n, k)) for k in counts] for n in counts])
 
 
-def box(largest: Counts) -> Counts:
-    """Every vector of counts up to `largest`, with the last element changing fastest."""
-    return np.indices((largest + 1).tolist()).reshape(len(largest), -1).T
+def possible_cases(contacts: Counts) -> tuple[Counts, Counts]:
+    """Pair each row of `contacts` with every vector of counts up to it, the last element changing fastest."""
+    boxes = [np.indices((row + 1).tolist()).reshape(len(row), -1).T for row in contacts]
+    return np.repeat(np.arange(len(boxes)), list(map(len, boxes))), np.vstack(boxes)
 
 
 def strides(lengths: Counts) -> Counts:
@@ -30,16 +31,16 @@ def strides(lengths: Counts) -> Counts:
     return np.cumprod(lengths[..., ::-1], axis=-1)[..., ::-1] // lengths
 
 
-class Outbreaks:
-    """Each row asks for the chance of `cases` among `contacts`, in a household that also has `first_cases`.
+class FinalSizeChances:
+    """Computes, for each row, the chance of `cases` among `contacts` in a household with `index_cases`.
 
-    Rows of one make-up share a table, which goes no further than they need.
+    Rows of one composition share a table, which goes no further than they need.
     """
 
-    def __init__(self, contacts: Counts, first_cases: Counts, cases: Counts) -> None:
-        make_ups, home_of = np.unique(np.hstack([contacts, first_cases]), axis=0, return_inverse=True)
-        contacts, first_cases = (np.ascontiguousarray(half) for half in np.hsplit(make_ups, 2))
-        self._sizes, size_row = np.unique(make_ups.sum(axis=1), return_inverse=True)
+    def __init__(self, contacts: Counts, index_cases: Counts, cases: Counts) -> None:
+        compositions, home_of = np.unique(np.hstack([contacts, index_cases]), axis=0, return_inverse=True)
+        contacts, index_cases = (np.ascontiguousarray(half) for half in np.hsplit(compositions, 2))
+        self._sizes, size_row = np.unique(compositions.sum(axis=1), return_inverse=True)
         largest = np.zeros_like(contacts)
         np.maximum.at(largest, home_of, cases)
         triangles = (largest + 1) * (largest + 2) // 2
@@ -55,7 +56,7 @@ class Outbreaks:
             first_cell.append(first_cell[-1] + int(needed.sum()))
         cells = Cells(*(np.ascontiguousarray(np.concatenate(parts)) for parts in zip(*tables, strict=True)))
         self._cells = cells._replace(first_above=np.append(0, cells.first_above.cumsum()))
-        self._homes = MakeUps(contacts, first_cases, stride, size_row, np.array(first_cell))
+        self._homes = Compositions(contacts, index_cases, stride, size_row, np.array(first_cell))
         self._places = int(triangles.prod(axis=1).max())
 
     def chances(self, rates: Rates) -> Floats:
@@ -95,7 +96,7 @@ def _at_or_below(cases: Counts, largest: Counts) -> np.typing.NDArray[np.bool_]:
 
 
 def _table(cases: Counts, contacts: Counts, stride: Counts, first_cell: int) -> Cells:
-    """One make-up's cells. `first_above` holds how many are at or above each."""
+    """One composition's cells. `first_above` holds how many are at or above each."""
     reaches = np.ones((len(cases),) * 2, bool)
     for column in cases.T:
         reaches &= column[:, None] <= column

@@ -8,7 +8,7 @@ import numpy as np
 from simulators._fitting import Quantities
 from simulators.households._design import Sample
 from simulators.households._kernel import Counts, Floats
-from simulators.households._outbreaks import Outbreaks, box
+from simulators.households._outbreaks import FinalSizeChances, possible_cases
 from simulators.households._rates import Rates, in_parts
 
 _HEADLINE_SIZES = 5  # The commonest sizes go in the summary, and the rest in the table alone.
@@ -47,23 +47,23 @@ class Slices:
         self._matrix = csr_array(np.reshape(members, (len(members), people.size)).astype(float))
 
     def __call__(self, amounts: Any) -> Floats:
-        """`amounts` is by row, group, and then any one further axis."""
+        """Sum `amounts`, which is by row, group, and then any one further axis."""
         return self._matrix @ np.reshape(amounts, (self._matrix.shape[1], -1))
 
 
 class Risks:
-    """`apart` says that the groups have parameters of their own, so that the summary should list them."""
+    """Computes the risks at home. With `apart`, groups have their own parameters, so the summary lists them."""
 
     def __init__(self, sample: Sample, apart: bool) -> None:
         self._sample, self._apart = sample, apart
-        contacts, first_cases, _ = sample.layouts
-        self._everyone = _Homes(contacts, first_cases, sample.households, sample.groups)
+        contacts, index_cases, _ = sample.layouts
+        self._everyone = _Strata(contacts, index_cases, sample.households, sample.groups)
         self._after_one = self._everyone
         if sample.design != "index-case":
             home, group = np.nonzero(contacts)
-            first_cases = np.eye(contacts.shape[1], dtype=np.int64)[group]
+            index_cases = np.eye(contacts.shape[1], dtype=np.int64)[group]
             weights = sample.households[home] * contacts[home, group] / sample.layouts.size[home]
-            self._after_one = _Homes(contacts[home] - first_cases, first_cases, weights, sample.groups)
+            self._after_one = _Strata(contacts[home] - index_cases, index_cases, weights, sample.groups)
 
     def __call__(self, rates: Rates) -> Quantities:
         kinds = {"pair risk": self._after_one, "secondary attack rate": self._after_one}
@@ -91,7 +91,7 @@ class Risks:
 
     def _values(self, rates: Rates) -> Floats:
         homes, everyone = self._after_one, self._everyone
-        pairs = homes.weights[:, None, None] * homes.first_cases[:, :, None] * homes.contacts[:, None]
+        pairs = homes.weights[:, None, None] * homes.index_cases[:, :, None] * homes.contacts[:, None]
         sizes, size_row = np.unique(homes.size, return_inverse=True)
         hazard, spread = rates.hazards(sizes), np.maximum(rates.period_cv, 1e-8) ** 2
         direct = -np.expm1(-np.log1p(hazard * spread) / spread)
@@ -100,29 +100,26 @@ class Risks:
         )
         attack_rate = homes.infected(rates.with_outside_risk(0)) / homes.slices(homes.people)
         rates = self._sample.seeded(rates)
-        infected, outside = (
-            everyone.infected(rates),
-            everyone.slices(everyone.people[:, :, None] * rates.outside_risk),
-        )
+        infected = everyone.infected(rates)
+        outside = everyone.slices(everyone.people[:, :, None] * rates.outside_risk)
         at_home = np.maximum(infected - outside, 0) / np.where(infected > 0, infected, 1)
         return np.vstack([pair_risk, attack_rate, np.round(at_home, 12)])
 
 
-class _Homes:
-    """Make-ups of household, each with the number of households that it stands for."""
+class _Strata:
+    """Household compositions, each with the number of households that it stands for."""
 
-    def __init__(self, contacts: Counts, first_cases: Counts, weights: Any, groups: tuple[str, ...]) -> None:
-        distinct, home = np.unique(np.hstack([contacts, first_cases]), axis=0, return_inverse=True)
-        self.contacts, self.first_cases = np.hsplit(distinct, 2)
+    def __init__(self, contacts: Counts, index_cases: Counts, weights: Any, groups: tuple[str, ...]) -> None:
+        distinct, home = np.unique(np.hstack([contacts, index_cases]), axis=0, return_inverse=True)
+        self.contacts, self.index_cases = np.hsplit(distinct, 2)
         self.weights, self.size = np.bincount(home, weights), distinct.sum(axis=1)
         self.people = self.weights[:, None] * self.contacts
         self.slices = Slices(self.size, groups, self.contacts)
-        boxes = [box(each) for each in self.contacts]
-        self._home, self.cases = np.repeat(np.arange(len(boxes)), list(map(len, boxes))), np.vstack(boxes)
+        self._home, self.cases = possible_cases(self.contacts)
 
     @cached_property
-    def _outbreaks(self) -> Outbreaks:
-        return Outbreaks(self.contacts[self._home], self.first_cases[self._home], self.cases)
+    def _outbreaks(self) -> FinalSizeChances:
+        return FinalSizeChances(self.contacts[self._home], self.index_cases[self._home], self.cases)
 
     def infected(self, rates: Rates) -> Floats:
         """The contacts expected to be infected, in each slice."""

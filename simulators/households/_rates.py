@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulators._model import Parameter
-from simulators.households._final_size import DEFAULT_GAMMA, Floats
+from simulators.households._final_size import DEFAULT_GAMMA
+from simulators.households._kernel import Floats
 
 COMMON = MappingProxyType(
     {
@@ -33,7 +34,7 @@ _BY_GROUP = MappingProxyType(
 )
 TEST_ACCURACY = ("sensitivity", "specificity")
 VALUES_AT_ONCE = 6_400_000
-_CERTAIN = 1e15  # No factor of a hazard is taken to be larger, so that zero times infinity is zero.
+_LARGEST_FACTOR = 1e15  # No factor of a hazard is taken to be larger, so that zero times infinity is zero.
 
 
 def group_parameters(groups: Sequence[str]) -> dict[str, Parameter]:
@@ -64,16 +65,16 @@ class Rates(NamedTuple):
 
     @classmethod
     def from_parameters(cls, params: Mapping[str, Any], groups: Sequence[str]) -> "Rates":
-        """Each value is a number, or an array of them. Those left out take their defaults."""
+        """Build from numbers, or arrays of them. Parameters left out take their defaults."""
         common = {name: params.get(name, declared.default) for name, declared in COMMON.items()}
-        beta = np.minimum(common["beta_household"], _CERTAIN)
-        values = [beta / np.maximum(common["gamma"], 1 / _CERTAIN), *list(common.values())[3:]]
+        beta = np.minimum(common["beta_household"], _LARGEST_FACTOR)
+        values = [beta / np.maximum(common["gamma"], 1 / _LARGEST_FACTOR), *list(common.values())[3:]]
         for name in _BY_GROUP:
             values += [params.get(f"{name}_{group}", common.get(name, 1.0)) for group in groups or [""]]
         matrix = np.empty((len(values), max(np.size(value) for value in values)))
         for row, value in zip(matrix, values, strict=True):
             row[:] = value
-        return cls.of(np.minimum(matrix, _CERTAIN))
+        return cls.of(np.minimum(matrix, _LARGEST_FACTOR))
 
     @property
     def rows(self) -> int:
@@ -88,10 +89,10 @@ class Rates(NamedTuple):
         return changed
 
     def hazards(self, sizes: Any) -> Floats:
-        """Over a mean period, by size of household, group of the case, group of the contact, and row."""
+        """A pair's hazard over a mean period, by household size, the case's group, the contact's, and row."""
         crowding = np.asarray(sizes, float)[:, None] ** -np.clip(self.size_exponent, -50, 50)
         pairs = self.pressure * self.infectivity[:, None] * self.susceptibility
-        return np.minimum(crowding[:, None, None] * pairs, _CERTAIN)
+        return np.minimum(crowding[:, None, None] * pairs, _LARGEST_FACTOR)
 
 
 def in_parts(function: Callable[[Rates], Any], rates: Rates, values_each: int) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simulators.households._kernel import Counts, Floats, add_products
-from simulators.households._outbreaks import Outbreaks, choose, strides
+from simulators.households._outbreaks import FinalSizeChances, choose, strides
 from simulators.households._rates import Rates, in_parts
 
 
@@ -13,12 +13,12 @@ class Layouts(NamedTuple):
     """What a study fixes about a household before any result is known, by group. Only contacts count as `tested`."""
 
     contacts: Counts
-    first_cases: Counts
+    index_cases: Counts
     tested: Counts
 
     @property
     def size(self) -> Counts:
-        return (self.contacts + self.first_cases).sum(axis=1)
+        return (self.contacts + self.index_cases).sum(axis=1)
 
 
 class _Stage(NamedTuple):
@@ -29,8 +29,8 @@ class _Stage(NamedTuple):
     totals: int
 
 
-class Results:
-    """Each row asks for the chance of `positive` contacts in a household of that `layout`.
+class ResultChances:
+    """Computes, for each row, the chance of `positive` contacts in a household of that `layout`.
 
     The work is laid out backwards, a group at a time: from the positives to the cases among those tested that could
     give them, and from those to the cases in all. `perfect` promises a test with no errors.
@@ -48,17 +48,17 @@ class Results:
                 layout, counts = self._before_errors(layout, counts, group)
             if (layouts.tested < layouts.contacts)[:, group].any():
                 layout, counts = self._before_sampling(layout, counts, group)
-        self._outbreaks = Outbreaks(layouts.contacts[layout], layouts.first_cases[layout], counts)
+        self._outbreaks = FinalSizeChances(layouts.contacts[layout], layouts.index_cases[layout], counts)
 
     def _before_errors(self, layout: Counts, counts: Counts, group: int) -> tuple[Counts, Counts]:
         tested, side = self._layouts.tested[layout, group], self._most_tested + 1
-        row, infected = ranges(tested + 1)
+        row, infected = ragged_arange(tested + 1)
         entry = (tested[row] * side + infected) * side + counts[row, group]
         return self._add_stage(layout, counts, group, row, infected, entry, None)
 
     def _before_sampling(self, layout: Counts, counts: Counts, group: int) -> tuple[Counts, Counts]:
         contacts, tested = self._layouts.contacts[layout, group], self._layouts.tested[layout, group]
-        row, unseen = ranges(contacts - tested + 1)
+        row, unseen = ragged_arange(contacts - tested + 1)
         contacts, tested, seen = contacts[row], tested[row], counts[row, group]
         ways = choose()
         weights = ways[tested, seen] * ways[contacts - tested, unseen] / ways[contacts, seen + unseen]
@@ -101,7 +101,7 @@ class Results:
         return values
 
 
-def ranges(lengths: Counts) -> tuple[Counts, Counts]:
+def ragged_arange(lengths: Counts) -> tuple[Counts, Counts]:
     """Each position, repeated that many times, and a count from 0 beside it."""
     position = np.repeat(np.arange(len(lengths)), lengths)
     return position, np.arange(len(position)) - (lengths.cumsum() - lengths)[position]
@@ -109,15 +109,15 @@ def ranges(lengths: Counts) -> tuple[Counts, Counts]:
 
 def _test_errors(most: int, rates: Rates) -> Floats:
     """The chances by (tested, infected among them, positive), with one column if the rows share a test."""
-    found, cleared = rates.sensitivity, rates.specificity
-    if (found == found[0]).all() and (cleared == cleared[0]).all():
-        found, cleared = found[:1], cleared[:1]
-    chances = np.zeros((most + 1, most + 1, most + 1, len(found)))
+    sensitivity, specificity = rates.sensitivity, rates.specificity
+    if (sensitivity == sensitivity[0]).all() and (specificity == specificity[0]).all():
+        sensitivity, specificity = sensitivity[:1], specificity[:1]
+    chances = np.zeros((most + 1, most + 1, most + 1, len(sensitivity)))
     chances[0, 0, 0] = 1
     for tested in range(1, most + 1):
         fewer, now = chances[tested - 1, :tested, :tested], chances[tested]
-        now[:tested, :tested] = fewer * cleared
-        now[:tested, 1 : tested + 1] += fewer * (1 - cleared)
-        now[tested, :tested] = fewer[-1] * (1 - found)
-        now[tested, 1 : tested + 1] += fewer[-1] * found
-    return chances.reshape(-1, len(found))
+        now[:tested, :tested] = fewer * specificity
+        now[:tested, 1 : tested + 1] += fewer * (1 - specificity)
+        now[tested, :tested] = fewer[-1] * (1 - sensitivity)
+        now[tested, 1 : tested + 1] += fewer[-1] * sensitivity
+    return chances.reshape(-1, len(sensitivity))

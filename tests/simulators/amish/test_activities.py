@@ -49,8 +49,8 @@ def model():
 
 def live(model, day, key, slots=48, **params):
     """One day of the whole population, as the kernel works it out."""
-    stage = model._stage(model._completed(params))
-    world = stage.world
+    layout = model._layout(model._checked_parameters(params))
+    world = layout.world
     stays = np.flatnonzero((world.stays["start"] <= day) & (day < world.stays["end"]))
     activity, place = np.empty((2, len(stays), slots), np.int64)
     follow(world, np.uint64(key), day, stays, activity, place)

@@ -49,7 +49,7 @@ def test_immunity_follows_the_year_of_birth(town, historic, uptake, coverage):
     assert (middle == "historic infection").mean() == pytest.approx(historic, abs=0.02)
     young = people[born >= 2000].assign(ipv=lambda table: table["immunity"].str.endswith("ipv"))
     assert young["ipv"].mean() == pytest.approx(coverage, abs=0.08)
-    by_cradle = young.groupby(town._population.people["cradle"][young["person"]])["ipv"].mean()
+    by_cradle = young.groupby(town._population.people["birth_district"][young["person"]])["ipv"].mean()
     assert (by_cradle == 0).mean() == pytest.approx(1 - coverage**0.5, abs=0.15)
     # Five stages over four years: few wane within a year, 56% by four, and nearly all by ten.
     vaccinated = young[young["ipv"]]
@@ -104,8 +104,8 @@ def test_a_run_depends_on_its_generator_alone():
     pd.testing.assert_frame_equal(model.line_list(EVERYONE, rng()), first)
 
     _latest.clear()
-    stage = model._stage(model._completed({}))
-    stage.epidemic = stage.epidemic._replace(infections=stage.epidemic.infections[:30].copy())
+    layout = model._layout(model._checked_parameters({}))
+    layout.epidemic = layout.epidemic._replace(infections=layout.epidemic.infections[:30].copy())
     assert len(first) > 30
     pd.testing.assert_frame_equal(model.line_list(EVERYONE, rng()), first)
 
@@ -165,7 +165,7 @@ def test_a_run_can_stop_early(town):
 
 def test_a_small_outbreak_works_out_only_its_own_surroundings():
     model = Amish(people=40_000, max_years=3, source="Holmes")
-    world = model._stage(model._completed({})).world
+    world = model._layout(model._checked_parameters({})).world
     before = world.now[0]["tick"]
     model.simulate({"generations": 1}, rng())
-    assert 0 < np.mean(world.homes["diary_tick"] > before) < 0.05
+    assert 0 < np.mean(world.homes["booked_tick"] > before) < 0.05

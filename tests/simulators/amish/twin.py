@@ -283,9 +283,11 @@ class Day:
 
 def starting_immunity(population, mindsets, params, year, rng):
     """Each person's state, and the day on which a recent one wanes."""
-    born, cradle = population.people["born"], population.people["cradle"]
+    born, birth_district = population.people["born"], population.people["birth_district"]
     uptake = np.array([0.5, 0.4, 0.3])[mindsets] + 0.4 * params["ipv_uptake"]
-    vaccinated = (rng.random(len(uptake)) < uptake)[cradle] & (rng.random(len(born)) < uptake[cradle])
+    vaccinated = (rng.random(len(uptake)) < uptake)[birth_district] & (
+        rng.random(len(born)) < uptake[birth_district]
+    )
     exposed = rng.random(len(born)) < params["historic_immunity"]
     eras = [year + born / 365 < 1955, year + born / 365 < 2000]
     state = np.select(eras, [HISTORIC_MORE, exposed * HISTORIC_ONE], vaccinated * RECENT_IPV)

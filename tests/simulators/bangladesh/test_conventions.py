@@ -9,7 +9,7 @@ from priors import Uniform
 from results import open_run
 from simulators.bangladesh import Fertility, Outbreak, Trial
 from simulators.bangladesh._conventions import PUBLISHED_RATES
-from simulators.bangladesh._setting import Future
+from simulators.bangladesh._setting import Projection
 from tests.helpers import ROOT
 
 SMALL = {"villages": [1500], "populations": 1}
@@ -49,7 +49,7 @@ def test_campaigns_peak_as_the_authors_do_only_with_transmission(year, coverage,
 
 
 def test_whole_years_hold_on_the_first_day_and_people_then_age():
-    future = Future(Outbreak(2, conventions="authors", **SMALL)._settings[0], 2)
+    future = Projection(Outbreak(2, conventions="authors", **SMALL)._specs[0], 2)
     born = future.year(0).roster.lives["born"]
     assert (born[born <= 730] % 365 == 0).all()
     assert (born[born > 730] % 365 != 0).all()
@@ -66,7 +66,7 @@ def test_options_that_are_given_override_the_conventions():
 
     assert seeded() > 1.5 * seeded(naive_seeds=False)
     changed = Trial(conventions="authors", population={"bari_limit": 20}, **SMALL)
-    assert changed._settings[0].named_values()["bari_limit"] == 20
+    assert changed._specs[0].named_values()["bari_limit"] == 20
 
 
 def test_the_authors_count_children_at_the_last_age_of_each_group():

@@ -4,7 +4,7 @@ from scipy import stats
 
 from simulators.bangladesh import Cessation, Fertility, Households, Outbreak, Trial
 from simulators.bangladesh._parameters import MULTISCALE
-from simulators.bangladesh._setting import Future, populate
+from simulators.bangladesh._setting import Projection, populate
 from simulators.bangladesh._transmission import LEVELS
 from simulators.bangladesh._trial import trial_population
 from targets import DataError
@@ -30,8 +30,8 @@ def test_the_trial_agrees_with_a_contact_by_contact_twin(mixing, rates):
     rng, weeks = np.random.default_rng(1), [1, 2, 4]
     design = {"enrolled": 0.9, "infant_dosed": 0.7, "contact_dosed": 0.3}
     model = Trial(mixing, weeks=weeks, days=28, **SMALL | {"villages": [400, 500]})
-    roster, immunity, _ = trial_population(model._settings[0], False, 5)
-    female = populate(model._settings[0])[1].female
+    roster, immunity, _ = trial_population(model._specs[0], False, 5)
+    female = populate(model._specs[0])[1].female
     plain = np.array(
         [
             twin.trial(twin.hosts(roster, immunity), female, [*rates.values()], 1e-4, weeks, rng, design)
@@ -53,7 +53,7 @@ def test_the_trial_agrees_with_a_contact_by_contact_twin(mixing, rates):
 def test_an_outbreak_among_births_and_deaths_agrees_with_the_twin():
     rng = np.random.default_rng(2)
     model = Outbreak(3, "campaign", years=1, **SMALL | {"villages": [120, 130]})
-    future, start = Future(model._settings[0], 3), 3 * 365
+    future, start = Projection(model._specs[0], 3), 3 * 365
 
     def plain():
         people = twin.hosts(future.year(0).roster, future.immunity)
@@ -101,7 +101,7 @@ def test_traces_draw_on_several_populations_and_repeat_from_a_seed():
 
 
 def test_people_keep_their_identity_from_year_to_year():
-    future = Future(Outbreak(**SMALL)._settings[0], 2)
+    future = Projection(Outbreak(**SMALL)._specs[0], 2)
     for index in (1, 2, 3):
         before, year, day = future.year(index - 1).roster.lives, future.year(index), 365 * (2 + index)
         stayed = year.earlier >= 0
@@ -109,7 +109,7 @@ def test_people_keep_their_identity_from_year_to_year():
         assert sorted(year.earlier[stayed]) == np.flatnonzero(before["dies"] > day).tolist()
         assert (~stayed).any()
         assert (year.roster.lives["born"][~stayed] >= day).all()
-    later = Future(Outbreak(**SMALL)._settings[0], 5)
+    later = Projection(Outbreak(**SMALL)._specs[0], 5)
     assert (later.year(0).roster.lives == future.year(3).roster.lives).all()
 
 

@@ -1,6 +1,7 @@
-"""Checks on the options that the Bangladesh models take."""
+"""Checks on the options that the built-in models take."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators.bangladesh._parameters import Table
+from simulators._model import Parameter
 from targets import DataError
 from targets._internal import suggest
+
+ANY_FINITE = sys.float_info.max  # As an upper limit, it refuses only infinity.
 
 
 def choice(name: str, value: Any, known: Iterable[str]) -> str:
@@ -23,11 +26,12 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 def number(name: str, value: Any, low: float, high: float) -> float:
     """A number in a closed range."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise DataError(f"The option {name} is {value!r}, but it must be a number from {low:g} to {high:g}.")
+        span = f"from {low:,.12g} up" if high >= ANY_FINITE else f"from {low:,.12g} to {high:,.12g}"
+        raise DataError(f"The option {name} is {value!r}, but it must be a number {span}.")
     return float(value)
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def whole(name: str, value: Any, low: int, high: float = ANY_FINITE) -> int:
     """A whole number in a closed range."""
     if number(name, value, low, high) != round(value):
         raise DataError(f"The option {name} is {value!r}, but it must be a whole number.")
@@ -61,7 +65,7 @@ def rising_whole(name: str, values: Any, low: int, high: int) -> NDArray[np.int6
     return np.array([whole(name, float(value), low, high) for value in rising(name, values, low, high)])
 
 
-def changes(name: str, given: Any, table: Table) -> dict[str, float]:
+def changes(name: str, given: Any, table: Mapping[str, Parameter]) -> dict[str, float]:
     """New values for some of the parameters in a table."""
     if not isinstance(given, Mapping | None):
         raise DataError(f"The option {name} is {given!r}, but it must be a table such as {{ rho = 0.3 }}.")
