@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import exp2, ndtr, ndtri
 
-_OPEN_END = 0.001  # The probability left beyond a search range where a prior has no bound.
+_TAIL_MASS = 0.001  # The probability left beyond a search range where a prior has no bound.
 
 
 class PriorError(ValueError):
@@ -28,7 +28,7 @@ def is_number(value: object) -> bool:
 
 
 def _exp(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """numpy's own has other last bits on a CPU with AVX-512, where a resumed run would then find no saved work."""
+    """The exponential. numpy's has other last bits with AVX-512, where a resumed run would find no saved work."""
     return exp2(values / math.log(2))
 
 
@@ -93,8 +93,8 @@ class Prior(ABC):
     def _range(self) -> tuple[float, float]:
         low, high = self.bounds
         if low == -math.inf or (self._logarithmic and low == 0):
-            low = float(self.quantile(_OPEN_END))
-        return low, high if high < math.inf else float(self.quantile(1 - _OPEN_END))
+            low = float(self.quantile(_TAIL_MASS))
+        return low, high if high < math.inf else float(self.quantile(1 - _TAIL_MASS))
 
 
 @dataclass(frozen=True)
@@ -237,8 +237,8 @@ class Beta(_Truncatable):
         return stats.beta(self.a, self.b)
 
 
-def _index(score: NDArray[np.float64], count: int) -> NDArray[np.int64]:
-    return np.minimum((ndtr(score) * count).astype(np.int64), count - 1)
+def level_at(position: NDArray[np.float64], count: int) -> NDArray[np.int64]:
+    return np.minimum((position * count).astype(np.int64), count - 1)
 
 
 @dataclass(frozen=True)
@@ -258,7 +258,7 @@ class Integer(Prior):
         )
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
-        return int(self.low) + _index(score, int(self.high - self.low) + 1)
+        return int(self.low) + level_at(ndtr(score), int(self.high - self.low) + 1)
 
 
 @dataclass(frozen=True)
@@ -296,4 +296,4 @@ class Choice(Prior):
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
         values = np.array(self.values, dtype=None if self._numeric else object)
-        return np.asarray(values[_index(score, len(values))], values.dtype)
+        return np.asarray(values[level_at(ndtr(score), len(values))], values.dtype)

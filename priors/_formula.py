@@ -12,7 +12,7 @@ from priors._distributions import PriorError
 
 
 class Formula(Constraint):
-    """Such as `beta / gamma`. A comparison gives 1 where it holds, and else 0. `uses` lists the names in it."""
+    """A formula such as `beta / gamma`. A comparison gives 1 or 0. `uses` lists the names in it."""
 
     def __init__(self, text: str) -> None:
         self.uses: list[str] = []

@@ -113,17 +113,10 @@ class JointPrior:
     def as_listed(self, name: str, value: Any) -> Any:
         """The text that a number stands for, where the prior lists it: a command line cannot tell 2 from "2"."""
         prior = self.free.get(name)
-        if prior is None or prior._numeric:
+        if prior is None or prior._numeric or isinstance(value, str):
             return value
         listed = self.supports[name].values().tolist()
-        return next(
-            (
-                each
-                for each in listed
-                if str(each).lower() == str(value).lower() and not isinstance(value, str)
-            ),
-            value,
-        )
+        return next((each for each in listed if str(each).lower() == str(value).lower()), value)
 
     def from_scores(self, scores: Points) -> Columns:
         """Values at independent standard normal scores."""
@@ -191,7 +184,7 @@ class JointPrior:
 
 
 def as_prior(given: Any) -> Prior | Vector | Multivariate | None:
-    """None for what is no distribution, such as a number."""
+    """Convert to one of our priors, or to None for what is no distribution, such as a number."""
     return given if isinstance(given, Prior | Vector | Multivariate) else from_scipy(given)
 
 

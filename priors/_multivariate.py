@@ -121,9 +121,8 @@ class MultivariateNormal(Multivariate):
         return [Normal(mean, sd) for mean, sd in zip(np.asarray(self.mean).tolist(), sds, strict=True)]
 
     def _from_scores(self, scores: Floats) -> list[NDArray[Any]]:
-        offsets = np.einsum(
-            "ni,ij->nj", scores, vars(self)["_root"]
-        )  # Unlike `@`, it rounds alike on every CPU.
+        # Unlike `@`, it rounds alike on every CPU.
+        offsets = np.einsum("ni,ij->nj", scores, vars(self)["_root"])
         return list((np.asarray(self.mean) + offsets).T.copy())
 
     def _part(self, positions: Sequence[int]) -> Multivariate:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from priors._distributions import Prior, PriorError, require
+from priors._distributions import Prior, PriorError, level_at, require
 from priors._multivariate import Floats, Multivariate, portable
 
 _DRAWS = 4000
@@ -51,7 +51,7 @@ class Posterior(Multivariate):
         self._weights = weights[weights > 0] / weights.sum()
 
     def __repr__(self) -> str:
-        """Rounded, so that it is the same for a result in memory and for its folder."""
+        """A digest of the draws, rounded so that it is the same for a result in memory and for its folder."""
         columns = (self._weights, *self._columns.values())
         text = repr(
             [
@@ -77,7 +77,7 @@ class Posterior(Multivariate):
     def _from_scores(self, scores: Floats) -> list[NDArray[Any]]:
         mixed = _mixture_quantiles(scores, *self._mixture) if len(self._columns) > 1 else scores
         columns = [each._from_score(column) for each, column in zip(self._empirical, mixed.T, strict=True)]
-        for shares in self._wholes:
+        for shares in self._simplexes:
             total = sum(columns[at] for at in shares)
             for at in shares:
                 columns[at] = columns[at] / total
@@ -85,10 +85,10 @@ class Posterior(Multivariate):
 
     @property
     def _sums_to_one(self) -> bool:
-        return bool(self._wholes)
+        return bool(self._simplexes)
 
     @cached_property
-    def _wholes(self) -> list[list[int]]:
+    def _simplexes(self) -> list[list[int]]:
         """The positions of each set of shares that add up to 1 in every draw, as a Dirichlet prior's do."""
         columns = list(self._columns.values())
         places = np.flatnonzero(
@@ -96,9 +96,9 @@ class Posterior(Multivariate):
         )
         if len(places) < 2:
             return []
-        sizes, axes = np.linalg.eigh(np.corrcoef([columns[at] for at in places]))
-        tied = axes[:, sizes < 1e-10]
-        groups = {tuple(places[row].tolist()) for row in np.abs(tied @ tied.T) > 1e-9 if row.any()}
+        eigenvalues, eigenvectors = np.linalg.eigh(np.corrcoef([columns[at] for at in places]))
+        null = eigenvectors[:, eigenvalues < 1e-10]
+        groups = {tuple(places[row].tolist()) for row in np.abs(null @ null.T) > 1e-9 if row.any()}
         return [list(group) for group in sorted(groups) if np.allclose(sum(columns[at] for at in group), 1)]
 
     @cached_property
@@ -120,9 +120,9 @@ class Posterior(Multivariate):
             mixture = GaussianMixture(count, reg_covar=1e-6, init_params="k-means++", random_state=0).fit(
                 points
             )
-            numbers = count * (size + 1) * (size + 2) / 2
-            fits.append((numbers * np.log(effective) - 2 * effective * mixture.score(points), count, mixture))
-            if count >= min(fits)[1] + 3 or numbers * 10 > effective:
+            dof = count * (size + 1) * (size + 2) / 2
+            fits.append((dof * np.log(effective) - 2 * effective * mixture.score(points), count, mixture))
+            if count >= min(fits)[1] + 3 or dof * 10 > effective:
                 break
         best = min(fits)[2]
         return (
@@ -178,16 +178,16 @@ class _Empirical(Prior):
     def _across(self, position: Floats) -> NDArray[Any]:
         if not self._discrete:
             return super()._across(position)
-        return self.values[np.minimum((position * self._levels).astype(np.int64), self._levels - 1)]
+        return self.values[level_at(position, self._levels)]
 
     def scores(self, values: NDArray[Any], rng: np.random.Generator) -> Floats:
-        """Each value is spread over its own share of the probability, so that ties make no spikes."""
+        """Normal scores, with each value spread over its share of the probability, so that ties make no spikes."""
         which, shares = np.searchsorted(self.values, values), np.diff(self.cumulative, prepend=0)
         return ndtri(np.clip(self.cumulative[which] - rng.random(len(which)) * shares[which], 1e-9, 1 - 1e-9))
 
 
 def _mixture_quantiles(scores: Floats, weights: Floats, means: Floats, roots: Floats) -> Floats:
-    """Each coordinate is the quantile, at its score, given those before it (Rosenblatt 1952)."""
+    """Map scores to a Gaussian mixture, each coordinate given those before it (Rosenblatt 1952)."""
     found = np.empty(scores.shape)
     standard = np.zeros((len(scores), *means.shape))
     log_weights = np.tile(np.log(weights), (len(scores), 1))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from priors._distributions import Prior, PriorError, require
+from priors._distributions import Prior, PriorError, level_at, require
 from priors._multivariate import Dirichlet, Multivariate, MultivariateNormal
 
 _LEAST_TAIL = 1e-15
@@ -50,7 +50,7 @@ class Frozen(Prior):
         vars(self).update(_discrete=stepped, _whole=stepped and bool((probe == np.round(probe)).all()))
 
     def __repr__(self) -> str:
-        """By its quantiles, which tell apart even two histograms."""
+        """Describe it by its quantiles, which tell apart even two histograms."""
         return (
             f"Frozen({', '.join(f'{value:.12g}' for value in self.quantile(np.linspace(0.001, 0.999, 21)))})"
         )
@@ -85,7 +85,7 @@ class Frozen(Prior):
     def _across(self, position: NDArray[np.float64]) -> NDArray[Any]:
         if not self._discrete:
             return super()._across(position)
-        level = np.minimum((position * self._levels).astype(np.int64), self._levels - 1)
+        level = level_at(position, self._levels)
         return self._typed(self._range[0] + level if self._listed is None else self._listed[level])
 
     def _typed(self, values: NDArray[Any]) -> NDArray[Any]:

@@ -11,7 +11,7 @@ LONGEST_NAME = 28
 
 
 def label_axis(ax: Any, rows: pd.DataFrame) -> None:
-    """`rows` have a place `x`, and perhaps a `label`. Evenly spaced labels are shown, as many as fit."""
+    """Show as many evenly spaced labels as fit. `rows` have a place `x`, and perhaps a `label`."""
     if "label" not in rows or rows["label"].replace("", None).isna().any():
         return
     points = rows.drop_duplicates("x").sort_values("x")
@@ -29,7 +29,7 @@ def label_axis(ax: Any, rows: pd.DataFrame) -> None:
 
 
 def category_axis(ax: Any, places: Any, names: list[str]) -> None:
-    """Every name is shown, slanted or upright if need be, since one cannot be told from its neighbours."""
+    """Label every category, slanted or upright if need be, since none can be told from its neighbours."""
     half = LONGEST_NAME // 2
     texts = [
         label(each if len(each) <= LONGEST_NAME else f"{each[:half]}\u2026{each[-half:]}") for each in names

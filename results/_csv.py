@@ -32,7 +32,7 @@ def to_csv(table: pd.DataFrame, *, header: bool = True) -> bytes:
 
 
 def read_csv(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:
-    """The columns named in `texts` stay text, even if they look like numbers."""
+    """Read a table. The columns named in `texts` stay text, even if they look like numbers."""
     kinds = {_protect(name): str for name in texts}
     table = pd.read_csv(
         path, dtype=kinds, keep_default_na=False, na_values=[""], low_memory=False, **_exact_floats()
@@ -42,7 +42,7 @@ def read_csv(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:
 
 @cache
 def _exact_floats() -> dict[str, Any]:
-    """Older pandas rounds the last digit unless it is asked not to, and newer pandas objects to being asked."""
+    """Options for reading floats exactly. Older pandas must be asked, and newer pandas objects to being asked."""
     values = [1 / whole for whole in range(1, 200)]
     read = pd.read_csv(io.StringIO("\n".join(map(repr, values))), header=None)[0].tolist()
     return {} if read == values else {"float_precision": "round_trip"}

@@ -44,7 +44,7 @@ def _derived(result: Result) -> dict[str, Any]:
 
 
 def _to_arviz(result: Result, path: Path) -> None:
-    """ArviZ has no weights, so the particles are resampled by theirs."""
+    """Write NetCDF for ArviZ. It has no weights, so the particles are resampled by theirs."""
     try:
         import arviz_base
         import h5netcdf  # noqa: F401
@@ -74,7 +74,7 @@ def _to_arviz(result: Result, path: Path) -> None:
 
 
 def _to_pyabc(result: Result, path: Path) -> None:
-    """One population, the last, with its weights and distances."""
+    """Write a pyABC history of one population, the last, with its weights and distances."""
     import pyabc
 
     logging.getLogger("ABC.History").setLevel(logging.WARNING)
@@ -97,7 +97,7 @@ def _to_pyabc(result: Result, path: Path) -> None:
 
 
 def _numbers(row: dict[str, Any], result: Result) -> dict[str, float]:
-    """pyABC stores only numbers, so each listed text gets a column of its own, such as `season=wet`: 1 or 0."""
+    """A particle as numbers, all that pyABC stores. Listed text becomes indicators, such as `season=wet`."""
     found: dict[str, float] = {}
     for name, described in result.parameters.items():
         text = str(row[name]).lower() if isinstance(row[name], bool) else str(row[name])

@@ -9,12 +9,13 @@ from results._axes import label_axis
 from results._sections import (
     DATA,
     MODEL,
+    MOST_PANELS,
     MUTED,
     REFERENCE,
+    fixed_grid_figure,
     label,
     legend_above,
     panels,
-    ruled_figure,
     say_left_out,
 )
 from results._weighted import effective_size, normalised, quantiles, resample
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PAIRED = 8
-MOST_PANELS = 12
 
 
 def posterior_figure(
@@ -32,7 +32,7 @@ def posterior_figure(
     """A pair plot. `prior` holds evenly spaced quantiles, and `exact` a weighted regular grid."""
     names = [name for name in posterior.columns if name not in ("weight", "distance")]
     weights = normalised(posterior["weight"])
-    posterior, prior, words = _numbered(posterior, prior, names)
+    posterior, prior, categories = _coded(posterior, prior, names)
     if len(names) == 1 or len(names) > MOST_PAIRED:
         figure, diagonal = panels(min(len(names), 2 * MOST_PANELS), 4)
         for ax, name in zip(diagonal, names, strict=False):
@@ -41,15 +41,15 @@ def posterior_figure(
     else:
         side = min(2.2 + 2.1 * len(names), 10.5)
         cells = [(row, column) for row in range(len(names)) for column in range(row + 1)]
-        figure, axes = ruled_figure(cells, width=side, height=0.85 * side, gap=(0.15, 0.15))
+        figure, axes = fixed_grid_figure(cells, width=side, height=0.85 * side, gap=(0.15, 0.15))
         diagonal = [axes[at, at] for at in range(len(names))]
         rng = np.random.default_rng(0)
         draws = posterior.iloc[resample(weights, 1500, rng)]
-        spread = {name: draws[name] + rng.uniform(-0.25, 0.25, len(draws)) for name in words}
+        spread = {name: draws[name] + rng.uniform(-0.25, 0.25, len(draws)) for name in categories}
         _pairs(axes, draws.assign(**spread), names, exact)
     for ax, name in zip(diagonal, names, strict=False):
-        if name in words:
-            _bars(ax, name, words[name], posterior[name].to_numpy(), weights, prior)
+        if name in categories:
+            _bars(ax, name, categories[name], posterior[name].to_numpy(), weights, prior)
         else:
             _marginal(ax, name, posterior[name].to_numpy(), weights, prior, exact)
     if 1 < len(names) <= MOST_PAIRED:
@@ -59,8 +59,8 @@ def posterior_figure(
                 (axes[row, column].xaxis, names[column]),
                 (axes[row, column].yaxis, names[row]),
             ):
-                if name in words:
-                    axis.set_ticks(range(len(words[name])), [word[:9] for word in words[name]])
+                if name in categories:
+                    axis.set_ticks(range(len(categories[name])), [word[:9] for word in categories[name]])
     handles, texts = diagonal[0].get_legend_handles_labels()
     figure.legend(
         handles, texts, loc="upper right" if 1 < len(names) <= MOST_PAIRED else "outside upper right"
@@ -68,11 +68,11 @@ def posterior_figure(
     return figure
 
 
-def _numbered(
+def _coded(
     posterior: pd.DataFrame, prior: pd.DataFrame | None, names: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, dict[str, list[str]]]:
     """The tables with each value of text as its place in a list, and those lists."""
-    words = {}
+    categories = {}
     for name in names:
         if posterior[name].dtype.kind not in "iuf":
             texts = [
@@ -82,19 +82,19 @@ def _numbered(
             posterior = posterior.assign(**{name: texts[0].map(places)})
             if prior is not None and name in prior:
                 prior = prior.assign(**{name: texts[1].map(places)})
-            words[name] = [label(text) for text in places]
-    return posterior, prior, words
+            categories[name] = [label(text) for text in places]
+    return posterior, prior, categories
 
 
 def _bars(
-    ax: Any, name: str, words: list[str], places: Any, weights: Any, prior: pd.DataFrame | None
+    ax: Any, name: str, categories: list[str], places: Any, weights: Any, prior: pd.DataFrame | None
 ) -> None:
-    at = np.arange(len(words))
+    at = np.arange(len(categories))
     ax.bar(at, np.bincount(places, weights, len(at)), 0.7, color=MODEL, alpha=0.75, label="fitted posterior")
     if prior is not None and name in prior:
         shares = np.bincount(prior[name], minlength=len(at)) / len(prior)
         ax.hlines(shares, at - 0.45, at + 0.45, color=MUTED, linestyle="--", label="prior")
-    ax.set_xticks(at, words, rotation=30 * (sum(map(len, words)) > 24))
+    ax.set_xticks(at, categories, rotation=30 * (sum(map(len, categories)) > 24))
     ax.set(xlim=(-0.6, len(at) - 0.4), ylim=(0, 1.02), yticks=[0, 0.5, 1])
 
 
@@ -102,23 +102,23 @@ def _marginal(
     ax: Any, name: str, values: Any, weights: Any, prior: pd.DataFrame | None, exact: pd.DataFrame | None
 ) -> None:
     low, high = quantiles(values, weights, [0.001, 0.999])
-    whole = values.dtype.kind == "i" and high - low < 60
+    integer = values.dtype.kind == "i" and high - low < 60
     count = int(np.clip(effective_size(weights) ** 0.5, 8, 30))
-    pad = 0.5 if whole else max(1e-9 * abs(low), 1e-300) if high > low else 0.01 * abs(low) or 0.5
-    edges = np.linspace(low - pad, high + pad, high - low + 2 if whole else count + 1)
-    heights = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
-    ax.stairs(heights, edges, fill=True, color=MODEL, alpha=0.75, label="fitted posterior")
+    pad = 0.5 if integer else max(1e-9 * abs(low), 1e-300) if high > low else 0.01 * abs(low) or 0.5
+    edges = np.linspace(low - pad, high + pad, high - low + 2 if integer else count + 1)
+    histogram = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
+    ax.stairs(histogram, edges, fill=True, color=MODEL, alpha=0.75, label="fitted posterior")
     margin = 0.08 * (edges[-1] - edges[0])
     if prior is not None and name in prior:
         levels = prior[name].to_numpy(dtype=float)
-        if whole:
+        if integer:
             at, counts = np.unique(levels, return_counts=True)
             density = counts / len(levels)
         else:
             at = (levels[10:] + levels[:-10]) / 2
             density = 10 / len(levels) / np.maximum(levels[10:] - levels[:-10], 1e-300)
             at, density = np.r_[levels[0], at, levels[-1]], np.r_[density[0], density, density[-1]]
-        ax.plot(at, np.minimum(density, 1.5 * heights.max()), color=MUTED, linestyle="--", label="prior")
+        ax.plot(at, np.minimum(density, 1.5 * histogram.max()), color=MUTED, linestyle="--", label="prior")
     if exact is not None:
         mass = exact.groupby(name)["weight"].sum()
         ax.plot(
@@ -157,7 +157,7 @@ def _pairs(axes: Any, draws: pd.DataFrame, names: list[str], exact: pd.DataFrame
 def convergence_figure(generations: pd.DataFrame) -> "Figure":
     names = [name.removeprefix("mean:") for name in generations.columns if name.startswith("mean:")][:9]
     cells = [divmod(at, 3) for at in range(3 + len(names))]
-    figure, grid = ruled_figure(cells, width=9, height=0.3 + 2 * (cells[-1][0] + 1), gap=(0.75, 0.6))
+    figure, grid = fixed_grid_figure(cells, width=9, height=0.3 + 2 * (cells[-1][0] + 1), gap=(0.75, 0.6))
     axes = list(grid.values())
     steps = generations["generation"]
     schedule = "power" if "power" in generations else "threshold"
@@ -230,8 +230,8 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     table = predictive.assign(panel=predictive["panel"].astype(object).fillna("").map(str))
     every = list(table.groupby(["output", "panel"], sort=False))
     # Each target's first panels come before any target's later ones, so that none goes unseen.
-    turn = pd.DataFrame([key for key, _ in every]).groupby(0).cumcount()
-    groups = [every[at] for at in sorted(np.argsort(turn.to_numpy(), kind="stable")[:MOST_PANELS])]
+    rank = pd.DataFrame([key for key, _ in every]).groupby(0).cumcount()
+    groups = [every[at] for at in sorted(np.argsort(rank.to_numpy(), kind="stable")[:MOST_PANELS])]
     figure, axes = panels(len(groups))
     several = table["output"].nunique() > 1
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):

@@ -9,6 +9,7 @@ from results._axes import LONGEST_NAME, category_axis, label_axis
 from results._sections import (
     DATA,
     MODEL,
+    MOST_PANELS,
     MUTED,
     REFERENCE,
     label,
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 _MOST_OUTPUTS = 8
 _MOST_PARAMETERS = 4
-_MOST_PANELS = 12
 _MOST_RANKED = 25
 
 
@@ -62,7 +62,7 @@ def response_figure(response: pd.DataFrame, sensitivity: pd.DataFrame | None = N
 
 
 def _ranges(ax: Any, rows: pd.DataFrame) -> None:
-    """Categories have nothing between them, so no line joins them."""
+    """Draw each category's mean and range, with no line between categories."""
     places = np.arange(len(rows))
     ax.vlines(places, rows["low"], rows["high"], color=MODEL, alpha=0.3, linewidth=min(9, 90 / len(rows)))
     ax.plot(places, rows["mean"], "o", color=MODEL, markersize=4)
@@ -127,7 +127,7 @@ def outputs_figure(bands: pd.DataFrame) -> "Figure":
         panel=table["panel"].astype(object).fillna(""), x=table["x"].fillna(table["element"])
     )
     every = list(table.groupby(["output", "panel"], sort=False))
-    groups = sorted(every, key=lambda group: group[1]["observed"].isna().all())[:_MOST_PANELS]
+    groups = sorted(every, key=lambda group: group[1]["observed"].isna().all())[:MOST_PANELS]
     figure, axes = panels(len(groups), 2 if len(groups) in (2, 4) else 3)
     if len(groups) == 1:
         figure.set_size_inches(9, 3.8)
@@ -155,14 +155,8 @@ def _forecast(ax: Any, rows: pd.DataFrame) -> None:
     _band(ax, x, rows, "median")
     ax.lines[-1].set_label("model: median and 95% range")
     if len(seen):
-        ax.plot(
-            seen["x"],
-            seen["observed"],
-            "o",
-            color=DATA,
-            markersize=4 if len(rows) < 60 else 2,
-            label="observed",
-        )
+        size = 4 if len(rows) < 60 else 2
+        ax.plot(seen["x"], seen["observed"], "o", color=DATA, markersize=size, label="observed")
         if seen["x"].max() < x.max():
             ax.axvline(
                 seen["x"].max() + 0.5, color=MUTED, linestyle="--", linewidth=1, label="end of the data"
@@ -170,7 +164,7 @@ def _forecast(ax: Any, rows: pd.DataFrame) -> None:
 
 
 def scalars_figure(runs: pd.DataFrame, names: list[str]) -> "Figure":
-    figure, axes = panels(min(len(names), _MOST_PANELS))
+    figure, axes = panels(min(len(names), MOST_PANELS))
     for ax, name in zip(axes, names, strict=False):
         values = runs[name][np.isfinite(runs[name])]
         varies = len(values) and np.ptp(values) > 1e-9 * values.abs().max()

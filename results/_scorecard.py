@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import pandas as pd
 
@@ -11,12 +11,12 @@ Role = Literal["fitted", "predicted"]
 Source = Literal["paper", "authors' code", "exact"]
 Verdict = Literal["agrees", "differs", "not comparable"]
 _Z = 1.96
-_VERDICTS = ["agrees", "differs", "not comparable"]
+_VERDICTS = get_args(Verdict)
 
 
 @dataclass(frozen=True)
 class Row:
-    """`low` and `high` are the interval of our value. `baseline_verdict` is empty where no null is stated."""
+    """One scored quantity. `low` and `high` bound our value. `baseline_verdict` is empty where no null is stated."""
 
     study: str
     quantity: str
@@ -76,7 +76,7 @@ class Quantity:
         low: float = math.nan,
         high: float = math.nan,
     ) -> Row:
-        """For "under 5%" and the like. A bound is exact, so nothing is allowed for rounding."""
+        """Agrees if our value meets a bound such as "under 5%", which is exact, so allows nothing for rounding."""
         sides = [
             f"{word} {end:.4g}" for word, end in (("over", over), ("under", under)) if math.isfinite(end)
         ]
@@ -125,7 +125,7 @@ class Quantity:
         return low - self.rounding <= self.published <= high + self.rounding
 
     def _row(self, ours: float, low: float, high: float, least: float, most: float, rule: str) -> Row:
-        """Our value and the null's are held to the same limits."""
+        """Judge our value and the null's by the same limits."""
         row = self._judged(ours, low, high, least <= ours <= most, rule)
         if self.baseline is None:
             return row

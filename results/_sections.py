@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MODEL, DATA, REFERENCE, MUTED = "#2f6db5", "#1c1c1c", "#d9622b", "#8a8f98"
+MOST_PANELS = 12
 _MARGINS = 0.9, 0.55, 0.15, 0.3  # Inches: left, bottom, right, top.
 _STYLE = {
     "axes.spines.top": False,
@@ -64,7 +65,7 @@ def _figure_class() -> Any:
         """Shows itself in a notebook, without pyplot."""
 
         def _repr_png_(self) -> bytes:
-            return to_png(self)
+            return _draw(self)[0]
 
     return ShownFigure
 
@@ -87,7 +88,7 @@ def panels(count: int, most_columns: int = 3) -> Any:
     return figure, list(axes.flat[:count])
 
 
-def ruled_figure(
+def fixed_grid_figure(
     cells: Sequence[tuple[int, int]], *, width: float, height: float, gap: tuple[float, float]
 ) -> Any:
     """A figure with axes at these (row, column) cells, by cell, with set margins and `gap` inches between them.
@@ -111,7 +112,7 @@ def legend_above(figure: "Figure", handles: Any, texts: Any) -> None:
 
 
 def say_left_out(figure: "Figure", shown: int, total: int, things: str, file: str) -> None:
-    """Under a figure that has no room for everything."""
+    """Say under a figure how much it had no room for."""
     if shown < total:
         said = (
             f"{figure.get_supxlabel()} Only {shown} of the {total} {things} are drawn; {file} has them all."
@@ -122,10 +123,6 @@ def say_left_out(figure: "Figure", shown: int, total: int, things: str, file: st
 def label(text: object) -> str:
     """A user's name for something, kept from being read as mathematics."""
     return str(text)[:60].replace("$", r"\$")
-
-
-def to_png(figure: "Figure") -> bytes:
-    return _draw(figure)[0]
 
 
 def _draw(figure: "Figure") -> tuple[bytes, list[str]]:

@@ -35,14 +35,14 @@ _SCHEMA = (
 
 
 class Checkpoint:
-    """Holds the run folder's lock, which the system releases however the process ends."""
+    """Saves and loads chunks. It holds the run folder's lock, which is released however the process ends."""
 
     def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
         self._folder = folder
         self._unsaved_seconds = 0.0
         self._committed = time.monotonic()
         _prepare(folder)
-        with contextlib.ExitStack() as opened, self._translated():
+        with contextlib.ExitStack() as opened, self._explaining_errors():
             address = (folder / FILE).resolve()
             if has_locks(folder):
                 self._database = sqlite3.connect(address, timeout=0.5, isolation_level=None)
@@ -69,8 +69,7 @@ class Checkpoint:
         if version == 0:
             if (self._folder / "summary.json").exists():
                 raise sqlite3.DatabaseError("it is empty")
-            for statement in _SCHEMA:
-                run(statement)
+            self._execute(*_SCHEMA)
         elif run("PRAGMA quick_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("its pages do not fit together")
         stored = run("SELECT identity FROM study").fetchone()
@@ -85,17 +84,17 @@ class Checkpoint:
         self._commit()
 
     def origins(self) -> list[dict[str, Any]]:
-        with self._translated():
+        with self._explaining_errors():
             return [json.loads(text) for (text,) in self._database.execute("SELECT origin FROM origins")]
 
     def add_origin(self, origin: dict[str, Any]) -> None:
-        with self._translated():
+        with self._explaining_errors():
             self._database.execute("INSERT INTO origins VALUES (?)", (json.dumps(origin),))
 
     def simulations(self, prefix: str) -> int:
-        """How many it holds for the requests that begin so."""
+        """How many simulations it holds for the requests that begin with `prefix`."""
         query = "SELECT TOTAL(stop - start) FROM chunks WHERE request BETWEEN ? AND ?"
-        with self._translated():
+        with self._explaining_errors():
             return int(self._database.execute(query, (prefix, f"{prefix}~")).fetchone()[0])
 
     def load(self, request: str, stop: int) -> list[Outcome]:
@@ -104,7 +103,7 @@ class Checkpoint:
             "SELECT start, stop, outcome, checksum FROM chunks WHERE request = ? AND stop <= ? ORDER BY start"
         )
         outcomes: list[Outcome] = []
-        with self._translated():
+        with self._explaining_errors():
             for start, end, blob, checksum in self._database.execute(query, (request, stop)).fetchall():
                 if not isinstance(blob, bytes) or _checksum(start, end, blob) != checksum:
                     raise sqlite3.DatabaseError("an entry fails its checksum")
@@ -116,40 +115,37 @@ class Checkpoint:
         blob = _encode(outcome)
         entry = (request, outcome.start, outcome.stop, blob, _checksum(outcome.start, outcome.stop, blob))
         self._unsaved_seconds += outcome.seconds
-        with self._translated():
+        with self._explaining_errors():
             self._database.execute("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", entry)
             if max(self._unsaved_seconds, time.monotonic() - self._committed) > _COMMIT_SECONDS:
                 self._commit()
 
     @property
     def empty(self) -> bool:
-        with self._translated():
+        with self._explaining_errors():
             return self._database.execute("SELECT 1 FROM chunks LIMIT 1").fetchone() is None
 
     def release(self) -> None:
         """Give up the folder's claim, when nothing in it is worth resuming, so that a mended study can use it."""
-        with self._translated():
-            for table in ("chunks", "study", "origins"):
-                self._database.execute(f"DELETE FROM {table}")
+        self._execute("DELETE FROM chunks", "DELETE FROM study", "DELETE FROM origins")
 
     def shed(self) -> None:
         """Drop a bulky journal of quick work, all done by this process, once nothing is left to resume or extend."""
-        with self._translated():
+        with self._explaining_errors():
             self._commit()
             quick = self._began_empty and time.monotonic() - self._began < _QUICK_SECONDS
             if quick and (self._folder / FILE).stat().st_size > _BULKY_BYTES:
-                for statement in (
-                    "DELETE FROM chunks",
-                    "DELETE FROM origins",
-                    "COMMIT",
-                    "VACUUM",
-                    "BEGIN EXCLUSIVE",
-                ):
-                    self._database.execute(statement)
+                self._execute(
+                    "DELETE FROM chunks", "DELETE FROM origins", "COMMIT", "VACUUM", "BEGIN EXCLUSIVE"
+                )
+
+    def _execute(self, *statements: str) -> None:
+        with self._explaining_errors():
+            for statement in statements:
+                self._database.execute(statement)
 
     def _commit(self) -> None:
-        self._database.execute("COMMIT")
-        self._database.execute("BEGIN EXCLUSIVE")
+        self._execute("COMMIT", "BEGIN EXCLUSIVE")
         self._unsaved_seconds, self._committed = 0.0, time.monotonic()
 
     def close(self) -> None:
@@ -158,7 +154,7 @@ class Checkpoint:
         self._opened.close()
 
     @contextlib.contextmanager
-    def _translated(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except (sqlite3.Error, json.JSONDecodeError) as error:
@@ -206,7 +202,7 @@ def _checksum(start: int, stop: int, blob: bytes) -> int:
 
 
 def _encode(outcome: Outcome) -> bytes:
-    """A line of JSON, then the arrays' bytes. The whole is compressed if a sample shows that to be worth it."""
+    """Write a line of JSON, then the arrays' bytes, all compressed if a sample shows that to be worth it."""
     layout = [(name, array.dtype.str, array.shape) for name, array in outcome.arrays.items()]
     header = json.dumps([layout, outcome.failures, outcome.examples]).encode()
     blob = b"".join([header, b"\n", *(array.tobytes() for array in outcome.arrays.values())])

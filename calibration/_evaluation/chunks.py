@@ -193,7 +193,7 @@ class _Run:
 
 
 def _join_vectors(params: dict[str, Any], vectors: Mapping[str, list[str]]) -> None:
-    """In a batch, a vector has a row for each simulation."""
+    """Join each vector's elements into one array. In a batch, it has a row for each simulation."""
     for name, elements in vectors.items():
         params[name] = np.array([params.pop(element) for element in elements]).T
 

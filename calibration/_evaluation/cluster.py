@@ -17,8 +17,8 @@ _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKER_SECONDS = 120
 
 
-class _Delivery(WorkerPlugin):
-    """The scheduler gives a plug-in once to each worker, also to those that join later."""
+class _PayloadPlugin(WorkerPlugin):
+    """Carries a payload. The scheduler gives a plug-in once to each worker, also to those that join later."""
 
     def __init__(self, payload: payloads.Payload) -> None:
         self.name = f"hearthfit-{payload.key}"
@@ -33,7 +33,7 @@ class _Delivery(WorkerPlugin):
 
 
 def _release_probe() -> Callable[[], tuple[str, str]]:
-    """A local function travels whole, so it runs on a worker with any hearthfit, or none."""
+    """Make a function that reports a worker's hearthfit. Being local, it travels whole, so runs on any."""
 
     def probe() -> tuple[str, str]:
         from importlib import import_module, metadata
@@ -85,7 +85,7 @@ class Cluster:
 
     def deliver(self, payload: payloads.Payload) -> payloads.Payload:
         try:
-            self.client.register_plugin(_Delivery(payload))
+            self.client.register_plugin(_PayloadPlugin(payload))
         except Exception as error:
             raise RunError(
                 f"The cluster's workers cannot take the simulator ({error!r}). "

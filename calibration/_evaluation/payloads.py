@@ -94,8 +94,8 @@ def pack(item: object, *, remote: bool) -> Payload:
 def unpack(payload: Payload) -> Any:
     assert payload.content is not None
     buffer = io.BytesIO(payload.content)
-    if surroundings := pickle.load(buffer):
+    if environment := pickle.load(buffer):
         # A worker may have been started earlier, from another folder.
-        sys.path.extend(entry for entry in surroundings[0] if entry not in sys.path)
-        os.chdir(surroundings[1])
+        sys.path.extend(entry for entry in environment[0] if entry not in sys.path)
+        os.chdir(environment[1])
     return _Unpacker(buffer).load()

@@ -34,7 +34,7 @@ _SPAWN = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     "from calibration._evaluation.processes import spawned_main; spawned_main(sys.argv[2])"
 )
-_MARK = "HEARTHFIT_SCRATCH"
+_SCRATCH_VARIABLE = "HEARTHFIT_SCRATCH"
 _ENDED = object()
 
 
@@ -71,7 +71,7 @@ def _has_openmp() -> bool:
 
 
 def _native_threads() -> set[int | None]:
-    """Those that Python did not start."""
+    """The threads that Python did not start."""
     try:
         running: set[int | None] = {thread.id for thread in psutil.Process().threads()}
     except psutil.Error:
@@ -90,7 +90,7 @@ def _numba_has_threads() -> bool:
 
 
 class _Forked:
-    """A watcher leads a new process group and forks the runner. It kills the group when either end is gone."""
+    """A forked child. A watcher leads its process group, and kills the group when either end is gone."""
 
     def __init__(self, scratch: str) -> None:
         parent = os.getpid()
@@ -139,8 +139,7 @@ class _Forked:
 
 
 class _Spawned:
-    """Jobs and answers travel over the child's standard input and output. Threads read them, since Windows
-    cannot wait on a pipe for a limited time."""
+    """A spawned child. Threads read its pipes, since Windows cannot wait on one for a limited time."""
 
     def __init__(self, scratch: str) -> None:
         self._process = subprocess.Popen(
@@ -148,7 +147,7 @@ class _Spawned:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=hasattr(os, "killpg"),
-            env=os.environ | {_MARK: scratch},
+            env=os.environ | {_SCRATCH_VARIABLE: scratch},
         )
         self._scratch = scratch
         self._answers = _read_in_background(self._process.stdout)
@@ -180,7 +179,7 @@ def spawned_main(scratch: str) -> None:
     if safe_to_fork() and os.fork() == 0:
         answers.close()
         os.close(1)
-        _outlive(jobs, scratch)
+        _kill_group_on_hangup(jobs, scratch)
 
     def end() -> None:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -190,7 +189,7 @@ def spawned_main(scratch: str) -> None:
     serve(waiting.get, lambda answer: _write(answers, answer), scratch)
 
 
-def _outlive(jobs: IO[bytes], scratch: str) -> NoReturn:
+def _kill_group_on_hangup(jobs: IO[bytes], scratch: str) -> NoReturn:
     """Ends the process group once the parent's pipe closes. Unlike a thread, it works while compiled code hangs."""
     import select
 
@@ -225,14 +224,14 @@ def _read_in_background(stream: Any, at_end: Any = None) -> "queue.SimpleQueue[A
 
 
 def _kill_with_descendants(leader: int, scratch: str) -> None:
-    """With no process groups, descendants are known by a variable that they inherit, so orphans are too."""
+    """Kill a process group. Without groups, an inherited variable marks the descendants, even orphans."""
     if hasattr(os, "killpg"):
         with contextlib.suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
         return
     for process in sorted(psutil.process_iter(), key=lambda each: each.pid == os.getpid()):
         with contextlib.suppress(psutil.Error, OSError):
-            if process.environ().get(_MARK) == scratch:
+            if process.environ().get(_SCRATCH_VARIABLE) == scratch:
                 process.kill()
 
 

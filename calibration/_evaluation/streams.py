@@ -59,11 +59,11 @@ class GlobalGenerators:
     """Gives each simulation the global generators of numpy, `random` and numba, seeded from its own stream.
 
     Seeding the first two costs more than a cheap simulation. So once a quick simulator has left them alone many
-    times, they are only watched: each moves in step with a twin until something else draws from it. The one
+    times, they are only watched: each moves in step with a copy until something else draws from it. The one
     simulation that does is run again, seeded, as are all after it. So results do not depend on the watching.
     """
 
-    _twins = np.random.RandomState(0), random.Random()
+    _shadows = np.random.RandomState(0), random.Random()
 
     def __init__(self, calls: int) -> None:
         self._untouched = 0
@@ -87,8 +87,8 @@ class GlobalGenerators:
         random.seed(second)
         if self._used:
             return simulate(*arguments)
-        self._twins[0].seed(first & 0xFFFFFFFF)
-        self._twins[1].seed(second)
+        self._shadows[0].seed(first & 0xFFFFFFFF)
+        self._shadows[1].seed(second)
         began = time.perf_counter()
         try:
             return simulate(*arguments)
@@ -97,7 +97,7 @@ class GlobalGenerators:
                 self._untouched += 1
 
     def _in_step(self) -> bool:
-        if np.random.random() != self._twins[0].random() or random.random() != self._twins[1].random():
+        if np.random.random() != self._shadows[0].random() or random.random() != self._shadows[1].random():
             self._used, self._untouched = True, 0
         return not self._used
 

@@ -57,11 +57,9 @@ class Supervisor:
                 done.append(_failure(answer, job.timeout))
                 pending += [chunk.part(row + 1, chunk.stop), chunk.part(chunk.start, row)]
         whole = Outcome.join(done)
-        return (
-            whole
-            if len(done) == 1 and not whole.failures
-            else replace(whole, seconds=time.perf_counter() - began)
-        )
+        if len(done) == 1 and not whole.failures:
+            return whole
+        return replace(whole, seconds=time.perf_counter() - began)
 
     def _attempt(self, job: Job) -> Outcome | _Lost:
         if self._child is None or self._lineage != job.lineage:

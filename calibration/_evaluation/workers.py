@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 MAX_JOBS = 1024
 # Local workers take about as long to start as this process took to import what they need. Two repay that twice over.
-_REPAYING_SECONDS = 2 * min(max(time.process_time(), 0.5), 2.0)
+_BREAK_EVEN_SECONDS = 2 * min(max(time.process_time(), 0.5), 2.0)
 _TRIAL_SECONDS = 0.1  # The first simulations run cold, and overstate the cost of the rest.
 _ROUND_SECONDS = 0.04  # Handing them a round of tasks takes about this long.
 
@@ -62,7 +62,7 @@ class Workers:
             seconds is not None
             and seconds > _ROUND_SECONDS
             and self._seconds_alone > _TRIAL_SECONDS
-            and self._seconds_alone + seconds > _REPAYING_SECONDS
+            and self._seconds_alone + seconds > _BREAK_EVEN_SECONDS
         )
 
     def run_alone(self, job: Job) -> Outcome:
@@ -71,7 +71,7 @@ class Workers:
         return outcome
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Outcome]:
-        """Outcomes in the order in which they finish."""
+        """Run jobs on the workers, and yield outcomes in the order in which they finish."""
         import joblib
 
         backend: dict[str, Any] = {"backend": "loky", "initializer": exit_with, "initargs": (os.getpid(),)}

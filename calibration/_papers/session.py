@@ -27,10 +27,12 @@ from results._internal import Row, Section, write_run
 from simulators._internal import Adapter
 from targets import Target
 
+UNEXPLAINED = "Unexplained."  # The cause of a miss that no run has traced.
+
 
 @dataclass
 class Reproduction:
-    """`findings` open the report. `tables` become CSV files. `fit`, if given, is the run folder's own fit."""
+    """A recipe's results. `findings` open the report, `tables` become CSV files, and `fit` is the folder's own."""
 
     rows: list[Row] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
@@ -69,7 +71,7 @@ class Session:
     reports: list[str] = field(default_factory=list)
 
     def rng(self, label: str) -> np.random.Generator:
-        """For a recipe's own light draws."""
+        """A generator for a recipe's own light draws."""
         return np.random.default_rng(family_key(self.resources.seed, "recipe", label))
 
     def fit(
@@ -100,7 +102,6 @@ class Session:
         priors: Mapping[str, Prior | float],
         *,
         source: Result | None = None,
-        report: bool = False,
         **settings: Any,
     ) -> Result:
         """As `calibration.sweep`. The result's tables are "sweep", "response" and perhaps "sensitivity"."""
@@ -109,7 +110,7 @@ class Session:
             Adapter(simulator), JointPrior(priors), sweep=validate(SweepSettings, settings, "sweep")
         )
         plan = Plan(study, fitted_values(source) if source else None)
-        return self._kept(label, sweep_study(study, plan, self.resources, label, None), report)
+        return self._kept(label, sweep_study(study, plan, self.resources, label, None), report=False)
 
     def simulate(
         self,

@@ -57,7 +57,7 @@ def run(session: Session) -> Reproduction:
 def _fit(
     session: Session, label: str, survey: Survey, priors: Any, targets: list[Target], report: bool
 ) -> Result:
-    """With the Wasserstein settings of the households template."""
+    """Fit a survey with the Wasserstein settings of the households template."""
     size: dict[str, Any] = (
         {"particles": 500, "max_simulations": 10_000}
         if session.quick
@@ -132,7 +132,7 @@ def _exact_rows(name: str, fit: Result, exact: pd.DataFrame) -> list[Row]:
 
 
 def _haber_rows(fit: Result) -> list[Row]:
-    """With no transmission at home, the community risk is the share infected."""
+    """Score the fit against Haber et al. In the null, the community risk is the share infected."""
     survey = published.HABER
     infected = float(survey.positive @ survey.households / (survey.size @ survey.households))
     compared = [

@@ -26,7 +26,6 @@ SECOND_DESIGN: Priors = {
     "beta_village": Integer(1, 9),
     "beta_region": Integer(1, 4),
 }
-MASS_ACTION: Priors = {"beta": Integer(0, 50)}
 
 # The rest are not the paper's. It gives no ranges for its first design.
 FIRST_DESIGN: Priors = {

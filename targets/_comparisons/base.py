@@ -36,7 +36,7 @@ class Comparison(ABC):
 
     @abstractmethod
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
-        """Raises BadOutput if the value cannot be compared."""
+        """Reduce one simulated output to a record. Raises BadOutput if it cannot be compared."""
 
     def record_batch(self, values: Any, rng: np.random.Generator) -> Floats:
         return np.array([self.record(value, rng) for value in values])
@@ -71,7 +71,7 @@ class Comparison(ABC):
 
 
 class Pointwise(Comparison):
-    """Compares an array with the observed one, element by element. Gaps in the data are left out."""
+    """Compares an array with the observed one, element by element. Missing data are left out."""
 
     def __init__(self, observed: ArrayLike) -> None:
         self.observed = observed_numbers(observed)
@@ -99,7 +99,7 @@ class Pointwise(Comparison):
         return records - self.values
 
     def fill(self, values: ArrayLike) -> Floats:
-        """A record laid out like the data, gaps included."""
+        """A record laid out like the data, with NaN where they are missing."""
         full = np.full(self.known.size, np.nan)
         full[self.known] = values
         return full.reshape(self.observed.shape)
@@ -126,7 +126,7 @@ class Pointwise(Comparison):
         return values
 
     def by_last_axis(self, records: Floats) -> Floats:
-        """Records as (record, distribution, category), with gaps as zeros."""
+        """Records as (record, distribution, category), with zeros for missing data."""
         full = np.zeros((len(records), self.known.size))
         full[:, self.known] = records
         return full.reshape(len(records), -1, self.observed.shape[-1])
@@ -139,12 +139,12 @@ class Pointwise(Comparison):
 
 
 def is_pandas(value: Any) -> bool:
-    """Without importing pandas, which a worker may never need."""
+    """Recognise a pandas object without importing pandas, which a worker may never need."""
     return hasattr(value, "iloc")
 
 
 def as_numbers(value: Any) -> Floats:
-    """A copy, with NaN for whatever is masked or missing."""
+    """Copy to an array of floats, with NaN for whatever is masked or missing."""
     if is_pandas(value):
         if any(kind.kind == "M" for kind in (value.dtypes if value.ndim == 2 else [value.dtype])):
             raise TypeError("it holds dates: name their column in by")
@@ -172,7 +172,7 @@ def observed_numbers(observed: Any) -> Floats:
 
 
 def simulated_numbers(value: Any) -> Floats:
-    """A copy, since a simulator may write its next result into the same array."""
+    """Copy an output to floats, since a simulator may write its next result into the same array."""
     try:
         return np.array(value, dtype=float) if type(value) in _PLAIN else as_numbers(value)
     except (TypeError, ValueError) as error:

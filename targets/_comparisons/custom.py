@@ -13,7 +13,7 @@ IMPOSSIBLE = -1e12
 
 
 class OwnDistance(Comparison):
-    """`function(simulated, observed)` gives the score.
+    """A user's distance, `function(simulated, observed)`.
 
     A record is the score, then whether the output is laid out like the data, then the output if it is.
     """
@@ -59,7 +59,7 @@ class OwnDistance(Comparison):
 
 
 class OwnLikelihood(OwnDistance):
-    """`function(simulated, observed)` gives the log-likelihood."""
+    """A user's log-likelihood, `function(simulated, observed)`."""
 
     is_likelihood = True
 

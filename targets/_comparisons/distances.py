@@ -61,7 +61,7 @@ class Frequencies(Pointwise):
         return points._replace(values=scaled.ravel()[self.known], x_label="category")
 
     def log_likelihood(self, records: Floats) -> Floats:
-        """Multinomial."""
+        """The multinomial log-likelihood."""
         from scipy.special import gammaln
 
         if (self.counts.sum(axis=-1) < 1.5).all() and (self.counts != np.round(self.counts)).any():

@@ -109,9 +109,9 @@ class HouseholdWasserstein(Comparison):
 
     def distance(self, records: Floats) -> Floats:
         # Each size's differences sum to zero, so one running sum serves all sizes.
-        surplus = np.cumsum(records[:, self._cells :] - self._shares, axis=1)
+        difference = np.cumsum(records[:, self._cells :] - self._shares, axis=1)
         last_of_cell = np.searchsorted(self._outcome_cell, np.arange(self._cells), side="right") - 1
-        return np.round(row_sums(np.abs(surplus[:, last_of_cell]) * self._weights), 12)
+        return np.round(row_sums(np.abs(difference[:, last_of_cell]) * self._weights), 12)
 
     def log_likelihood(self, records: Floats) -> Floats:
         return np.log(np.maximum(records[:, : self._cells] @ self._chances.T, _RAREST_OUTCOME)) @ self._counts
@@ -126,8 +126,8 @@ class HouseholdWasserstein(Comparison):
         features = np.array(
             [count / by for count in (j > 0, j == 1, j, j * (j - 1)) for by in (1, k, m, k * m)]
         )
-        surplus = (records[:, self._cells :] - self._shares) * self._outcome_households
-        return np.column_stack([row_sums(surplus * feature) for feature in features])
+        difference = (records[:, self._cells :] - self._shares) * self._outcome_households
+        return np.column_stack([row_sums(difference * feature) for feature in features])
 
     def observe(self, value: Any, rng: np.random.Generator) -> Survey:
         size, tested = self._each_household
@@ -143,7 +143,7 @@ class HouseholdWasserstein(Comparison):
     def _test(self, counts: Floats, rng: np.random.Generator) -> Any:
         """Give each surveyed household a simulated one of its size, and test as many as the survey did."""
         size, tested = self._each_household
-        infected = self._match(counts, rng)
+        infected = self._match_households(counts, rng)
         found = np.minimum(infected, tested)
         unsure = np.flatnonzero((tested < size) & (infected > 0) & (infected < size))
         found[unsure] = rng.hypergeometric(infected[unsure], (size - infected)[unsure], tested[unsure])
@@ -151,7 +151,7 @@ class HouseholdWasserstein(Comparison):
             return found
         return rng.binomial(found, self._sensitivity) + rng.binomial(tested - found, 1 - self._specificity)
 
-    def _match(self, counts: Floats, rng: np.random.Generator) -> Any:
+    def _match_households(self, counts: Floats, rng: np.random.Generator) -> Any:
         """The number infected in a different simulated household for each surveyed one."""
         whole, needed = counts.astype(np.int64), self._cell_households[self._starts]
         held = np.add.reduceat(whole, self._starts)

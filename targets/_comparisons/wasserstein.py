@@ -34,8 +34,8 @@ def wasserstein_distance(
         # On a line it is the area between the two cumulative distributions.
         points = np.concatenate([a[:, 0], b[:, 0]])
         order = np.argsort(points, kind="stable")
-        surplus = np.cumsum(np.concatenate([a_mass, -b_mass])[order])
-        return float((np.abs(surplus[:-1]) * np.diff(points[order])).sum())
+        cdf_difference = np.cumsum(np.concatenate([a_mass, -b_mass])[order])
+        return float((np.abs(cdf_difference[:-1]) * np.diff(points[order])).sum())
     return _transport(a, a_mass, b, b_mass, max_iterations)
 
 
@@ -65,7 +65,7 @@ def _transport(a: Floats, a_mass: Floats, b: Floats, b_mass: Floats, max_iterati
     return float(total * unit)
 
 
-def _solved(a: ArrayLike, b: ArrayLike, **options: Any) -> float:
+def _distance_or_failure(a: ArrayLike, b: ArrayLike, **options: Any) -> float:
     try:
         return wasserstein_distance(a, b, **options)
     except DataError as error:
@@ -73,7 +73,7 @@ def _solved(a: ArrayLike, b: ArrayLike, **options: Any) -> float:
 
 
 class SampleWasserstein(Comparison):
-    """Between samples of any sizes. A record is the distance, then the sample's quantiles."""
+    """The distance between samples of any sizes. A record is the distance, then the sample's quantiles."""
 
     def __init__(self, observed: ArrayLike, max_iterations: int) -> None:
         self.observed = np.atleast_1d(observed_numbers(observed))
@@ -99,7 +99,8 @@ class SampleWasserstein(Comparison):
             return np.full(self.width, np.nan)
         points = points.reshape(len(points), -1)
         return np.append(
-            _solved(points, self._points, max_iterations=self._max_iterations), _quantiles(points)
+            _distance_or_failure(points, self._points, max_iterations=self._max_iterations),
+            _quantiles(points),
         )
 
     def distance(self, records: Floats) -> Floats:
@@ -121,7 +122,7 @@ def _quantiles(points: Floats) -> Floats:
 
 
 class HistogramWasserstein(Frequencies):
-    """Between counts in the same bins, summed over the data's rows if it has several."""
+    """The distance between counts in the same bins, summed over the data's rows if it has several."""
 
     def __init__(self, observed: ArrayLike, bins: ArrayLike | None, max_iterations: int) -> None:
         super().__init__(observed)
@@ -139,7 +140,7 @@ class HistogramWasserstein(Frequencies):
         if not np.isfinite(counts).all():
             return np.full(self.width, np.nan)
         distances = [
-            _solved(
+            _distance_or_failure(
                 self._bins, self._bins, a_weights=ours, b_weights=theirs, max_iterations=self._max_iterations
             )
             for ours, theirs in zip(self.by_last_axis(counts[None])[0], self.counts[0], strict=True)
@@ -166,7 +167,7 @@ def wasserstein(
     bins: ArrayLike | None = None,
     max_iterations: int = 10_000_000,
 ) -> Comparison:
-    """Between samples; or between histograms, whose bins lie at `bins`, or else at 0, 1, 2, ..."""
+    """Compare samples; or histograms, whose bins lie at `bins`, or else at 0, 1, 2, ..."""
     if not isinstance(histogram, bool) or not isinstance(max_iterations, int) or max_iterations < 1:
         raise DataError("histogram must be true or false, and max_iterations a whole number above 0.")
     if histogram or bins is not None:

@@ -8,6 +8,7 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.amish import routes, table_2
 from calibration._papers.amish.inputs import SETTINGS, Inputs
+from calibration._papers.session import UNEXPLAINED
 from results._internal import Section
 
 VARIANT = "as printed"
@@ -31,7 +32,7 @@ def main_experiment(inputs: Inputs) -> Reproduction:
     low = runs["low/low"]
     counted = followed["low/low"] or low
     causes = dict.fromkeys(("within households", "between districts"), _TOO_MANY_VISITS)
-    rows += routes.rows(VARIANT, counted, lambda name: causes.get(name, table_2.UNEXPLAINED))
+    rows += routes.rows(VARIANT, counted, lambda name: causes.get(name, UNEXPLAINED))
     finding = (
         f"As printed, {np.mean(low['fraction_infected'] > 0.01):.0%} of low/low introductions infect over 1% of the "
         f"Amish, and the largest infects {low['fraction_infected'].max():.0%} of the starting number. The paper has "

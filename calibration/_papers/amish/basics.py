@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,38 +10,37 @@ import pandas as pd
 from calibration._papers import Reproduction
 from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import FIRST_GENERATION, R0, Inputs
-from calibration._papers.amish.table_2 import STUDY, UNEXPLAINED
+from calibration._papers.amish.table_2 import reference
 from priors.published.amish import R0_CALIBRATION
-from results._internal import Quantity, Section
+from results._internal import Section
 
 DAYS = [30, 120, 212, 300]  # The paper does not name its four. These are winter, spring, the peak and autumn.
 
 
 def population(inputs: Inputs) -> Reproduction:
+    """Score the synthetic population against the paper's checks."""
     census = inputs.model().census()
     first, last = census.iloc[0], census.iloc[-1]
     doubling = math.log(2) * (last["year"] - first["year"]) / math.log(last["people"] / first["people"])
     short = "Filling stops 7 short of each district's size, as published, and the last household adds less."
     fertile = "The printed 7.1 births a family give faster growth. With one birth fewer, it is 22 years."
-    people, household, young = (
-        first["people"],
-        first["people"] / first["households"],
-        first["under_16"] / first["people"],
-    )
-
-    def quantity(
-        name: str, theirs: float, rounding: float, ours: float, cause: str = UNEXPLAINED
-    ) -> Quantity:
-        """The null has the same people."""
-        return Quantity(STUDY, name, theirs, rounding=rounding, cause=cause, baseline=ours)
-
-    rows = [
-        quantity("people", 276_000, 500, people, short).within_monte_carlo_error(
-            people, inputs.districts["people"].std() * math.sqrt(first["districts"])
+    people = first["people"]
+    household, young = people / first["households"], first["under_16"] / people
+    error = inputs.districts["people"].std() * math.sqrt(first["districts"])
+    rows = [  # The null has the same people.
+        reference("people", 276_000, rounding=500, cause=short, baseline=people).within_monte_carlo_error(
+            people, error
         ),
-        quantity("people in a household", 6.7, 0.05, household).within_monte_carlo_error(household, 0),
-        quantity("infants and children", 0.47, 0.005, young).within_monte_carlo_error(young, 0),
-        quantity("years to double", 21.5, 0, doubling, fertile).within_published_interval(doubling, 20, 23),
+        *(
+            reference(name, theirs, rounding=rounding, baseline=ours).within_monte_carlo_error(ours, 0)
+            for name, theirs, rounding, ours in (
+                ("people in a household", 6.7, 0.05, household),
+                ("infants and children", 0.47, 0.005, young),
+            )
+        ),
+        reference("years to double", 21.5, cause=fertile, baseline=doubling).within_published_interval(
+            doubling, 20, 23
+        ),
     ]
     text = "The synthetic population on 1 January, and the events of each year. Runs start in the first year."
     return Reproduction(rows, [Section("The population", text, table=census)], {"census": census})
@@ -68,29 +68,24 @@ def reproduction_number(inputs: Inputs) -> Reproduction:
         curves.append(pd.DataFrame({"variant": name, "day": days, "r0": found.mean(axis=1), "error": error}))
     table = pd.concat(curves, ignore_index=True)
     monthly = table[~table["day"].isin(DAYS)].groupby("variant")
-    yearly, errors = (
-        monthly["r0"].mean(),
-        monthly["error"].agg(lambda each: np.hypot.reduce(each) / len(each)),
-    )
+    yearly = monthly["r0"].mean()
+    errors = monthly["error"].agg(lambda each: np.hypot.reduce(each) / len(each))
     as_published, competing, calibrated = variants
 
     scale = inputs.r0_fit.parameters["transmission_scale"]
     least, most = R0_CALIBRATION["transmission_scale"].bounds
     cause = "The calibration counts R0 without competition. With it, the published probability gives about 5."
+    r0 = partial(reference, published=R0, rounding=0.5, cause="", baseline=0)
     rows = [
-        Quantity(STUDY, "yearly mean R0, calibrated", R0, "fitted", 0.5, baseline=0).within_monte_carlo_error(
+        r0("yearly mean R0, calibrated", role="fitted").within_monte_carlo_error(
             yearly[calibrated], errors[calibrated]
         ),
-        Quantity(
-            STUDY,
-            "yearly mean R0 at the published probability, with competition",
-            R0,
-            rounding=0.5,
-            baseline=0,
-        ).within_monte_carlo_error(yearly[competing], errors[competing]),
+        r0("yearly mean R0 at the published probability, with competition").within_monte_carlo_error(
+            yearly[competing], errors[competing]
+        ),
         *(
-            Quantity(
-                STUDY, f"transmission probability for R0 = 5, {name}", value, rounding=5e-5, cause=cause
+            reference(
+                f"transmission probability for R0 = 5, {name}", value, rounding=5e-5, cause=cause
             ).within_our_interval(
                 *(value * scale[end] for end in ("estimate", "low", "high")),
                 prior=(value * least, value * most),

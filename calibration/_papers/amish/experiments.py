@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from calibration._papers import Reproduction
 from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import Inputs
-from calibration._papers.amish.table_2 import NO_TRANSMISSION, STUDY, UNEXPLAINED, claim, mean_and_error
+from calibration._papers.amish.table_2 import NO_TRANSMISSION, claim, mean_and_error, reference
 from priors import Uniform
 from priors.published.amish import ASSUMED, DERIVED_FACTORS
-from results._internal import Quantity, Section
+from results._internal import Section
 
 MID_MONTHS = [15, 46, 74, 105, 135, 166, 196, 227, 258, 288, 319, 349]
 MAY_DAY = 121
@@ -38,9 +38,7 @@ def months(inputs: Inputs) -> Reproduction:
         f"Mean fractions infected: {infected[_WINTER].mean():.3f} from December to February, "
         f"{infected[_WARM].mean():.3f} from April to August."
     )
-    less = Quantity(
-        STUDY, "reconstructed, Holmes: winter introductions infect fewer", 1, note=note, cause=UNEXPLAINED
-    )
+    less = reference("reconstructed, Holmes: winter introductions infect fewer", 1, note=note)
     row = claim(less, *(_fewer_in_winter(each["people_infected"]) for each in (runs, null)))
     text = f"Low/low introductions on the 15th into the middle of Holmes, in the reconstruction. {note}"
     table = pd.DataFrame(
@@ -61,7 +59,7 @@ def _fewer_in_winter(infected: NDArray[np.int64]) -> bool:
 
 
 def morris(inputs: Inputs) -> Reproduction:
-    """Ten people are infected at first, so that chance extinction does not drown the effects."""
+    """Screen the inputs by Morris's method. Ten are infected at first, so extinction does not drown the effects."""
     derived = inputs.reconstruction.params
     ranges = ASSUMED | {
         name: Uniform(derived[name] / factor, derived[name] * factor)

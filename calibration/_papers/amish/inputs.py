@@ -1,5 +1,6 @@
 """The models, the sizes and the derived inputs that the parts share."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -35,14 +36,26 @@ class Inputs:
 
     @property
     def map(self) -> dict[str, Any]:
-        """The options that choose it. A quick run has a smaller one."""
+        """The options that choose the map. A quick run has a smaller one."""
         if "districts" in self.session.data:
             return {"districts": self.session.data["districts"]}
         return {"people": self.size(published.PEOPLE, _QUICK_PEOPLE)}
 
     def model(self, **options: Any) -> Amish:
-        """As printed. The reconstruction's inputs are derived afresh, and given as parameters."""
+        """The model as printed. The reconstruction's inputs are derived afresh, and given as parameters."""
         return Amish(**self.map, **options)
+
+    def simulate_settings(
+        self, label: str, params: dict[str, float], outputs: list[str], settings: Iterable[str] = SETTINGS
+    ) -> dict[str, Arrays]:
+        """Run the main experiment at each setting of immunity."""
+        runs = self.size(published.TABLE_2_RUNS, 40)
+        return {
+            name: self.session.simulate(
+                f"{label}, {name}", self.model(), params | SETTINGS[name], runs=runs, outputs=outputs
+            )
+            for name in settings
+        }
 
     @cached_property
     def districts(self) -> pd.DataFrame:
@@ -50,7 +63,7 @@ class Inputs:
 
     @cached_property
     def holmes(self) -> Amish:
-        """The virus starts at the district nearest the middle of Holmes, whatever the map calls it."""
+        """The model with the virus starting nearest the middle of Holmes, whatever the map calls it."""
         lat, lon = published.HOLMES
         nearest = ((self.districts["lat"] - lat) ** 2 + (self.districts["lon"] - lon) ** 2).idxmin()
         return self.model(source=int(self.districts["district"][nearest]))
@@ -80,17 +93,5 @@ class Inputs:
     @cached_property
     def null(self) -> dict[str, Arrays]:
         """The main experiment with no transmission."""
-        outputs, count = (
-            [*COLUMNS, "people_infected", "source_density", "district_reached"],
-            self.size(published.TABLE_2_RUNS, 40),
-        )
-        return {
-            setting: self.session.simulate(
-                f"no transmission, {setting}",
-                self.model(),
-                params | NO_TRANSMISSION,
-                runs=count,
-                outputs=outputs,
-            )
-            for setting, params in SETTINGS.items()
-        }
+        outputs = [*COLUMNS, "people_infected", "source_density", "district_reached"]
+        return self.simulate_settings("no transmission", NO_TRANSMISSION, outputs)

@@ -11,9 +11,10 @@ from scipy.stats import pearsonr, spearmanr
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.amish import figures, prior_immunity, reconstruction, routes, table_2
-from calibration._papers.amish.inputs import FIRST_GENERATION, SETTINGS, Inputs
-from calibration._papers.amish.table_2 import STUDY, UNEXPLAINED
-from results._internal import Quantity, Row, Section
+from calibration._papers.amish.inputs import FIRST_GENERATION, Inputs
+from calibration._papers.amish.table_2 import reference
+from calibration._papers.session import UNEXPLAINED
+from results._internal import Row, Section
 from targets.published import amish as published
 
 VARIANT = "reconstructed"
@@ -32,18 +33,9 @@ _ONE_MULTIPLIER = "No one multiplier of local visits gives both 74% and under 5%
 
 
 def reconstructed(inputs: Inputs) -> Reproduction:
-    model, count, params = (
-        inputs.model(),
-        inputs.size(published.TABLE_2_RUNS, 40),
-        inputs.reconstruction.params,
-    )
-    outputs = table_2.COLUMNS + routes.OUTPUTS + _PLACES
-    runs = {
-        setting: inputs.session.simulate(
-            f"{VARIANT}, {setting}", model, params | own, runs=count, outputs=outputs
-        )
-        for setting, own in SETTINGS.items()
-    }
+    model, params = inputs.model(), inputs.reconstruction.params
+    runs = inputs.simulate_settings(VARIANT, params, table_2.COLUMNS + routes.OUTPUTS + _PLACES)
+    count = len(runs["low/low"]["cases"])
     low, causes = runs["low/low"], dict.fromkeys(_FITTED_SHARES[:2], _ONE_MULTIPLIER)
     rows, table = table_2.score(VARIANT, runs, inputs.null, UNEXPLAINED, fitted="low/low")
     other_immunity = prior_immunity.try_repeated_exposure(inputs, VARIANT)
@@ -120,15 +112,7 @@ def _figure_rows(runs: dict[str, Arrays], null: dict[str, Arrays]) -> list[Row]:
     rows = []
     for name, theirs, rounding, hits in shares:
         baseline = float(hits(null["low/low"]).mean())
-        quantity = Quantity(
-            STUDY,
-            f"{VARIANT}, low/low: {name}",
-            theirs,
-            "fitted",
-            rounding,
-            cause=UNEXPLAINED,
-            baseline=baseline,
-        )
+        quantity = reference(f"{VARIANT}, low/low: {name}", theirs, "fitted", rounding, baseline=baseline)
         rows.append(table_2.proportion(quantity, hits(runs["low/low"])))
     (rises, rho, r), (rises_in_null, _, _) = _size_and_density(runs), _size_and_density(null)
     spread = {
@@ -140,8 +124,7 @@ def _figure_rows(runs: dict[str, Arrays], null: dict[str, Arrays]) -> list[Row]:
         "Most runs die out at once wherever they start, and they decide the ranks. Among those that reach a second "
         f"district, rho is {later_rho:.2f} and agrees."
     )
-    quantity = Quantity(
-        STUDY,
+    quantity = reference(
         f"{VARIANT}: size rises with density",
         1,
         note=f"Judged by Spearman's rho, {rho:.2f}. Pearson's r is {r:.2f}.",

@@ -12,12 +12,13 @@ from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import Inputs
 from calibration._papers.amish.table_2 import (
     NO_TRANSMISSION,
-    STUDY,
-    UNEXPLAINED,
+    as_frame,
     count,
     proportion,
     ratio_and_error,
+    reference,
 )
+from calibration._papers.session import UNEXPLAINED
 from results._internal import Quantity, Row, Section
 from simulators.amish import Amish
 from simulators.amish._internal import SUMMER_BREAK, synthetic_settlements
@@ -39,7 +40,7 @@ _TWO_READINGS = (
 
 
 def montana(inputs: Inputs) -> Reproduction:
-    """Each population seed gives the district another size and other people."""
+    """Simulate introductions into isolated districts, each with its own population seed and size."""
     # On the map of 1993 nothing outside Montana is within the 800 km of the farthest event.
     state = [each for each in synthetic_settlements(published.PEOPLE_IN_1992, 1) if each.state == "Montana"]
     table = pd.DataFrame(state).rename(columns={"name": "settlement"}).drop(columns="mindset")
@@ -70,18 +71,15 @@ def montana(inputs: Inputs) -> Reproduction:
         f"Rexford, of {residents.mean():.0f} people on average. In the paper about half the runs reach about half of "
         f"the district. As printed, {count(rows['as printed'])} Reconstructed, {count(rows['reconstructed'])}"
     )
-    frame = pd.concat(
-        {variant: pd.DataFrame(each) for variant, each in flat.items()}, names=["inputs", "run"]
-    )
     return Reproduction(
         [row for each in rows.values() for row in each],
         [Section("Montana, 1993 (Figure A6)", text, figures.montana(flat))],
-        {"montana": frame.reset_index()},
+        {"montana": as_frame(flat, "inputs")},
     )
 
 
 def _attacks(runs: Arrays, days: tuple[int, int] = (1, 365)) -> dict[str, tuple[float, float]]:
-    """Of the runs that start on those days. The standard errors take a district, not a run, as the unit."""
+    """Attack rates of the runs that start on those days, with standard errors that take a district as the unit."""
     attack = runs["people_infected"] / runs["source_people"]
     chosen = (days[0] <= runs["start_day"]) & (runs["start_day"] <= days[1])
     held, found = chosen & (attack > _TAKES_HOLD), {}
@@ -95,7 +93,7 @@ def _attacks(runs: Arrays, days: tuple[int, int] = (1, 365)) -> dict[str, tuple[
 
 def _rows(variant: str, runs: Arrays, null: Arrays) -> list[Row]:
     def quantity(name: str, theirs: float, baseline: float, **rest: Any) -> Quantity:
-        return Quantity(STUDY, f"{variant}, Montana: {name}", theirs, baseline=baseline, **rest)
+        return reference(f"{variant}, Montana: {name}", theirs, baseline=baseline, **rest)
 
     rows, in_summer = [], _attacks(runs, SUMMER_BREAK)
     for name, (ours, error) in _attacks(runs).items():
@@ -106,9 +104,7 @@ def _rows(variant: str, runs: Arrays, null: Arrays) -> list[Row]:
     spreads = quantity(
         "runs that reach another district", 0, float(np.mean(null["districts_infected"] > 1)), cause=_SPLITS
     )
-    case = quantity(
-        "runs with a case", 0, float(np.mean(null["cases"] > 0)), note=_TWO_READINGS, cause=UNEXPLAINED
-    )
+    case = quantity("runs with a case", 0, float(np.mean(null["cases"] > 0)), note=_TWO_READINGS)
     return [
         *rows,
         proportion(spreads, runs["districts_infected"].ravel() > 1),

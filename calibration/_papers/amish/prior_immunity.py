@@ -10,6 +10,7 @@ import numpy as np
 
 from calibration._papers.amish import routes, table_2
 from calibration._papers.amish.inputs import SETTINGS, Inputs
+from calibration._papers.session import UNEXPLAINED
 from results._internal import Row, Section
 from simulators.amish._internal import Batch
 from targets.published import amish as published
@@ -19,14 +20,14 @@ _RAISED = np.array([1.05, 1.2])
 """Multiples of the fitted scale, between which low/low is as severe as before."""
 
 
-class Trial(NamedTuple):
-    """`rows` are those of the columns with high historic immunity, on which the assumption bears most."""
+class Sensitivity(NamedTuple):
+    """The scores under the other assumption, for high historic immunity, on which it bears most."""
 
     rows: dict[str, Row]
     section: Section
 
     def explain(self, row: Row) -> Row:
-        """A miss is laid to the assumption only if the row agrees without it."""
+        """Name the assumption as the cause of a miss, if the row agrees without it."""
         other = self.rows.get(row.quantity)
         if other is None or other.verdict != "agrees":
             return row
@@ -34,23 +35,23 @@ class Trial(NamedTuple):
             "The exposed adults are assumed to have had one infection. With two or more, and low/low as severe "
             f"as before, it is {other.ours:.3g} and agrees."
         )
-        return replace(row, note=row.note.replace(table_2.UNEXPLAINED, cause))
+        return replace(row, note=row.note.replace(UNEXPLAINED, cause))
 
 
-def try_repeated_exposure(inputs: Inputs, variant: str) -> Trial:
-    session, count = inputs.session, inputs.size(published.TABLE_2_RUNS, 40)
+def try_repeated_exposure(inputs: Inputs, variant: str) -> Sensitivity:
     params = inputs.reconstruction.params | {"repeated_exposure": 1.0}
     params["transmission_scale"] = _scale(inputs, params)
 
-    def simulate(setting: str, runs: int, outputs: list[str]) -> dict[str, np.ndarray]:
-        label = f"repeated exposure, {setting}"
-        return session.simulate(label, inputs.model(), params | SETTINGS[setting], runs=runs, outputs=outputs)
-
-    runs = {setting: simulate(setting, count, table_2.COLUMNS) for setting in published.SETTINGS[1:]}
+    runs = inputs.simulate_settings("repeated exposure", params, table_2.COLUMNS, published.SETTINGS[1:])
     rows, table = table_2.score(variant, runs, inputs.null, "")
-    naive, _ = routes.shares(simulate("low/low", inputs.size(60, 20), routes.OUTPUTS))[
-        "from the fully susceptible"
-    ]
+    low = inputs.session.simulate(
+        "repeated exposure, low/low",
+        inputs.model(),
+        params | SETTINGS["low/low"],
+        runs=inputs.size(60, 20),
+        outputs=routes.OUTPUTS,
+    )
+    naive, _ = routes.shares(low)["from the fully susceptible"]
     text = (
         "The paper does not say whether the exposed born from 1955 to 1999 have had one infection or more. The "
         "reconstruction assumes one. Here they have had more, and transmission_scale is raised to "
@@ -58,7 +59,7 @@ def try_repeated_exposure(inputs: Inputs, variant: str) -> Trial:
         f"The fully susceptible then cause {naive:.0%} of low/low transmissions, where appendix A3 has 83%. "
         "Only the predicted columns speak for the change, so it is not made, and these figures are not scored."
     )
-    return Trial(
+    return Sensitivity(
         {row.quantity: row for row in rows if row.quantity.startswith(f"{variant}, high/")},
         Section("What rests on the assumed prior immunity", text, table=table),
     )

@@ -34,7 +34,7 @@ class Reconstruction:
 
 
 def reconstruct(session: Session, options: Mapping[str, Any], r0_scale: float) -> Reconstruction:
-    """`options` choose the map. The visits are set at the scale that gives R0 = 5."""
+    """Set the visits at the scale that gives R0 = 5, then fit two inputs. `options` choose the map."""
     model, params = Amish(**options), {"transmission_scale": r0_scale, "distant_visits": 0.0}
     local_scan = _scan_local_visits(session, model, params)
     params["local_visits"] = local_visits(local_scan)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from calibration._papers.amish.table_2 import STUDY, ratio_and_error
-from results._internal import Quantity, Row
+from calibration._papers.amish.table_2 import ratio_and_error, reference
+from results._internal import Row
 
 OUTPUTS = [
     *("transmissions", "within_household", "between_districts", "between_districts_on_visits"),
@@ -18,14 +18,14 @@ OUTPUTS = [
 
 
 class Share(NamedTuple):
-    """`bounds` are given where the appendix says "over" or "fewer than"."""
+    """A share of transmissions. `bounds` are given where the appendix says "over" or "fewer than"."""
 
     published: float
     part: Callable[[Arrays], NDArray[Any]]
     whole: str = "transmissions"
     bounds: tuple[float, float] | None = None
 
-    def gap(self, ours: float) -> float:
+    def distance(self, ours: float) -> float:
         over, under = self.bounds or (self.published, self.published)
         return float(np.max([over - ours, ours - under, 0]))
 
@@ -51,12 +51,11 @@ def shares(runs: Arrays) -> dict[str, tuple[float, float]]:
 
 
 def rows(variant: str, runs: Arrays, causes: Callable[[str], str], fitted: Collection[str] = ()) -> list[Row]:
-    """The null has no transmissions, and so no shares of them."""
+    """Score each share. The null has no transmissions, and so no shares of them."""
     judged = []
     for name, (ours, error) in shares(runs).items():
         share = SHARES[name]
-        quantity = Quantity(
-            STUDY,
+        quantity = reference(
             f"{variant}, low/low: transmissions {name}",
             share.published,
             "fitted" if name in fitted else "predicted",
@@ -75,9 +74,9 @@ def rows(variant: str, runs: Arrays, causes: Callable[[str], str], fitted: Colle
 
 def finding(runs: Arrays) -> str:
     found = {name: ours for name, (ours, _) in shares(runs).items()}
-    worst = max(found, key=lambda name: SHARES[name].gap(found[name]))
+    worst = max(found, key=lambda name: SHARES[name].distance(found[name]))
     return (
         f"{found['within households']:.1%} of transmissions are within households and "
         f"{found['between districts']:.1%} between districts, against appendix A3's 74% and under 5%. "
-        f"The farthest of its six shares, that {worst}, is {100 * SHARES[worst].gap(found[worst]):.1f} points off."
+        f"The farthest of its six shares, that {worst}, is {100 * SHARES[worst].distance(found[worst]):.1f} points off."
     )

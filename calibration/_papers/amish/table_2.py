@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
+from calibration._papers.session import UNEXPLAINED
 from results._internal import Quantity, Row, evidence, scorecard
 from targets.published import amish as published
 
-STUDY = "amish"
 NO_TRANSMISSION = {"transmission_scale": 0.0}
-UNEXPLAINED = "Unexplained."
+reference = partial(Quantity, "amish", cause=UNEXPLAINED)
 ORDINALS = ("first", "second", "third")
 COLUMNS = [
     *("cases", "fraction_infected", "fraction_districts", "days_to_last_infection", "extinct"),
@@ -74,7 +75,7 @@ _OTHER_READINGS = {
 
 
 def judge(name: str, setting: str, runs: Arrays, null: Arrays, quantity: Quantity) -> Row:
-    """`quantity` brings the row's study, name, role and cause."""
+    """Score one cell of Table 2. `quantity` brings the row's study, name, role and cause."""
     column = {row: values[published.SETTINGS.index(setting)] for row, values in published.TABLE_2.items()}
     quantity, others = replace(quantity, published=column[name]), []
     if setting == "low/low" and name in _OTHER_READINGS:
@@ -98,7 +99,7 @@ def judge(name: str, setting: str, runs: Arrays, null: Arrays, quantity: Quantit
 def _size(
     name: str, column: dict[str, float], runs: Arrays, null: Arrays, quantity: Quantity, others: list[float]
 ) -> Row:
-    """A least, a mean or a most. The tolerance comes from the published column alone, so a long tail buys none.
+    """Score a least, a mean or a most. Only the published column sets the tolerance, so a long tail buys none.
 
     The runs with a case are taken to have exponential sizes, at the scale whose expected largest is the published one.
     """
@@ -126,7 +127,7 @@ _STATISTICS: dict[str, Callable[[NDArray[Any]], Any]] = {"least": np.min, "mean"
 
 
 def proportion(quantity: Quantity, hits: NDArray[np.bool_], others: Sequence[float] = ()) -> Row:
-    """Against a published share of 1,000 runs."""
+    """Score a share of our runs against a published share of 1,000 runs."""
     their_error = math.sqrt(quantity.published * (1 - quantity.published) / published.TABLE_2_RUNS)
     ours, error = mean_and_error(hits)
     return quantity.within_readings(ours, others, error, their_error)
@@ -158,7 +159,7 @@ def score(
     """Every row, and the table as the report shows it. `fitted` names the column that was used for tuning."""
     rows, cells = [], {}
     for setting, each in runs.items():
-        quantity = Quantity(STUDY, "", 0, "fitted" if setting == fitted else "predicted", cause=cause)
+        quantity = reference("", 0, "fitted" if setting == fitted else "predicted", cause=cause)
         judged = [
             judge(name, setting, each, null[setting], replace(quantity, name=f"{variant}, {setting}: {name}"))
             for name in published.TABLE_2
@@ -169,13 +170,8 @@ def score(
         ]
         rows += judged
     ours, nulls = ([np.mean(each["cases"] == 0) for each in model.values()] for model in (runs, null))
-    order = Quantity(
-        STUDY,
-        f"{variant}: the four settings are in the paper's order of severity",
-        1,
-        note=f"Judged by runs with no case: {', '.join(map(_short, ours))}.",
-        cause=UNEXPLAINED,
-    )
+    note = f"Judged by runs with no case: {', '.join(map(_short, ours))}."
+    order = reference(f"{variant}: the four settings are in the paper's order of severity", 1, note=note)
     rows.append(claim(order, bool((np.diff(ours) > 0).all()), bool((np.diff(nulls) > 0).all())))
     heading = "ours (published); * differs, - not comparable"
     return rows, pd.DataFrame({heading: list(published.TABLE_2), **cells})
@@ -186,11 +182,11 @@ def count(rows: list[Row]) -> str:
     return f"{(verdicts == 'agrees').sum()} of {len(verdicts)} informative predicted rows agree."
 
 
-def as_frame(runs: dict[str, Arrays]) -> pd.DataFrame:
+def as_frame(runs: dict[str, Arrays], key: str = "setting") -> pd.DataFrame:
     scalars = {
         name: pd.DataFrame({k: v for k, v in each.items() if v.ndim == 1}) for name, each in runs.items()
     }
-    return pd.concat(scalars, names=["setting", "run"]).reset_index()
+    return pd.concat(scalars, names=[key, "run"]).reset_index()
 
 
 def _short(value: float) -> str:

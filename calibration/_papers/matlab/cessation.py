@@ -79,7 +79,7 @@ def _immunity(session: Session) -> Reproduction:
 
 
 def _campaign_row(runs: Campaigns, output: str, year: int, index: int) -> Row:
-    """The authors' mean is taken to be of 30 traces, the only number that they state, varying as ours do."""
+    """Score a campaign. The authors' mean is taken to be of 30 traces, their only stated number, with our sd."""
     ours, null = (runs[name, year][output][index] for name in (_AUTHORS, _NULL))
     value, peak = _CAMPAIGNS[output, year][index], output == "peak_shedders"
     published = quantity(

@@ -37,7 +37,7 @@ Options = dict[str, Any]
 
 
 class Risk(NamedTuple):
-    """`spread` is the sd of the share of large outbreaks between draws, less what chance alone gives."""
+    """The risk of a large outbreak. `spread` is its sd between draws, less what chance alone gives."""
 
     share: float
     error: float

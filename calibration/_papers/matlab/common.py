@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Session
+from calibration._papers.session import UNEXPLAINED
 from priors import Prior
 from priors.published import bangladesh as priors
 from results import Result
@@ -16,7 +17,6 @@ from results._internal import DATA, MODEL, Quantity, Row
 from simulators.bangladesh import Cessation, Outbreak
 from targets import Target
 
-UNEXPLAINED = "Unexplained."
 quantity = partial(Quantity, "matlab", cause=UNEXPLAINED)
 PLOT_ERROR = 0.05  # Allowed for reading a count off one of the authors' plots.
 
@@ -30,7 +30,7 @@ NO_TRANSMISSION = {"dose": 0.0}
 
 
 def outbreak(session: Session, year: int, **options: Any) -> Outbreak:
-    """Under the authors' conventions, unless `options` say otherwise."""
+    """The outbreak model, under the authors' conventions unless `options` say otherwise."""
     usual: dict[str, Any] = {"conventions": "authors"}
     if session.quick:
         usual["villages"] = [500, 1000, 2000, 4500]
@@ -66,7 +66,7 @@ def published_pmc(
     targets: Target | Sequence[Target],
     particles: int,
 ) -> Result:
-    """Four generations: the prior, then the 30th, 10th and 5th percentiles of its distances."""
+    """Fit by four generations of PMC: the prior, then the 30th, 10th and 5th percentiles of its distances."""
     return session.fit(
         label,
         model,
@@ -102,14 +102,25 @@ def best(fit: Result) -> dict[str, float]:
 
 
 def estimate_row(fit: Result, name: str, prior: Any, published: Quantity) -> Row:
-    """Agrees if the published estimate lies in our 95% interval. `prior` is the fit's, or its search range."""
+    """Score a published estimate by our 95% interval. `prior` is the fit's, or its search range."""
     found = fit.parameters[name]
     low, high = prior.quantile([0.025, 0.975]) if "posterior" in fit.tables else prior.bounds
     return published.within_our_interval(best(fit)[name], found["low"], found["high"], prior=(low, high))
 
 
+def estimate_rows(
+    fit: Result, label: str, ranges: Mapping[str, Prior], published: Mapping[str, float], **details: Any
+) -> list[Row]:
+    """An `estimate_row` for each published value that was fitted. `details` go to its `Quantity`."""
+    return [
+        estimate_row(fit, name, ranges[name], quantity(f"{label}: {name}", value, **details))
+        for name, value in published.items()
+        if name in ranges
+    ]
+
+
 def one_run_row(published: Quantity, runs: np.ndarray) -> Row:
-    """For a figure from one run of the authors' code, whose error is taken to be that of one of our runs."""
+    """Score a figure from one run of the authors' code, whose error is taken to be that of one of our runs."""
     sd = float(runs.std(ddof=1))
     return published.within_monte_carlo_error(float(runs.mean()), sd / len(runs) ** 0.5, sd)
 

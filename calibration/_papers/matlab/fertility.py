@@ -36,7 +36,7 @@ _AS_PRINTED = "wide priors, target as printed"
 
 
 def targets(year: int, released: bool = False) -> list[Target]:
-    """The paper's target has married women in four age groups. The one released has all women in three."""
+    """The paper's target, of married women in four age groups, or the released one, of all women in three."""
     women, groups = ("all", 3) if released else (_WOMEN[year], 4)
     children = column("children-ever-born", f"{women}_{year}").reshape(4, -1)[:groups]
     return [

@@ -54,7 +54,7 @@ def _observed() -> dict[str, np.ndarray]:
 
 
 def _mapped_bari_size() -> float:
-    """If the trial's villages have as many baris each as those of the whole map."""
+    """The mean size of a bari, if the trial's villages have as many baris each as those of the whole map."""
     return float(column("villages", "people").mean() * published.MAPPED_VILLAGES / published.MAPPED_BARIS)
 
 

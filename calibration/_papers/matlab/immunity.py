@@ -10,6 +10,7 @@ from calibration._papers.matlab.common import (
     best,
     direct_fit,
     estimate_row,
+    estimate_rows,
     estimates_table,
     one_run_row,
     prior_cause,
@@ -54,12 +55,7 @@ def _boosting(session: Session) -> Reproduction:
     fit = direct_fit(
         session, "Immune boosting, from paired titres", model, BOOSTING_RANGES, PAIRED_TITRES, report=True
     )
-    rows = [
-        estimate_row(
-            fit, name, BOOSTING_RANGES[name], quantity(f"boosting: {name}", declared.default, rounding=0.005)
-        )
-        for name, declared in BOOSTING.items()
-    ]
+    rows = estimate_rows(fit, "boosting", BOOSTING_RANGES, defaults(BOOSTING), rounding=0.005)
     text = (
         f"People whose titre rose at least {SEROCONVERSION}-fold, in the study of Gelfand et al. (1957). Points are "
         "jittered. The last panel shows the fitted mean and two standard deviations, with everyone else in grey."
@@ -71,15 +67,8 @@ def _boosting(session: Session) -> Reproduction:
 
 def _boosting_figure(fitted: dict[str, Any], rng: np.random.Generator) -> Any:
     people = column("titres", "people").astype(int)
-    before, after, mean, variance = (
-        np.repeat(values, people)
-        for values in (
-            column("titres", "before"),
-            column("titres", "after"),
-            fitted["mean"],
-            fitted["variance"],
-        )
-    )
+    before, after = (np.repeat(column("titres", name), people) for name in ("before", "after"))
+    mean, variance = (np.repeat(fitted[name], people) for name in ("mean", "variance"))
     rose = after >= SEROCONVERSION * before
     jittered = np.array([np.log2(before), np.log(after / before)]) + rng.normal(0, 0.08, (2, len(rose)))
     x, y = np.log2(before[rose]), np.log(after / before)[rose]

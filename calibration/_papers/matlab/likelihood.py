@@ -41,7 +41,7 @@ def targets(event_priors: bool = True, pooled: bool = False) -> list[Target]:
 
 
 def log_likelihoods(runs: Arrays, event_priors: bool = True, pooled: bool = False) -> np.ndarray:
-    """One for each trace, in the shape that the traces have; or with `pooled`, one for them all."""
+    """A log-likelihood for each trace, in the shape that the traces have; or with `pooled`, one for all."""
     shape = runs["dosed"].shape
     flat = {name: values.reshape(-1, *values.shape[len(shape) :]) for name, values in runs.items()}
     chosen = TargetSet(targets(event_priors, pooled))

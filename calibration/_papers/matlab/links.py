@@ -33,7 +33,7 @@ _DRAWS = 200
 
 def draws(session: Session) -> pd.DataFrame:
     """Joint draws of everything that decides a population. Immunity does not depend on demography."""
-    people = _linked(
+    demography = _linked(
         session,
         "fertility",
         Fertility(),
@@ -44,26 +44,26 @@ def draws(session: Session) -> pd.DataFrame:
         15_000,
     )
     village = Households([500 if session.quick else 3000])
-    people = _linked(
-        session, "households", village, people, priors.CHAIN_HOUSEHOLDS, households.targets(), 100, 1200
+    demography = _linked(
+        session, "households", village, demography, priors.CHAIN_HOUSEHOLDS, households.targets(), 100, 1200
     )
-    bodies = _exact(session, "boosting", Boosting(), immunity.BOOSTING_RANGES, immunity.PAIRED_TITRES)[
+    immune = _exact(session, "boosting", Boosting(), immunity.BOOSTING_RANGES, immunity.PAIRED_TITRES)[
         list(BOOSTING)
     ]
-    bodies = _linked(
+    immune = _linked(
         session,
         "take of bOPV",
         InfantChallenge(),
-        bodies,
+        immune,
         priors.WIDE_RHO,
         immunity.challenge("bopv"),
         300,
         6000,
     )
-    bodies = _linked(
-        session, "exposure", Exposure(), bodies, priors.WIDE_EXPOSURE, immunity.TITRES_BY_AGE, 300, 6000
+    immune = _linked(
+        session, "exposure", Exposure(), immune, priors.WIDE_EXPOSURE, immunity.TITRES_BY_AGE, 300, 6000
     )
-    return pd.concat([people, bodies], axis=1)
+    return pd.concat([demography, immune], axis=1)
 
 
 def _vital_rates(session: Session) -> pd.DataFrame:
@@ -73,12 +73,12 @@ def _vital_rates(session: Session) -> pd.DataFrame:
     ]
     for year, prefix in ((2015, ""), (2004, "past_")):
         for who in vital.SEX:
-            young = who in (
+            ranges, target = vital.mortality_study(who, year)
+            if who in (
                 "boys",
                 "girls",
-            )  # Three points leave their line loose, so its prior must be sensible.
-            ranges, target = vital.mortality_study(who, year)
-            ranges = {f"{who}_level": Uniform(-6, -2), f"{who}_slope": Uniform(-1, 0)} if young else ranges
+            ):  # Three points leave their line loose, so its prior must be sensible.
+                ranges = {f"{who}_level": Uniform(-6, -2), f"{who}_slope": Uniform(-1, 0)}
             tables.append(
                 _curve(session, f"mortality {who} {year}", Mortality(), ranges, target).add_prefix(prefix)
             )
@@ -93,17 +93,17 @@ def _vital_rates(session: Session) -> pd.DataFrame:
 def _curve(
     session: Session, name: str, model: Model, ranges: Mapping[str, Prior], target: Target, errors: Any = 1.0
 ) -> pd.DataFrame:
-    """For a table that gives no errors. They are in proportion to `errors`, and as large as the best curve's misses."""
+    """Fit a table that gives no errors, by scaling `errors` to the size of the best curve's residuals."""
     from scipy.optimize import least_squares
 
-    def misses(values: np.ndarray) -> np.ndarray:
+    def residuals(values: np.ndarray) -> np.ndarray:
         return (
             model.simulate(dict(zip(ranges, values, strict=True)))[target.output] - target.observed
         ) / errors
 
     bounds = np.array([prior.bounds for prior in ranges.values()]).T
-    left = least_squares(misses, bounds.mean(axis=0), bounds=bounds).fun
-    scale = np.sqrt(left @ left / (len(left) - len(ranges)))
+    remaining = least_squares(residuals, bounds.mean(axis=0), bounds=bounds).fun
+    scale = np.sqrt(remaining @ remaining / (len(remaining) - len(ranges)))
     return _exact(
         session, name, model, ranges, Target(target.output, target.observed, "normal", sd=scale * errors)
     )

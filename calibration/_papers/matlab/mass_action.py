@@ -37,7 +37,7 @@ class Scan(NamedTuple):
 def scan(
     session: Session, conventions: str, dose: float, span: tuple[int, int] = SMOOTHED
 ) -> dict[str, Scan]:
-    """With and without the event priors, from the same traces."""
+    """Scan the rate's likelihood with and without the event priors, from the same traces."""
     rates = np.arange(span[0], span[1] + 1)
     runs = session.simulate(
         f"mass action, {conventions}, {dose:g} g",
@@ -54,15 +54,15 @@ def scan(
 def lowess(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Local lines with tricube weights, and three passes that discount outliers (Cleveland 1979)."""
     distances = np.abs(x - x[:, None])
-    reach = np.sort(distances)[:, [int(_SPAN * len(x)) - 1]]
-    nearness, trust = np.clip(1 - (distances / reach) ** 3, 0, None) ** 3, np.ones(len(x))
+    bandwidth = np.sort(distances)[:, [int(_SPAN * len(x)) - 1]]
+    tricube, robustness = np.clip(1 - (distances / bandwidth) ** 3, 0, None) ** 3, np.ones(len(x))
     for _ in range(4):
         smooth = np.array(
             [
-                np.polyfit(x - at, y, 1, w=np.sqrt(weights * trust))[1]
-                for at, weights in zip(x, nearness, strict=True)
+                np.polyfit(x - at, y, 1, w=np.sqrt(weights * robustness))[1]
+                for at, weights in zip(x, tricube, strict=True)
             ]
         )
-        misses = np.abs(y - smooth)
-        trust = np.clip(1 - (misses / (6 * np.median(misses) + 1e-9)) ** 2, 1e-4, None) ** 2
+        residuals = np.abs(y - smooth)
+        robustness = np.clip(1 - (residuals / (6 * np.median(residuals) + 1e-9)) ** 2, 1e-4, None) ** 2
     return smooth

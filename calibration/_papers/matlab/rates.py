@@ -48,14 +48,14 @@ def posterior(session: Session, label: str, models: Sequence[Trial], traces: int
     draws = []
     for number in range(len(models)):
         candidates = rng.uniform(_BOUNDS[0], _BOUNDS[1], (_CANDIDATES, len(NAMES)))
-        heights = surface.log_likelihood(candidates, np.full(_CANDIDATES, number))
-        kept = candidates[resample(np.exp(heights - heights.max()), _DRAWS // len(models), rng)]
+        log_weights = surface.log_likelihood(candidates, np.full(_CANDIDATES, number))
+        kept = candidates[resample(np.exp(log_weights - log_weights.max()), _DRAWS // len(models), rng)]
         draws.append(pd.DataFrame(kept, columns=NAMES).assign(population=number))
     return pd.concat(draws, ignore_index=True)
 
 
 def _rates_at(positions: np.ndarray) -> np.ndarray:
-    """Even in the square root, so that points are densest at low rates, where the surface bends most."""
+    """Rates spaced evenly in the square root, so densest at low rates, where the surface bends most."""
     low, high = np.sqrt(_BOUNDS)
     return (low + positions * (high - low)) ** 2
 
@@ -76,7 +76,7 @@ class Surface:
             self._counts[name] = fit, np.mean((runs[name] - mean) ** 2 / mean)
 
     def log_likelihood(self, rates: np.ndarray, populations: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
+        """The smoothed log-likelihood, up to a constant."""
         terms = self._terms(rates, populations)
         total: np.ndarray = self._shedding.predict(terms)
         for name, (fit, dispersion) in self._counts.items():

@@ -43,7 +43,7 @@ def _profile(
     traces: int = TRACES,
     **settings: Any,
 ) -> Fits:
-    """As published: one hypercube, and the mean of the traces' log-likelihoods."""
+    """Profile the likelihood as published: one hypercube, and the mean of the traces' log-likelihoods."""
     fit = session.fit(
         f"Rates in the trial, {label}",
         _model(session),

@@ -9,6 +9,7 @@ from calibration._papers.matlab.common import (
     bin_labels,
     direct_fit,
     estimate_row,
+    estimate_rows,
     estimates_table,
     paired_bars,
     quantity,
@@ -117,16 +118,12 @@ def _mortality(session: Session) -> Reproduction:
     note = (
         "The authors' line for women starts at the group 35-39; ours starts at 30-34, as equation 10 has it."
     )
-    rows = [
-        estimate_row(
-            fit,
-            name,
-            mortality_study(who, 2015)[0][name],
-            quantity(f"mortality 2015: {name}", MORTALITY[name].default, note=note * (who == "women")),
+    rows = []
+    for who, fit in fits[2015].items():
+        ranges, _ = mortality_study(who, 2015)
+        rows += estimate_rows(
+            fit, "mortality 2015", ranges, defaults(MORTALITY), note=note * (who == "women")
         )
-        for who, fit in fits[2015].items()
-        for name in fit.parameters
-    ]
     figure, axes = new_figure(1, 2, sharey=True)
     ages = np.arange(86.0)
     for ax, (year, lines) in zip(axes[0], fits.items(), strict=True):
@@ -153,39 +150,19 @@ def _marriage_and_trend(session: Session) -> Reproduction:
     marriage = direct_fit(session, "marriage", Marriage(), ranges, married)
     trend = direct_fit(session, "fertility trend", FertilityTrend(), lines, ratio)
     loose = "The survey's ratios hardly fix this line, so the interval is wide."
-    rows = [
-        estimate_row(marriage, name, ranges[name], quantity(f"marriage: {name}", each.default))
-        for name, each in MARRIAGE.items()
-    ]
-    rows += [
-        estimate_row(
-            trend, name, lines[name], quantity(f"historical fertility: {name}", each.default, note=loose)
-        )
-        for name, each in TREND.items()
-    ]
+    rows = estimate_rows(marriage, "marriage", ranges, defaults(MARRIAGE))
+    rows += estimate_rows(trend, "historical fertility", lines, defaults(TREND), note=loose)
+
     figure, axes = new_figure(1, 2)
     grid, middles = np.arange(15.0, 50), column("fertility-rates", "age_from") + 2
-    for ax, model, output, fit, points, name in (
-        (
-            axes[0, 0],
-            Marriage(grid.tolist()),
-            "married",
-            marriage,
-            (column("marriage", "age"), married.observed),
-            "women ever married",
-        ),
-        (
-            axes[0, 1],
-            FertilityTrend(grid.tolist()),
-            "ratio",
-            trend,
-            (middles, ratio.observed),
-            "fertility, 2004 over 2014",
-        ),
-    ):
-        ax.plot(*points, "o", color=DATA, label="data")
-        ax.plot(grid, model.simulate(best(fit))[output], color=MODEL, label="our fit")
-        ax.plot(grid, model.simulate({})[output], "--", color=REFERENCE, label="published")
+    curves = (
+        (Marriage(grid.tolist()), marriage, column("marriage", "age"), married, "women ever married"),
+        (FertilityTrend(grid.tolist()), trend, middles, ratio, "fertility, 2004 over 2014"),
+    )
+    for ax, (model, fit, ages, target, name) in zip(axes[0], curves, strict=True):
+        ax.plot(ages, target.observed, "o", color=DATA, label="data")
+        ax.plot(grid, model.simulate(best(fit))[target.output], color=MODEL, label="our fit")
+        ax.plot(grid, model.simulate({})[target.output], "--", color=REFERENCE, label="published")
         ax.set(xlabel="age", ylabel=name)
     axes[0, 0].legend()
     table = estimates_table({"marriage": marriage, "trend": trend}, defaults(MARRIAGE | TREND))

@@ -42,7 +42,7 @@ def trials(setup: Setup, missed: Sequence[Block]) -> changes.Trials:
 
 def _refit(setup: Setup, alternative: Alternative) -> Result:
     if alternative not in setup.refits:
-        setup.refits[alternative] = public.refit(setup, f"with {alternative}", alternative=alternative)
+        setup.refits[alternative] = public.fit_figures(setup, f"with {alternative}", alternative=alternative)
     return setup.refits[alternative]
 
 

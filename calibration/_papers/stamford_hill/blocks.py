@@ -100,7 +100,7 @@ def compare(runs: Mapping[Block, Arrays], *, synthetic: bool) -> pd.DataFrame:
 
 
 def _cell(row: published.Row, measure: str, fractions: np.ndarray) -> dict[str, Any]:
-    """`se` is the Monte Carlo error of the difference between the two means, each from its range and runs."""
+    """Set a figure beside the paper's. `se` is the Monte Carlo error of their difference, from ranges and runs."""
     theirs, ours, plain = getattr(row, measure), binned(fractions), 100 * pd.Series(fractions).mean()
     kept = int((100 * fractions <= _BINS).sum())
     their_se = (theirs.high - theirs.low) / _SDS_IN_RANGE / math.sqrt(published.RUNS[row.table])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._papers import Reproduction
+from calibration._papers.session import UNEXPLAINED
 from calibration._papers.stamford_hill.blocks import EXPERIMENTS, FIGURE, MEASURES, Block, at_the_papers_share
 from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, COLOURS, SETTINGS, STUDY, Setup
 from results._internal import DATA, MUTED, Quantity, Row, Section, new_figure
@@ -91,7 +92,7 @@ def _block_row(setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFram
         setup.title(f"{block.name}: error in the change of {len(own)} figures, points"),
         0,
         note="The bound is half the null's error, or Monte Carlo error if that is more.",
-        cause=" ".join([where, *(causes or ["Unexplained."])]),
+        cause=" ".join([where, *(causes or [UNEXPLAINED])]),
         baseline=rms(own["published_change"]),
     ).within_bound(rms(own["error"]), under=_bound(own))
 
@@ -118,7 +119,7 @@ def _errors_left(
 
 
 def _table_row(setup: Setup, name: str, ours: float, null: float) -> Row:
-    """It pools the blocks' rows, so it is not counted as further evidence."""
+    """Score a whole table. It pools the blocks' rows, so it is not counted as further evidence."""
     bound = "half the null's error" if name == ALL else "the null's error"
     row = Quantity(
         STUDY,

@@ -96,7 +96,7 @@ def scenarios(setup: Setup, runs: Mapping[Block, Arrays]) -> Reproduction:
 
 
 def _every_size(by_size: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    """With a row for each size up to the largest, and the edges between them."""
+    """Reindex to every size up to the largest, and give the edges between them."""
     sizes = np.arange(1, max(by_size.index, default=1) + 1)
     return by_size.reindex(sizes), np.append(sizes, sizes[-1] + 1) - 0.5
 

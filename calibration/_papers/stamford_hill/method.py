@@ -90,9 +90,11 @@ def describe(setup: Setup, fit: Result, survey: Survey, truth: Truth) -> Reprodu
         f"keeps under {_RECOVERED:.0%} of its prior's sd, and as narrowed under {_NARROWED:.0%}"
         f"{'; it is recovered if it is determined and its interval holds the truth' if truth else ''}."
     )
+    ranges = [stages[[f"stage{n}_{key}" for key in ("low", "mean", "high")]].to_numpy().T for n in (1, 2)]
+    rates = _intervals(RATES, ranges, stages.get("truth"), "rate per day: mean and 95% interval")
     first = posterior_figure(fit.tables["posterior_stage1"], fit.tables["prior_stage1"])
     sections = [
-        Section(setup.title("What the paper's method finds"), text, _rates_figure(stages), _readable(stages)),
+        Section(setup.title("What the paper's method finds"), text, rates, _readable(stages)),
         _shares_section(setup, fit, truth),
         _weighted_section(setup, survey, truth),
         Section(setup.title("Stage 1 posterior"), "From uniform priors on 0 to 0.5.", first),
@@ -177,13 +179,6 @@ def _readable(stages: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(verdict=stages["verdict"])
 
 
-def _rates_figure(stages: pd.DataFrame) -> "Figure":
-    ranges = [
-        stages[[f"stage{stage}_{key}" for key in ("low", "mean", "high")]].to_numpy().T for stage in (1, 2)
-    ]
-    return _intervals(RATES, ranges, stages.get("truth"), "rate per day: mean and 95% interval")
-
-
 def _weighted_section(setup: Setup, survey: Survey, truth: Truth) -> Section:
     """Tells what the distance loses from what the survey never held."""
     particles, budget = (96, 800) if setup.session.quick else (1024, 12_000)
@@ -249,7 +244,7 @@ def _shares_section(setup: Setup, fit: Result, truth: Truth) -> Section:
 
 
 def _intervals(names: list[str], ranges: list[np.ndarray], truth: object, axis: str) -> "Figure":
-    """For each stage, a (low, middle, high) of every name."""
+    """Plot each stage's (low, middle, high) for every name."""
     figure, axes = new_figure(width=8, height=3.6)
     ax, at = axes[0, 0], np.arange(len(names))
     for stage, ((low, middle, high), colour, shift) in enumerate(

@@ -31,13 +31,9 @@ def describe(setup: Setup, fit: Result) -> Reproduction:
 def _setting_row(setup: Setup, fit: Result, runs: Arrays, setting: str) -> dict[str, Any]:
     network, posterior = setup.network, fit.posterior
     sizes = network.sizes[network.of_type(setting)]
-    size = (
-        np.median(np.repeat(sizes, sizes))
-        if len(sizes)
-        else len(network)
-        if setting == "community"
-        else np.nan
-    )
+    size = len(network) if setting == "community" else np.nan
+    if len(sizes):
+        size = np.median(np.repeat(sizes, sizes))
     beta, gamma = posterior[f"beta_{setting}"], paper_rules()["parameters"]["gamma"]
     levels = [0.5, 0.025, 0.975]
     found = {
@@ -54,18 +50,18 @@ def _setting_row(setup: Setup, fit: Result, runs: Arrays, setting: str) -> dict[
 
 
 def _settings_section(setup: Setup, runs: Arrays, by_setting: pd.DataFrame) -> Section:
-    def spelt(name: str, digits: str = ".1f") -> list[str]:
+    def with_interval(name: str, digits: str = ".1f") -> list[str]:
         values = 100 * by_setting[[name, f"{name}_low", f"{name}_high"]].to_numpy()
         return [f"{middle:{digits}} ({low:{digits}} to {high:{digits}})" for middle, low, high in values]
 
     table = pd.DataFrame(
         {
             "setting": SETTINGS.values(),
-            "transmission activity, %": spelt("share"),
-            "relative risk, %": spelt("risk"),
-            "SITP, %": spelt("sitp"),
+            "transmission activity, %": with_interval("share"),
+            "relative risk, %": with_interval("risk"),
+            "SITP, %": with_interval("sitp"),
             "typical size n": by_setting["typical_size"],
-            "chance for one pair, %": spelt("pair", ".2g"),
+            "chance for one pair, %": with_interval("pair", ".2g"),
         }
     )
     figure, axes = new_figure(1, 2, height=3.2, sharey=True)

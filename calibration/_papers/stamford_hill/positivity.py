@@ -49,7 +49,7 @@ def describe(setup: Setup, fit: Result) -> Reproduction:
 
 def _positivity(setup: Setup, fit: Result, model: str) -> pd.DataFrame:
     if infection := _CORRECTIONS[model]:
-        refit = public.refit if setup.synthetic else method.refit
+        refit = public.fit_figures if setup.synthetic else method.refit
         fit = refit(setup, f"with {model}", infection=infection)
     rules = {"extends": "paper", "groups": _GROUPS, "infection": infection}
     runs = setup.simulate(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
+from calibration._papers.session import UNEXPLAINED
 from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, STUDY, Setup, priors_for
 from results import Result
 from results._internal import Quantity, Row, quantiles
@@ -42,35 +43,25 @@ _Z = 1.96
 def calibrate(setup: Setup) -> Result:
     """The fit behind the tables."""
     size = (48, 4_000) if setup.session.quick else (256, 36_000)
-    return _fit(setup, "public figures, on the synthetic network", size, {}, shares=True)
+    return fit_figures(setup, "on the synthetic network", size=size)
 
 
-def refit(
+def fit_figures(
     setup: Setup,
     label: str,
     *,
+    size: tuple[int, int] | None = None,
     infection: Mapping[str, Any] | None = None,
     shares: bool = True,
     **options: Any,
 ) -> Result:
-    """A smaller fit to the same figures: with other infection rules, another network, or without the shares."""
-    size = (24, 800) if setup.session.quick else (64, 7_000)
-    return _fit(setup, f"public figures, {label}", size, infection or {}, shares=shares, **options)
-
-
-def _fit(
-    setup: Setup,
-    label: str,
-    size: tuple[int, int],
-    infection: Mapping[str, Any],
-    *,
-    shares: bool,
-    **options: Any,
-) -> Result:
     """ABC on squared differences plus equation 19, each in units of its own standard error.
 
-    It has the paper's two stages, because the paper's ranges are those of runs from its second.
+    It has the paper's two stages, because the paper's ranges are those of runs from its second. Unless
+    `size` gives the particles and the budget, it is a small fit, for other rules, another network or no shares.
     """
+    particles, budget = size or ((24, 800) if setup.session.quick else (64, 7_000))
+    infection = infection or {}
     block = [row for row in published.tables() if (row.table, row.percent) == CALIBRATION_BLOCK and shares]
     figures = {f"share_{row.setting}": row.share for row in block} | _by_age(setup)
     targets = [
@@ -82,15 +73,15 @@ def _fit(
     targets.append(Target("infected_by_sex", compare="balance", weight=1 / imbalance))
     rules = RULES | {"infection": infection}
     return setup.session.fit(
-        label,
+        f"public figures, {label}",
         setup.ensemble(rules=rules, network_size=CALIBRATION_BLOCK[1] / 100, **options),
         priors_for(infection),
         targets,
         method="wasserstein",
         second_stage=shares,  # Without them, the first stage is too loose to centre the second's priors.
-        particles=size[0],
+        particles=particles,
         quantile=0.35,
-        max_simulations=size[1],
+        max_simulations=budget,
         report=False,
     )
 
@@ -104,7 +95,7 @@ def _by_age(setup: Setup) -> dict[str, published.Estimate]:
 
 
 def _with_intervals(setup: Setup, percents: Mapping[str, float]) -> dict[str, published.Estimate]:
-    """By output. A group's interval is binomial, for its part of the people whom the survey tested."""
+    """Give each group's output a binomial interval, for its part of the people whom the survey tested."""
     groups, figures = layout_of(setup.model(rules=RULES)).groups, {}
     for group, percent in percents.items():
         margin = _Z * math.sqrt(percent * (100 - percent) / max(published.TESTED * groups[group].mean(), 1))
@@ -119,10 +110,10 @@ def seroprevalence(setup: Setup, fit: Result) -> Reproduction:
     missed = [output for output, row in rows.items() if row.verdict == "differs"]
     freed: Arrays = {}
     if missed and setup.synthetic:
-        without = refit(setup, "without the shares", shares=False)
+        without = fit_figures(setup, "without the shares", shares=False)
         freed = setup.simulate("seroprevalence without the shares", without, missed, rules=RULES)
     for output in missed:
-        cause = "Unexplained."
+        cause = UNEXPLAINED
         if freed and (other := _score(setup, output, figures[output], freed[output])).verdict == "agrees":
             cause = (
                 f"On this network it conflicts with the paper's shares of transmission: refitted without them, it "
@@ -165,6 +156,6 @@ def _women_row(setup: Setup, fit: Result) -> Row:
         setup.title("women's further rate over the community rate"),
         published.WOMEN_TO_COMMUNITY_RATE,
         rounding=0.05,
-        cause="Unexplained.",
+        cause=UNEXPLAINED,
         baseline=1,
     ).within_our_interval(middle, low, high, prior=_PRIOR_RATIO)

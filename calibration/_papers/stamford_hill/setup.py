@@ -54,7 +54,7 @@ class Setup:
         return self.network.survey(np.zeros(len(self.network), bool) if self.synthetic else None)
 
     def model(self, **options: Any) -> PersonPlace:
-        """The paper's listing divides the well-mixed rates by the survey's size, even in a resized network."""
+        """The model, with well-mixed rates divided by the survey's size even if resized, as in the paper's listing."""
         return PersonPlace(**self._source, community_size=len(self.network), **options)
 
     def ensemble(self, alternative: Alternative | None = None, networks: int = 0, **options: Any) -> Ensemble:
@@ -72,7 +72,7 @@ class Setup:
     def simulate(
         self, label: str, fit: Result, outputs: Sequence[str], runs: int | None = None, **options: Any
     ) -> Arrays:
-        """Each run has its own draw of the rates and of the network."""
+        """Simulate from a fit. Each run has its own draw of the rates and of the network."""
         return self.simulate_over(label, self.ensemble(**options), fit.posterior, outputs, runs)
 
     def simulate_over(

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from calibration._papers import Reproduction
+from calibration._papers.session import UNEXPLAINED
 from calibration._papers.stamford_hill import assumptions, changes, households
 from calibration._papers.stamford_hill.blocks import (
     EXPERIMENTS,
@@ -77,7 +78,7 @@ def _inside(cell: Any, value: float) -> bool:
 def _cause(setup: Setup, cell: Any, cells: pd.DataFrame) -> str:
     moved = at_the_papers_share(cells, Block(cell.table, cell.percent)) if setup.synthetic else None
     if moved is None or not _inside(cell, moved[cell.Index]):
-        return "Unexplained."
+        return UNEXPLAINED
     if (cell.setting, cell.measure) == (EXPERIMENTS[cell.table].split, "share"):
         return "The synthetic places' sizes are assumed, and our runs pass through this share at another size limit."
     return (

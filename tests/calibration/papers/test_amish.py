@@ -10,6 +10,7 @@ import pytest
 import calibration
 from calibration._papers.amish import prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import SETTINGS
+from calibration._papers.session import UNEXPLAINED
 from results._scorecard import Quantity, evidence, scorecard
 from simulators.amish import Amish
 from simulators.amish._internal import Batch
@@ -144,11 +145,11 @@ def test_a_batch_gives_the_rows_of_table_2_that_its_runs_would():
 
 def test_a_miss_is_laid_to_prior_immunity_only_if_it_agrees_without_that_assumption():
     miss, hit = (
-        Quantity("amish", "a row", 1, cause=table_2.UNEXPLAINED).within_monte_carlo_error(ours, 0.1)
+        Quantity("amish", "a row", 1, cause=UNEXPLAINED).within_monte_carlo_error(ours, 0.1)
         for ours in (2, 1.1)
     )
-    assert prior_immunity.Trial({"a row": miss}, None).explain(miss) == miss
-    explained = prior_immunity.Trial({"a row": hit}, None).explain(miss)
+    assert prior_immunity.Sensitivity({"a row": miss}, None).explain(miss) == miss
+    explained = prior_immunity.Sensitivity({"a row": hit}, None).explain(miss)
     assert explained.verdict == "differs" and explained.note.endswith("it is 1.1 and agrees.")
 
 

@@ -283,11 +283,9 @@ class Day:
 
 def starting_immunity(population, mindsets, params, year, rng):
     """Each person's state, and the day on which a recent one wanes."""
-    born, birth_district = population.people["born"], population.people["birth_district"]
+    born, origin = population.people["born"], population.people["birth_district"]
     uptake = np.array([0.5, 0.4, 0.3])[mindsets] + 0.4 * params["ipv_uptake"]
-    vaccinated = (rng.random(len(uptake)) < uptake)[birth_district] & (
-        rng.random(len(born)) < uptake[birth_district]
-    )
+    vaccinated = (rng.random(len(uptake)) < uptake)[origin] & (rng.random(len(born)) < uptake[origin])
     exposed = rng.random(len(born)) < params["historic_immunity"]
     eras = [year + born / 365 < 1955, year + born / 365 < 2000]
     state = np.select(eras, [HISTORIC_MORE, exposed * HISTORIC_ONE], vaccinated * RECENT_IPV)
@@ -299,7 +297,7 @@ def starting_immunity(population, mindsets, params, year, rng):
 
 def outbreak(model, params, rng, most_days=math.inf):
     """The outputs that the product shares with its twin. The model must have a source and an introduction_day."""
-    params, population = model._completed(params), model._population
+    params, population = model._checked_parameters(params), model._population
     mindsets = population.mindsets(params["high_conservatism"], params["low_conservatism"])
     courses = read_courses(None)
     curves, durations = infectiousness(
