@@ -20,7 +20,6 @@ import pandas as pd
 
 from benchmarks.verdict_tasks import HELD_OUT, TASKS, Task
 from calibration import StudyError, fit
-from calibration._fitters import FITTERS
 
 # Release 0.1.0 has no checks. These are its warnings that put the fault with the fit.
 _BLAMES_THE_FIT = re.compile(
@@ -104,7 +103,7 @@ def measure(cache: Path | None, only: str, seed: int) -> pd.DataFrame:
     for task in TASKS:
         for settings in plans(task):
             key = f"{label(task, settings)} seed={seed}"
-            if settings["method"] not in FITTERS or not re.search(only, key):
+            if not re.search(only, key):
                 continue
             if key not in done:
                 done[key] = _outcome(task, settings, seed)
@@ -159,7 +158,7 @@ def main(arguments: Sequence[str] = ()) -> None:
             f"{'False alarm' if row.warned else 'Missed'}: {row.fit} "
             f"(sd x{row.sd_ratio:.2g}, mean off by {row.mean_error:.2f} sd)"
         )
-    if not options.only and "tempering" in FITTERS:
+    if not options.only:
         shares = ", ".join(f"{share:.1%}" for share in checks_shares(options.seed))
         print(f"The checks' share of the time of some default ABC fits: {shares}.")
 

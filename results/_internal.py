@@ -6,4 +6,12 @@ from results._folder import json_ready, write_report, write_run, write_summary
 from results._scorecard import Quantity, Row, evidence, headline, scorecard
 from results._sections import DATA, MODEL, MUTED, REFERENCE, Section, label, new_figure, panels
 from results._summary_tables import estimates
-from results._weighted import describe, effective_size, mean_and_sd, normalised, quantiles, resample
+from results._weighted import (
+    describe,
+    effective_size,
+    mean_and_sd,
+    normalised,
+    quantiles,
+    resample,
+    systematic,
+)

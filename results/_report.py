@@ -13,7 +13,7 @@ from results import _run_plots as run_plots
 from results._record import Record, RunFolderError
 from results._sections import Section
 from results._summary_tables import estimates, headline_tables, main_derived, number
-from results._text import check_tally, checks, findings, how_fitted
+from results._text import assumptions, check_tally, checks, findings, how_fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -199,6 +199,7 @@ def _render(result: Record, **page: Any) -> str:
             _laid_out(Section(title, table=table)) | {"meanings": _meanings(result)}
             for title, table in headline_tables(result)
         ],
+        assumptions=assumptions(result),
         tally=check_tally(result),
         checks={outcome: checks(result, outcome) for outcome in ("passed", "failed", "not checked")},
         **page,

@@ -6,16 +6,6 @@ from results._record import Record
 from results._scorecard import headline
 from results._summary_tables import DERIVED, headline_tables, main_derived, number
 
-METHODS = {
-    "pmc": "population Monte Carlo ABC",
-    "wasserstein": "ABC on Wasserstein distances",
-    "pyabc": "pyABC's ABC-SMC",
-    "tempering": "tempered sequential Monte Carlo",
-    "profile": "profile likelihood",
-    "mle": "maximum likelihood",
-    "emulator": "an emulator, which learns the likelihood",
-}
-
 
 def checks(result: Record, outcome: str) -> list[dict[str, str]]:
     """Each name once. A check that was made for several parameters has passed only if it never failed."""
@@ -31,12 +21,16 @@ def check_tally(result: Record) -> str:
     return f"Checks: {', '.join(said)}." if any(counts.values()) else ""
 
 
+def assumptions(result: Record) -> list[str]:
+    return [check["message"] for check in result.info.get("checks", []) if check["outcome"] == "assumed"]
+
+
 def how_fitted(result: Record) -> list[str]:
     info, sentences = result.info, []
     if result.parameters:
-        count = len(result.parameters)
+        count, method = len(result.parameters), info.get("method_title", info["method"])
         sentences.append(
-            f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {METHODS[info['method']]}, "
+            f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {method}, "
             f"in {info['details']['simulations']:,} simulations. It stopped because {info['stop_reason']}."
         )
     if "log_evidence" in info:
@@ -59,6 +53,7 @@ def as_text(result: Record) -> str:
         if title == DERIVED and more_derived:
             more += f"\nThe report breaks these down into {more_derived} more."
         parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)
+    parts += [textwrap.fill(f"Assumed: {each}", 100, subsequent_indent="  ") for each in assumptions(result)]
     if counted := check_tally(result):
         lines = [f"passed       {check['name']}" for check in checks(result, "passed")]
         lines += [

@@ -11,8 +11,10 @@ def normalised(weights: ArrayLike) -> NDArray[np.float64]:
     return array / array.sum()
 
 
-def effective_size(weights: ArrayLike) -> float:
-    return float(1 / (normalised(weights) ** 2).sum())
+def effective_size(weights: ArrayLike) -> Any:
+    """Kish's effective sample size, along the last axis."""
+    array = np.asarray(weights, dtype=float)
+    return array.sum(axis=-1) ** 2 / (np.einsum("...n,...n->...", array, array) + 1e-300)
 
 
 def quantiles(values: ArrayLike, weights: ArrayLike, levels: ArrayLike) -> NDArray[Any]:
@@ -34,8 +36,13 @@ def describe(values: ArrayLike, weights: ArrayLike) -> dict[str, Any]:
     return {"estimate": mean, "low": low, "high": high, "mean": mean, "sd": sd, "median": median}
 
 
-def resample(weights: ArrayLike, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Systematic resampling, in random order: each index appears within one of its expected number of times."""
+def systematic(weights: ArrayLike, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """Systematic resampling: indices in order, each within one of its expected number of times."""
     edges = np.cumsum(normalised(weights))
     picks = np.searchsorted(edges, (np.arange(count) + rng.random()) / count, side="right")
-    return rng.permutation(np.minimum(picks, len(edges) - 1))
+    return np.minimum(picks, len(edges) - 1)
+
+
+def resample(weights: ArrayLike, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """The same, in random order."""
+    return rng.permutation(systematic(weights, count, rng))

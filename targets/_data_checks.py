@@ -46,18 +46,18 @@ def about_values(
     """`as_likelihood` says that the method takes a distance for the likelihood that it implies."""
     if data.ordered is not None and not isinstance(comparison, SampleWasserstein):
         failure = data.doubt and f"Target '{output}': {data.doubt}"
-        yield Check.of("The rows are in order, with no gaps", "data", failure)
+        yield Check("row-order", "The rows are in order, with no gaps", "data").verdict(failure)
     observed, as_likelihood = comparison.observed, as_likelihood or comparison.is_likelihood
     numbers = isinstance(observed, np.ndarray) and observed.dtype.kind == "f"
     if numbers and not data.from_table and (code := negative_code(observed)):
         failure = f"Target '{output}': {code:g} was read as a number. If it marks a gap, make it NaN."
-        yield Check.of("No value is a code for a gap", "data", failure)
+        yield Check("missing-codes", "No value is a code for a gap", "data").verdict(failure)
     if as_likelihood and isinstance(comparison, Frequencies) and _are_percentages(comparison, data.column):
         failure = (
             f"The data for '{output}' look like percentages. The likelihood takes them for counts, as if 100 had "
             "been observed, so the intervals have the wrong width. Give the counts."
         )
-        yield Check.of("The data are counts, not percentages", "data", failure)
+        yield Check("percentages", "The data are counts, not percentages", "data").verdict(failure)
     separate = isinstance(comparison, Independent | Squared) and not isinstance(comparison, Binomial)
     if as_likelihood and separate and observed.size > 3:
         along = data.labels.time_axis if data.labels and not summarised else int(np.argmax(observed.shape))
@@ -69,7 +69,7 @@ def about_values(
             "or give the target a summary that takes differences."
         )
         totals = any(_looks_cumulative(row, name) for row in rows)
-        yield Check.of("The data are not running totals", "data", failure if totals else None)
+        yield Check("cumulative", "The data are not running totals", "data").verdict(totals and failure)
 
 
 def _are_percentages(comparison: Frequencies, column: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from targets._comparisons.base import Floats
+from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._errors import BadOutput, DataError
 from targets._target import NO_TARGET, Target, terms_of
@@ -40,10 +41,6 @@ class TargetSet:
 
     def __repr__(self) -> str:
         return f"TargetSet({[target.output for target in self.targets]}, width={self.width})"
-
-    @property
-    def notes(self) -> list[str]:
-        return [f"Target '{target.output}': {note}" for target in self.targets for note in target.notes]
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
         """One simulation's record, or with `batch` a row for each of many."""
@@ -81,6 +78,13 @@ class TargetSet:
             else:
                 total += target.weight * comparison.distance(records[:, part])
         return total
+
+    def possible(self, log_likelihoods: Floats) -> Floats:
+        """With minus infinity where a user's own likelihood gave that, and its record holds a stand-in."""
+        own = [target.weight for target in self.targets if isinstance(target.comparison, OwnLikelihood)]
+        return np.where(
+            log_likelihoods <= (IMPOSSIBLE * min(own) / 2 if own else -np.inf), -np.inf, log_likelihoods
+        )
 
     def spread(self, records: Floats) -> Floats:
         """A scale for each column: its median absolute deviation (Prangle 2017), or else its range.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from targets._checks import Check
+from targets._checks import Check, noted
 from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
 from targets._comparisons.custom import OwnDistance, OwnLikelihood, ReportedLikelihood
 from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
@@ -231,7 +231,8 @@ class Term:
 
     def checks(self, *, as_likelihood: bool) -> list[Check]:
         how = {"summarised": bool(self.summary), "as_likelihood": as_likelihood}
-        return list(about_values(self.output, self._data, self.comparison, **how))
+        notes = noted("target-note", "data", *(f"Target '{self.output}': {note}" for note in self.notes))
+        return [*about_values(self.output, self._data, self.comparison, **how), *notes]
 
 
 def _output(outputs: Mapping[str, Any], name: str, kind: str = "output") -> Any:

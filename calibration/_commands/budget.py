@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.run import simulations_for
 from calibration._commands.pairing import pairing_runs
-from calibration._fitters.emulator.fit import DEFAULT_BUDGET
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 
-_DEFAULT_ABC_BUDGET = 100_000
 _PREDICTIVE_RUNS = 200
 
 
@@ -24,18 +22,10 @@ class Budget:
     derived: int
     predictive: int
 
-    def left_of(self, share: int, spent: int) -> int:
-        """A fitter's checks may have used a few of the simulations kept back."""
-        return share if self.total is None else max(min(share, self.total - spent), 0)
-
-
-def with_default_budget(settings: FitSettings) -> FitSettings:
-    if settings.method == "emulator":
-        return settings.model_copy(update={"max_simulations": settings.max_simulations or DEFAULT_BUDGET})
-    limited = settings.generations or settings.max_simulations or settings.thresholds or settings.percentiles
-    if limited or not settings.is_abc:
-        return settings
-    return settings.model_copy(update={"max_simulations": max(_DEFAULT_ABC_BUDGET, 30 * settings.particles)})
+    @property
+    def reserve(self) -> int | None:
+        """What follows the fitter. Its checks of itself may use a few of these."""
+        return self.total and self.total - (self.fitter or 0)
 
 
 def divide(problem: Problem, settings: FitSettings, formulas: Derived) -> Budget:

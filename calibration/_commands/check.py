@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.budget import with_default_budget
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import TargetRecorder
-from calibration._fitters import FITTERS
-from calibration._fitters.base import Fit
+from calibration._fitters.base import Fit, run_fitter
+from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.study import Study
 from results import Result
 from results._internal import describe
 from targets import DataError
-from targets._internal import BadOutput, Check, OwnLikelihood, TargetSet
+from targets._internal import BadOutput, Check, OwnLikelihood, TargetSet, method_is_sound
 
 MAX_DATASETS = 100_000
 _SIGNIFICANCE = 0.01  # For each parameter's verdict.
@@ -41,17 +40,18 @@ def run_check(study: Study, options: RunOptions, datasets: int) -> Result:
 
 
 def _check(study: Study, resources: Resources, datasets: int) -> Result:
-    problem, settings, progress = study.problem, with_default_budget(study.fit), resources.progress
+    problem, settings, progress = study.problem, study.fit.with_default_budget(), resources.progress
     rows: list[dict[str, Any]] = []
     doubted = 0
-    with Evaluator(resources, problem.adapter, "check", serial=settings.method == "mle") as evaluator:
+    with Evaluator(resources, problem.adapter, "check", serial=settings.of_method.optimises) as evaluator:
         progress.begin("Check", 0, hold=True)
         for number in range(datasets):
             with evaluator.step(number):
-                truth, simulated = _simulate_problem(problem, evaluator)
-                fit = FITTERS[settings.method](simulated, evaluator, settings, settings.max_simulations)
+                truth, simulated = _simulate_problem(Simulations(problem, evaluator))
+                budget = settings.max_simulations
+                fit = run_fitter(Simulations(simulated, evaluator, budget, reserve=budget and 0), settings)
                 rows += _compare(number, truth, fit, evaluator.rng("ties"))
-                doubted += any(check.outcome == "failed" and check.about == "fit" for check in fit.checks)
+                doubted += not method_is_sound(fit.checks)
             remaining = evaluator.simulations // (number + 1) * (datasets - number - 1)
             progress.update(f"{number + 1} of {datasets} data sets", remaining, held=True)
         progress.release()
@@ -70,10 +70,8 @@ def _check(study: Study, resources: Resources, datasets: int) -> Result:
         if "probabilities" in found
     ]
     checks = [
-        Check.of(
-            f"The intervals of {name} hold the truth as often as they claim",
-            "fit",
-            None if sound else sentence,
+        Check("coverage", f"The intervals of {name} hold the truth as often as they claim", "fit").verdict(
+            not sound and sentence
         )
         for name, (sound, sentence) in zip(fit.parameters, verdicts, strict=True)
     ]
@@ -82,7 +80,6 @@ def _check(study: Study, resources: Resources, datasets: int) -> Result:
         study,
         evaluator,
         {"check": table, "coverage": coverage},
-        warnings=[],
         checks=checks,
         arguments=("--datasets", datasets),
         title=f"A check of the fit of {study.adapter.name}",
@@ -91,21 +88,16 @@ def _check(study: Study, resources: Resources, datasets: int) -> Result:
     )
 
 
-def _simulate_problem(problem: Problem, evaluator: Evaluator) -> tuple[dict[str, Any], Problem]:
+def _simulate_problem(simulations: Simulations) -> tuple[dict[str, Any], Problem]:
     """Values from the prior, and the problem with its data drawn from them. Failures are drawn again."""
-    prior, targets = problem.prior, problem.targets.targets
+    problem, prior, targets = simulations.problem, simulations.prior, simulations.targets.targets
     recorder = TargetRecorder(problem.targets)
     reason = "the simulation failed"
     for attempt in range(200):
-        rng = evaluator.rng("truth", attempt)
+        rng = simulations.rng("truth", attempt)
         columns = prior.from_scores(prior.draw(1, rng))
-        outputs, succeeded = evaluator.outputs(
-            columns,
-            prior.fixed,
-            evaluator.family("truth"),
-            np.array([attempt]),
-            recorder,
-            expect_failure=True,
+        outputs, succeeded = simulations.outputs(
+            columns, "truth", np.array([attempt]), recorder, expect_failure=True
         )
         if succeeded[0]:
             try:
@@ -119,8 +111,7 @@ def _simulate_problem(problem: Problem, evaluator: Evaluator) -> tuple[dict[str,
                 return {name: values[0] for name, values in columns.items()}, replace(
                     problem, targets=TargetSet(drawn)
                 )
-    examples = [example["message"] for example in evaluator.failures.examples.values()]
-    raise RunError(f"No data set can be simulated from the priors: {reason}. {' '.join(examples)}")
+    raise RunError(f"No data set can be simulated from the priors: {reason}. {simulations.failure_messages}")
 
 
 def _compare(number: int, truth: dict[str, Any], fit: Fit, rng: np.random.Generator) -> list[dict[str, Any]]:

@@ -1,6 +1,6 @@
 """The fit command: run a fitter, then compare fresh simulations with the data."""
 
-from calibration._commands.budget import Budget, divide, with_default_budget
+from calibration._commands.budget import divide
 from calibration._commands.compare.comparability import basis
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.run import add_derived
@@ -10,10 +10,8 @@ from calibration._commands.pairing import data_checks
 from calibration._commands.predictive import add_predictions
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._evaluation.evaluator import Evaluator, Resources
-from calibration._fitters import FITTERS
-from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
-from calibration._studies.settings import FitSettings
+from calibration._fitters.base import run_fitter
+from calibration._simulations import Simulations
 from calibration._studies.study import Study
 from results import Result
 
@@ -24,24 +22,32 @@ def run_fit(study: Study, options: RunOptions) -> Result:
 
 
 def fit_study(study: Study, resources: Resources, label: str) -> Result:
-    problem, settings = study.problem, with_default_budget(study.fit)
+    problem, settings, method = study.problem, study.fit.with_default_budget(), study.fit.of_method
     formulas = Derived(study.derived, problem.adapter, problem.prior)
     budget = divide(problem, settings, formulas)
-    with Evaluator(resources, problem.adapter, label, serial=settings.method == "mle") as evaluator:
-        formulas.rehearse(evaluator)
-        fit = FITTERS[settings.method](problem, evaluator, settings, budget.fitter)
-        _follow_up(fit, problem, evaluator, settings, formulas, budget)
-        sections = add_model_diagnostics(problem, evaluator, fit)
+    with Evaluator(resources, problem.adapter, label, serial=method.optimises) as evaluator:
+        whole = Simulations(problem, evaluator, budget.total, budget.reserve)
+
+        def share(count: int) -> Simulations:
+            return whole.with_budget(min(count, whole.left))
+
+        formulas.rehearse(whole)
+        fit = run_fitter(whole.with_budget(budget.fitter), settings)
+        fit.checks += data_checks(share(budget.pairing), fit.best, as_likelihood=method.needs_likelihood)
+        add_derived(formulas, share(budget.derived), settings, fit)
+        add_predictions(share(budget.predictive), fit, least_squares=method.needs_likelihood)
+        sections = add_model_diagnostics(whole, fit)
     return study_result(
         "fit",
         study,
         evaluator,
         fit.tables,
-        warnings=fit.warnings + problem.targets.notes,
         checks=fit.checks,
         title=study.heading("A fit of"),
         method=settings.method,
-        stop_reason=fit.stop_reason,
+        method_title=method.title,
+        stop=fit.stop.why,
+        stop_reason=fit.stop.reason,
         parameters=fit.parameters,
         details=fit.details | {"simulations": evaluator.simulations},
         meanings=_meanings(study),
@@ -50,20 +56,6 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
         sections=sections,
         **fit.info,
     )
-
-
-def _follow_up(
-    fit: Fit, problem: Problem, evaluator: Evaluator, settings: FitSettings, formulas: Derived, budget: Budget
-) -> None:
-    """Adds what takes further simulations: checks on the data, derived quantities and predictions."""
-
-    def left(share: int) -> int:
-        return budget.left_of(share, evaluator.simulations)
-
-    squares = settings.needs_likelihood  # Such a method takes a distance as least squares.
-    fit.checks += data_checks(problem, evaluator, fit.best, as_likelihood=squares, runs=left(budget.pairing))
-    add_derived(formulas, problem, evaluator, settings, fit, left(budget.derived))
-    add_predictions(problem, evaluator, fit, left(budget.predictive), least_squares=squares)
 
 
 def _meanings(study: Study) -> dict[str, str]:

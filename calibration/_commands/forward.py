@@ -30,7 +30,7 @@ from priors._internal import JointPrior
 from results import Result
 from results._internal import resample
 from simulators._internal import Adapter
-from targets._internal import Term, suggest
+from targets._internal import Check, Term, noted, suggest
 
 MAX_VALUES = 50_000_000
 _PILOT_RUNS = 4
@@ -110,9 +110,7 @@ def run_forward(
             streams = first + np.arange(count)
             arrays = evaluator.run(columns, fixed, family, streams, LabelRecorder(), by_output).arrays
             outputs.update(unpack_outputs(arrays, count))
-        evaluator.caveats = (
-            inherited.warnings + _broken(study.prior, columns, fixed, count) + evaluator.caveats
-        )
+        checks = [*inherited.checks, *_broken(study.prior, columns, fixed, count)]
         scalars = {name: each for name, each in outputs.items() if each.ndim == 1 and each.dtype != object}
         if outputs:
             derived.require(list(scalars))
@@ -135,7 +133,8 @@ def run_forward(
             study,
             evaluator,
             tables,
-            warnings=[],
+            checks=checks,
+            caveats=[check.message for check in checks],
             arguments=tuple(settings),
             title=f"Simulations of {study.adapter.name}",
             findings=findings,
@@ -170,13 +169,12 @@ def _parameters(
     )
 
 
-def _broken(prior: JointPrior, columns: Arrays, fixed: dict[str, Any], count: int) -> list[str]:
+def _broken(prior: JointPrior, columns: Arrays, fixed: dict[str, Any], count: int) -> list[Check]:
     """Values that are set, or that come from a fit, are run as they are."""
     known = {name: fixed[name] for name in (*prior.free, *prior.fixed) if name in fixed}
     if broken := count - int(prior.allows({"replicate": np.arange(count)} | known | columns).sum()):
-        return [
-            f"{broken:,} of {count:,} runs break the constraints ({'; '.join(prior.constraints)}), and are kept."
-        ]
+        text = f"{broken:,} of {count:,} runs break the constraints ({'; '.join(prior.constraints)}), and are kept."
+        return noted("constraints-broken", "model", text)
     return []
 
 

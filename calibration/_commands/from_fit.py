@@ -17,6 +17,7 @@ from calibration._studies.settings import plain
 from calibration._studies.study import Study
 from results import Result
 from targets import DataError
+from targets._internal import Check, noted
 
 _MOST_VALUES = 20_000
 _OF_A_FILE = ("columns", "codes")  # They describe the fit's own tables, and would misread any other.
@@ -84,7 +85,10 @@ def _decoded(value: Any) -> Any:
 class Inherited:
     study: Study
     findings: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+
+    def warn(self, id: str, *messages: str) -> None:
+        self.checks += noted(id, "model", *messages)
 
 
 def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> Inherited:
@@ -93,15 +97,17 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
         return Inherited(study)
     given, inherited = source.info.get("given"), Inherited(study)
     if "posterior" not in source.tables:
-        inherited.warnings.append(
+        inherited.warn(
+            "point-estimates",
             "The runs use the fit's best estimates alone, so they carry no parameter uncertainty, and their ranges "
-            'are too narrow. To carry it, fit with a method that gives a posterior, such as method = "tempering".'
+            'are too narrow. To carry it, fit with a method that gives a posterior, such as method = "tempering".',
         )
     if given is None:
         if not study.text or study.text != source.info.get("study_text"):
-            inherited.warnings.append(
+            inherited.warn(
+                "settings-lost",
                 "This fit was saved by hearthfit 0.1.0, which did not record its fixed values and options. Give any "
-                "that it had again, or the model will run without them."
+                "that it had again, or the model will run without them.",
             )
         given = {"fixed": {}, "options": {}, "unrecorded": [], "noise": []}
     adapter, prior = study.adapter, study.prior
@@ -137,15 +143,17 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
             f"Here {_listed(changed)}, where in the fit {_listed({name: earlier[name] for name in changed})}."
         )
     for name in (name for name, path in found.items() if not path):
-        inherited.warnings.append(
+        inherited.warn(
+            "settings-lost",
             f"The fit's option {name} was the file {files[name]['name']}, which has since moved or changed. "
-            "Give it again in options, or the model runs without it."
+            "Give it again in options, or the model runs without it.",
         )
-    inherited.warnings += _overruled(study, source, chosen)
+    inherited.warn("fit-overruled", *_overruled(study, source, chosen))
     if lost := [name for name in given["unrecorded"] if is_open(name)]:
-        inherited.warnings.append(
+        inherited.warn(
+            "settings-lost",
             f"The fit had the option{'s' * (len(lost) > 1)} {', '.join(lost)}, which a run folder cannot hold. "
-            "Give that again in options, or the model runs without it."
+            "Give that again in options, or the model runs without it.",
         )
     return inherited
 

@@ -1,15 +1,13 @@
 """Adds what a model makes of its own fit: checks on the data, tables, and quantities with their intervals."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibration._evaluation.evaluator import Evaluator
+from calibration._commands.derived.profile_interval import profile_intervals
 from calibration._fitters.base import Fit
-from calibration._fitters.likelihood.mcap import CHI_SQUARE_95
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from priors._internal import JointPrior
 from results._internal import Section, describe, resample
 from simulators._internal import Diagnostics, FitRequest, Quantities, Rows
@@ -18,20 +16,18 @@ Floats = np.typing.NDArray[np.float64]
 
 _DRAWS = 1000
 _PRIOR_DRAWS = 200
-_HALVINGS = 14
-_PARALLEL = 0.999  # Quantities that are this correlated share a direction.
 
 
-def add_model_diagnostics(problem: Problem, evaluator: Evaluator, fit: Fit) -> list[Section]:
+def add_model_diagnostics(simulations: Simulations, fit: Fit) -> list[Section]:
     """Gives the report's sections. Checks, tables and the summary's `derived` join `fit`."""
-    prior = problem.prior
+    problem, prior = simulations.problem, simulations.prior
     sampled = "posterior" in fit.tables
     diagnostics = problem.adapter.diagnostics(
         FitRequest(problem.targets.targets, prior.fixed, prior.names, not sampled)
     )
     if not diagnostics:
         return []
-    rng = evaluator.rng("review")
+    rng = simulations.rng("review")
     chosen = fit.best.iloc[resample(fit.best["weight"], _DRAWS, rng) if sampled else [0]]
     fitted = _whole(prior, chosen)
     drawn = _whole(prior, prior.from_scores(prior.draw(_PRIOR_DRAWS, rng)))
@@ -39,7 +35,7 @@ def add_model_diagnostics(problem: Problem, evaluator: Evaluator, fit: Fit) -> l
     if sampled:
         entries = [describe(values, np.ones(len(values))) for values in found.values]
     else:
-        entries = _likelihood_intervals(diagnostics, prior, fit, found)
+        entries = _likelihood_intervals(diagnostics, prior, fit)
     if any(each["estimate"] is None for each in fit.parameters.values()):
         # As for a parameter, there is no estimate where the data rule nothing out.
         for entry, values in zip(entries, diagnostics.quantities(drawn).values, strict=True):
@@ -77,62 +73,15 @@ def _whole(prior: JointPrior, free: Any) -> Rows:
     return rows | {name: np.full(len(rows[prior.names[0]]), value) for name, value in prior.fixed.items()}
 
 
-def _likelihood_intervals(
-    diagnostics: Diagnostics, prior: JointPrior, fit: Fit, at_best: Quantities
-) -> list[dict[str, Any]]:
-    """The range of each quantity where the log-likelihood is within 1.92 of its peak: its profile interval.
+def _likelihood_intervals(diagnostics: Diagnostics, prior: JointPrior, fit: Fit) -> list[dict[str, Any]]:
+    """Profile intervals from the model's own likelihood, which costs no simulations."""
 
-    The range is taken over the fit's own points, and over those where the region's edge is met in the direction
-    that a quadratic peak would give for that quantity. It can only err on the narrow side.
-    """
-    lowest, highest = np.array([each.at([0, 1]) for each in prior.supports.values()], float).T
-    best = fit.best[prior.names].to_numpy(float)[0]
+    def log_likelihood(positions: Floats) -> Floats:
+        columns = prior.across(positions)
+        return np.where(prior.allows(columns), diagnostics.log_likelihood(_whole(prior, columns)), -np.inf)
 
-    def rows(points: Floats) -> Rows:
-        return _whole(prior, dict(zip(prior.names, np.clip(points, lowest, highest).T, strict=True)))
+    def quantities(positions: Floats) -> Floats:
+        return diagnostics.quantities(_whole(prior, prior.across(positions))).values
 
-    def height(points: Floats) -> Floats:
-        return np.where(prior.allows(dict(rows(points))), diagnostics.log_likelihood(rows(points)), -np.inf)
-
-    points = np.vstack([best, fit.tables["profile"][prior.names].to_numpy(float)])
-    heights = height(points)
-    floor = heights.max() - CHI_SQUARE_95 / 2
-    points, heights = points[heights >= floor - 0.01], heights[heights >= floor - 0.01]
-    outermost = np.isin(np.arange(len(points)), [points.argmin(axis=0), points.argmax(axis=0)])
-    points = points[outermost | (heights < floor + 0.2)]
-    widths = np.array([found["high"] - found["low"] for found in fit.parameters.values()], float)
-    steps = np.where([each.discrete for each in prior.supports.values()], 0, widths / 50)
-    centre = np.clip(best, lowest + 3 * steps, highest - 3 * steps)
-    moves = np.diag(steps)
-    above, below = (diagnostics.quantities(rows(centre + sign * moves)).values for sign in (1, -1))
-    covariance = _covariance(lambda moved: diagnostics.log_likelihood(rows(centre + moved)), moves)
-    directions = (above - below) @ covariance
-    spreads = np.sqrt(np.sum(directions * (above - below), axis=1, keepdims=True))
-    directions, slopes = (each / np.where(spreads > 0, spreads, 1) for each in (directions, above - below))
-    repeated = np.tril(np.abs(directions @ slopes.T) > _PARALLEL, -1).any(axis=1)
-    directions = directions[~repeated] * steps
-    edges = _edges(height, best, np.vstack([directions, -directions]), floor)
-    values = diagnostics.quantities(rows(np.vstack([points, edges]))).values
-    return [
-        {"estimate": estimate, "low": min(estimate, each.min()), "high": max(estimate, each.max())}
-        for estimate, each in zip(at_best.values[:, 0], values, strict=True)
-    ]
-
-
-def _covariance(height: Callable[[Floats], Floats], moves: Floats) -> Floats:
-    """From the curvature at the peak, in units of the moves. A flat direction is given a wide spread."""
-    corners = [
-        height((first * moves[:, None] + second * moves).reshape(-1, len(moves))) * first * second
-        for first in (1, -1)
-        for second in (1, -1)
-    ]
-    curvatures, axes = np.linalg.eigh(-np.sum(np.clip(corners, -1e12, 1e12), axis=0).reshape(moves.shape) / 4)
-    return (axes / np.maximum(curvatures, 1e-4)) @ axes.T
-
-
-def _edges(height: Callable[[Floats], Floats], start: Floats, directions: Floats, floor: float) -> Floats:
-    """Where the height falls to the floor along each direction, by bisection within 8 lengths."""
-    inside = np.zeros((len(directions), 1))
-    for step in 4 / 2 ** np.arange(_HALVINGS):
-        inside += step * (height(start + (inside + step) * directions) >= floor)[:, None]
-    return start + inside * directions
+    found = profile_intervals(prior, fit, log_likelihood, quantities)
+    return [{key: each[key] if each else np.nan for key in ("estimate", "low", "high")} for each in found]

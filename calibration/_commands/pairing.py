@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from calibration._evaluation.evaluator import Evaluator
+from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from targets._internal import Check, TargetSet
 
@@ -35,24 +35,17 @@ def pairing_runs(problem: Problem) -> int:
     return int(any(target.may_be_mispaired for target in problem.targets.targets))
 
 
-def data_checks(
-    problem: Problem, evaluator: Evaluator, best: pd.DataFrame, *, as_likelihood: bool, runs: int
-) -> list[Check]:
-    """`runs` is `pairing_runs`, if the budget allows. Checks that pass are given once for all targets."""
-    targets = problem.targets.targets
+def data_checks(simulations: Simulations, best: pd.DataFrame, *, as_likelihood: bool) -> list[Check]:
+    """The targets' checks of their data, and of their pairing with one simulation if the budget allows."""
+    targets = simulations.targets.targets
     checks = [check for target in targets for check in target.checks(as_likelihood=as_likelihood)]
-    if pairing_runs(problem):
-        name, found = "The outputs are matched to the data's labels", {}
-        if runs:
-            row = [int(np.argmax(best["weight"]))]
-            columns = {each: best[each].to_numpy()[row] for each in problem.prior.names}
-            family, recorder = evaluator.family("pairing"), _DoubtRecorder(problem.targets)
-            found = evaluator.run(
-                columns, problem.prior.fixed, family, np.arange(1), recorder, _doubts, expect_failure=True
-            ).arrays
+    if pairing_runs(simulations.problem):
+        check = Check("pairing", "The outputs are matched to the data's labels", "data")
+        row, recorder = [int(np.argmax(best["weight"]))], _DoubtRecorder(simulations.targets)
+        columns = {each: best[each].to_numpy()[row] for each in simulations.prior.names}
+        found = simulations.run(columns, ("pairing",), _doubts, recorder=recorder, expect_failure=True).arrays
         if not found:
-            checks.append(Check.skipped(name, "data", "No simulation was left, or it failed."))
+            checks.append(check.skipped("No simulation was left, or it failed."))
         for target, doubt in zip(targets, found["doubts"][0].tolist() if found else (), strict=False):
-            checks.append(Check.of(name, "data", doubt and f"Target '{target.output}': {doubt}"))
-    failed = {check.name for check in checks if check.outcome == "failed"}
-    return [check for check in dict.fromkeys(checks) if check.outcome == "failed" or check.name not in failed]
+            checks.append(check.verdict(doubt and f"Target '{target.output}': {doubt}"))
+    return checks

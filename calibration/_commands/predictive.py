@@ -8,32 +8,28 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._commands.discrepancy import Misses, misses
-from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import TargetRecorder
 from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from results._internal import resample
-from targets._internal import BadOutput, Check, OwnLikelihood, Squared, Term
+from targets._internal import BadOutput, Check, OwnLikelihood, Squared, Term, method_is_sound
 
 _FEWEST_DRAWS = 10
 _SIGNIFICANCE = 0.001
-_REACHED = "The model can produce data like these"
+_REACHED = Check("predictive", "The model can produce data like these", "model")
 _COLUMNS = ["output", "panel", "x_label", "x", "observed", "low", "median", "high", "label"]
 
 
-def add_predictions(
-    problem: Problem, evaluator: Evaluator, fit: Fit, runs: int, *, least_squares: bool
-) -> None:
+def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) -> None:
     """Adds each observed point with the range of its predictions, and whether the data are within reach."""
-    rng, best = evaluator.rng("predictive"), fit.best
-    runs = max(runs - fit.details.get("repeated_simulations", 0), 0)  # A fit's checks share these runs.
+    problem, rng, best = simulations.problem, simulations.rng("predictive"), fit.best
+    runs = max(
+        simulations.left - fit.details.get("repeated_simulations", 0), 0
+    )  # A fit's checks share these runs.
     chosen = best.iloc[resample(best["weight"], runs, rng)]
     columns = {name: chosen[name].to_numpy() for name in problem.prior.names}
-    recorder = TargetRecorder(problem.targets)
-    evaluator.progress.begin("Predictions", runs)
-    outputs, _ = evaluator.outputs(
-        columns, problem.prior.fixed, evaluator.family("predictive"), np.arange(runs), recorder
-    )
+    simulations.progress.begin("Predictions", runs)
+    outputs, _ = simulations.outputs(columns, "predictive", np.arange(runs), TargetRecorder(problem.targets))
     rows: list[tuple[Any, ...]] = []
     missed, unchecked = {}, {}
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
@@ -74,7 +70,7 @@ def _draws(target: Term, values: Any, rng: np.random.Generator) -> NDArray[np.fl
 def _reach(missed: dict[str, Misses], unchecked: dict[str, str], own: list[Check]) -> list[Check]:
     """`own` are the fit's checks of itself, which must pass before the model takes the blame."""
     advice = "The estimates are a compromise: check the model, the priors' ranges and the data's units."
-    if any(check.outcome == "failed" and check.about == "fit" for check in own):
+    if not method_is_sound(own):
         advice = (
             "The fit failed a check of its own, which may be the cause. If this remains once that is mended, "
             "check the model, the priors' ranges and the data's units."
@@ -87,11 +83,9 @@ def _reach(missed: dict[str, Misses], unchecked: dict[str, str], own: list[Check
     ]
     if len(failures) > 5:
         failures[5:] = [f"The model cannot reach the data of {len(failures) - 5} more targets."]
-    checks = [Check.of(_REACHED, "model", failure) for failure in failures]
-    if missed and not failures:
-        checks.append(Check.of(_REACHED, "model", None))
+    checks = _REACHED.verdicts(failures) if missed else []
     for why in dict.fromkeys(unchecked.values()):
         names = [f"'{name}'" for name, reason in unchecked.items() if reason == why]
         listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        checks.append(Check.skipped(_REACHED, "model", f"For {listed}, {why}."))
-    return checks or [Check.skipped(_REACHED, "model", "No target has points to compare with.")]
+        checks.append(_REACHED.skipped(f"For {listed}, {why}."))
+    return checks or [_REACHED.skipped("No target has points to compare with.")]

@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ from calibration._studies.identity import fingerprint
 from calibration._studies.study import Study
 from results import Result
 from results._internal import Section, json_ready, write_run, write_summary
-from targets._internal import Check, reading_checks
+from targets._internal import Check, noted, reading_checks
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS)
 
@@ -81,7 +81,7 @@ def execute(
                 progress.say(line)
             result = work(resources, folder)
             if resources.provenance:
-                resources.provenance.record(result.info)
+                add_checks(result.info, resources.provenance.record(result.info))
             if folder:
                 write_run(result, folder)
             if checkpoint and command == "reproduce":
@@ -140,14 +140,22 @@ def base_info(command: str, seed: int) -> dict[str, Any]:
     }
 
 
+def add_checks(info: dict[str, Any], checks: Iterable[Check]) -> None:
+    """Put checks in a summary, each once. What failed or was noted is a warning too, and does not also pass."""
+    made = dict.fromkeys(checks)
+    failed = {(check.id, check.name) for check in made if check.failed}
+    kept = [check for check in made if check.outcome != "passed" or (check.id, check.name) not in failed]
+    info["checks"] = [*info.get("checks", ()), *map(vars, kept)]
+    info["warnings"] += dict.fromkeys(check.message for check in kept if check.outcome in ("failed", "noted"))
+
+
 def study_result(
     command: str,
     study: Study,
     evaluator: Evaluator,
     tables: dict[str, Any],
     *,
-    warnings: list[str],
-    checks: Sequence[Check] = (),
+    checks: Sequence[Check],
     arguments: tuple[object, ...] = (),
     sections: list[Section] | None = None,
     **info: Any,
@@ -159,16 +167,13 @@ def study_result(
         for cause, example in failures.examples.items()
         if cause in failures.counts
     }
-    checks = [*reading_checks(study.readings), *checks]
-    failed = dict.fromkeys(check.message for check in checks if check.outcome == "failed")
-    optional = {"caveats": evaluator.caveats, "vectors": study.adapter.vectors}
+    caveats = [*info.pop("caveats", ()), *evaluator.caveats]
+    optional = {"caveats": caveats, "vectors": study.adapter.vectors}
     info = {
         "data": [reading.as_dict() for reading in study.readings],
         **base_info(command, evaluator.seed),
-        "checks": [vars(check) for check in checks],
         "simulations": evaluator.simulations,
         "failures": dict(sorted(failures.counts.items())),
-        "warnings": [*evaluator.caveats, *failed, *warnings, *failures.warnings(evaluator.simulations)],
         "inputs": study.own_hash | study.inputs,
         **info,
         **{key: value for key, value in optional.items() if value},
@@ -176,6 +181,8 @@ def study_result(
         "rerun": study.command_line(command, *arguments, "--seed", evaluator.seed),
         "study_text": study.text,
     }
+    own = [*noted("model-caveat", "model", *evaluator.caveats), *reading_checks(study.readings)]
+    add_checks(info, [*own, *checks, *failures.checks(evaluator.simulations)])
     return Result(
         json_ready(info),
         tables | ({"failures": pd.DataFrame(failures.rows)} if failures.rows else {}),

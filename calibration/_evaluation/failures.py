@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.chunks import Chunk, Outcome
+from targets._internal import Check, noted
 
 _KEPT = 5000
 _HOPELESS = 100  # A simulator that fails this often before its first success is taken to be broken.
@@ -83,17 +84,23 @@ class FailureLog:
         vars(log).update(plain, counts=Counter(plain["counts"]))
         return log
 
-    def warnings(self, simulations: int) -> list[str]:
+    def checks(self, simulations: int) -> list[Check]:
         notes = []
         if total := self.counts.total():
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in sorted(self.counts.items()))
-            notes.append(
+            notes += noted(
+                "failed-simulations",
+                "model",
                 f"{total:,} of {simulations:,} simulations failed ({causes}) and were left out, as if rejected. "
-                f"{self._where()} failures.csv lists them, and the report shows how to replay one."
+                f"{self._where()} failures.csv lists them, and the report shows how to replay one.",
             )
         if "batch" in self.examples:
             last_line = self.examples["batch"]["message"].splitlines()[-1]
-            notes.append(f"simulate_batch failed, so simulate ran those rows one by one: {last_line}")
+            notes += noted(
+                "failed-batch",
+                "model",
+                f"simulate_batch failed, so simulate ran those rows one by one: {last_line}",
+            )
         return notes
 
     def _where(self) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.code_digest import RECORDED_LIBRARIES, our_code
+from targets._internal import Check, noted
 
 _AFRESH = (
     "The simulations saved in this folder are not used, because {}. They stay there, should that be undone."
@@ -98,20 +99,18 @@ class Provenance:
         """How the keys of this step's requests begin."""
         return hashlib.sha256(repr((now.step, now.ours, now.theirs)).encode()).hexdigest()[:16]
 
-    def record(self, info: dict[str, Any]) -> None:
-        """Add to a run's summary any other versions that it rests on."""
-        if self.other_versions:
-            info["earlier_versions"] = self.other_versions
-            differing = {
-                f"{name} {old}"
-                for each in self.other_versions
-                for name, old in each.items()
-                if old != versions().get(name)
-            }
-            info["warnings"].append(
-                f"Some simulations were saved under {', '.join(sorted(differing))}, and were used again. "
-                "A run in a new folder may not repeat this one exactly."
-            )
+    def record(self, info: dict[str, Any]) -> list[Check]:
+        """Add to a run's summary any other versions that it rests on, and give the warning of that."""
+        if not self.other_versions:
+            return []
+        info["earlier_versions"] = self.other_versions
+        earlier = (pair for each in self.other_versions for pair in each.items())
+        differing = {f"{name} {old}" for name, old in earlier if old != versions().get(name)}
+        warning = (
+            f"Some simulations were saved under {', '.join(sorted(differing))}, and were used again. "
+            "A run in a new folder may not repeat this one exactly."
+        )
+        return noted("earlier-versions", "fit", warning)
 
     def _same_code(self, now: Origin) -> list[Origin]:
         return [

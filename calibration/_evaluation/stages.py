@@ -17,22 +17,24 @@ from calibration._evaluation.failures import FailureLog
 
 
 class Stages:
-    """One search's stages, in order. `start` tells it from any other search of this step on these targets."""
+    """One search's stages, in order. `start` tells it from any other search of this step on these targets.
 
-    def __init__(self, evaluator: Evaluator, recorder: Recorder, *start: object) -> None:
-        self._evaluator, self._recorder = evaluator, recorder
+    A saved stage counts its simulations and failures again, unless they would take the evaluator's past `limit`.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, recorder: Recorder, start: tuple[object, ...], limit: int
+    ) -> None:
+        self._evaluator, self._recorder, self._limit = evaluator, recorder, limit
         self._so_far = repr((evaluator.family("stages"), *start))
 
-    def run(self, work: Callable[[], Any], *, limit: int | None = None) -> Any:
-        """What `work` gives, as JSON would hold it. It must give all that it changes, since it may not be called.
-
-        A saved stage counts its simulations and failures again, unless they would pass the evaluator's `limit`.
-        """
+    def run(self, work: Callable[[], Any]) -> Any:
+        """What `work` gives, as JSON would hold it. It must give all that it changes, since it may not be called."""
         evaluator, journal = self._evaluator, self._evaluator.journal
         key = f"stage-{hashlib.sha256(self._so_far.encode()).hexdigest()[:24]}"
         text = next((saved.arrays["text"].tobytes() for saved in journal.kept(key, self._recorder)), b"")
         stage = json.loads(text) if text else None
-        if stage and (limit is None or evaluator.simulations + stage["simulations"] <= limit):
+        if stage and evaluator.simulations + stage["simulations"] <= self._limit:
             evaluator.simulations += stage["simulations"]
             evaluator.failures.include(FailureLog.from_plain(stage["failures"]))
             evaluator.progress.advance(stage["simulations"], replayed=True)

@@ -1,27 +1,50 @@
-"""What every fitter returns."""
+"""What every fitter returns, and the call of the one that a study names."""
 
+import pkgutil
 from dataclasses import dataclass, field
-from typing import Any
+from enum import StrEnum, auto
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from calibration._simulations import Simulations
+from calibration._studies.settings import FitSettings
 from targets._internal import Check
+
+
+class Why(StrEnum):
+    CONVERGED = auto()
+    EXACT = auto()
+    BUDGET = auto()
+    GENERATIONS = auto()
+    SCHEDULE = auto()
+    STALLED = auto()
+
+
+class Stop(NamedTuple):
+    """Why a fit ended, as a value and as the end of a sentence."""
+
+    why: Why
+    reason: str
+
+    @classmethod
+    def at_budget(cls, settings: FitSettings) -> "Stop":
+        return cls(Why.BUDGET, f"the budget (max_simulations = {settings.max_simulations}) was used up")
 
 
 @dataclass
 class Fit:
-    """`best` holds the parameter rows from which to predict, with their `weight`."""
+    """A fitter's result. `best` holds the parameter rows from which to predict, with their `weight`."""
 
     parameters: dict[str, dict[str, Any]]
     best: pd.DataFrame
-    stop_reason: str
+    stop: Stop
     tables: dict[str, pd.DataFrame]
-    warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     """Further keys for the top level of summary.json."""
 
 
-def budget_spent(max_simulations: int | None) -> str:
-    return f"the budget (max_simulations = {max_simulations}) was used up"
+def run_fitter(simulations: Simulations, settings: FitSettings) -> Fit:
+    return pkgutil.resolve_name(f"{__package__}.{settings.of_method.fitter}")(simulations, settings)

@@ -18,9 +18,7 @@ def fixed_seed_check(adapter: Adapter) -> Check:
     if "random" not in names:
         names.discard("seed")  # An epidemic has a seed too.
     found = next((name for name in _SEEDING if name in names), None)
-    return Check.of(
-        "The simulator has no fixed seed of its own",
-        "fit",
+    return Check("fixed-seed", "The simulator has no fixed seed of its own", "fit").verdict(
         found
         and f"The simulator repeats itself, yet its code uses `{found}`: it seems to have a fixed seed of its own. "
         "The likelihood then rests on one replicate, so the estimates may be biased and the intervals too narrow. "

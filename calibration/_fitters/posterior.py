@@ -1,6 +1,6 @@
 """Turns a weighted sample from a posterior into a fit: its tables, its estimates and the checks on parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -9,16 +9,21 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from calibration._fitters.base import Fit
+from calibration._fitters.base import Fit, Stop
 from calibration._fitters.modes import FEWEST_DRAWS, peaks
 from priors._internal import JointPrior
 from results._internal import describe, effective_size, mean_and_sd, normalised
-from targets._internal import Check
+from targets._internal import Check, method_is_sound
 
 Floats = NDArray[np.float64]
 Columns = Mapping[str, NDArray[Any]]
 
 _PRIOR_DRAWS = 4000
+INFORMED = Check("informed", "The data inform every parameter", "data")
+_APART = Check("separable", "The data tell the parameters apart", "data")
+_ONE_PEAK = Check("one-peak", "The posterior has one peak", "data")
+_ROOM = Check("prior-room", "The priors leave room for the posterior", "data")
+_UNEARNED = "but the fit failed a check of its own, so the data may not be the cause."
 
 
 def posterior_fit(
@@ -27,7 +32,7 @@ def posterior_fit(
     weights: Floats,
     rng: np.random.Generator,
     *,
-    stop_reason: str,
+    stop: Stop,
     checks: Sequence[Check],
     columns: Columns | None = None,
 ) -> Fit:
@@ -40,16 +45,20 @@ def posterior_fit(
     parameters = {name: _describe(values[name], weights, drawn[name]) for name in prior.names}
     rows = np.around(np.linspace(0.005, 0.995, 100) * (_PRIOR_DRAWS - 1)).astype(int)
     quantiles = pd.DataFrame({name: _sorted(draws)[rows] for name, draws in drawn.items()})
-    trusted = not any(check.outcome == "failed" and check.about == "fit" for check in checks)
-    found = _parameter_checks(prior, parameters, values, drawn, normalised(weights), trusted)
+    found = _parameter_checks(prior, parameters, values, drawn, normalised(weights), method_is_sound(checks))
     return Fit(
         parameters,
         posterior,
-        stop_reason,
+        stop,
         {"posterior": posterior, "prior": quantiles},
         details={"effective_sample_size": effective_size(weights)},
         checks=[*checks, *found],
     )
+
+
+def allowed_scores(prior: JointPrior) -> Callable[[Floats], NDArray[np.bool_]] | None:
+    """The test of which rows of normal scores meet the constraints, if there are any."""
+    return (lambda scores: prior.allows(prior.from_scores(scores))) if prior.constraints else None
 
 
 def is_text(values: NDArray[Any]) -> bool:
@@ -93,66 +102,47 @@ def _parameter_checks(
     weights: Floats,
     trusted: bool,
 ) -> list[Check]:
-    vague, at_edge, peaked = [], [], []
+    vague, at_edge, peaked = {}, [], []
     numbers = {name: values[name] for name in prior.names if not is_text(values[name])}
     for name, found in parameters.items():
         if name not in numbers:
             shares = np.array(list(found["probabilities"].values()))
             before = np.unique(drawn[name].astype(str), return_counts=True)[1] / _PRIOR_DRAWS
             if len(shares) == len(before) and np.abs(shares - before).sum() < 0.2:
-                vague.append((name, "its values are about as likely as under the prior"))
+                vague[name] = "its values are about as likely as under the prior"
             continue
         score_mean, score_sd = mean_and_sd(_prior_scores(values[name], drawn[name]), weights)
         if several := _several_peaks(name, values[name], weights, drawn[name]):
             peaked.append(several)
         elif found["sd_over_prior"] > 0.8 and abs(found["shift_from_prior"]) < 0.5 and score_sd > 0.5:
-            vague.append((name, f"its posterior keeps {found['sd_over_prior']:.0%} of the prior's sd"))
+            vague[name] = f"its posterior keeps {found['sd_over_prior']:.0%} of the prior's sd"
         elif edge := _at_the_edge(name, found, prior.free[name].bounds, score_mean):
             at_edge.append(edge)
 
-    informed, apart = "The data inform every parameter", "The data tell the parameters apart"
-    one_peak, size = "The posterior has one peak", effective_size(weights)
-    checks = _each(
-        informed,
-        [
-            f"The data say little about {name}: {why}. Its estimate mostly repeats the prior."
-            for name, why in vague
-        ],
+    checks = INFORMED.verdicts(
+        f"The data say little about {name}: {why}. Its estimate mostly repeats the prior."
+        for name, why in vague.items()
     )
     if vague and not trusted:
         checks = [
-            _unearned(
-                informed, f"The posterior of {', '.join(name for name, _ in vague)} is much like the prior"
-            )
+            INFORMED.skipped(f"The posterior of {', '.join(vague)} is much like the prior, {_UNEARNED}")
         ]
-    checks += _each("The priors leave room for the posterior", at_edge)
+    checks += _ROOM.verdicts(at_edge)
+    size = effective_size(weights)
     too_few = f"An effective sample size of {size:.0f} is too small to tell."
-    checks += _each(one_peak, peaked) if size >= FEWEST_DRAWS else [Check.skipped(one_peak, "data", too_few)]
-    if len(numbers) > 1 and size < 50:
-        checks.append(Check.skipped(apart, "data", too_few))
-    elif len(numbers) > 1:
-        pairs = _correlated(numbers, drawn, weights)
-        if pairs and not trusted:
-            checks.append(_unearned(apart, f"The posterior ties {', and '.join(pairs)} together"))
-        else:
-            checks += _each(
-                apart,
-                [
-                    f"The data fix a combination of {pair} better than either alone (correlation {value:.2f}). "
-                    "Report them together, or fix one from other evidence."
-                    for pair, value in pairs.items()
-                ],
-            )
-    return checks
-
-
-def _each(name: str, failures: list[str]) -> list[Check]:
-    return [Check.of(name, "data", failure) for failure in failures] or [Check.of(name, "data", None)]
-
-
-def _unearned(name: str, finding: str) -> Check:
-    why = f"{finding}, but the fit failed a check of its own, so the data may not be the cause."
-    return Check.skipped(name, "data", why)
+    checks += _ONE_PEAK.verdicts(peaked) if size >= FEWEST_DRAWS else [_ONE_PEAK.skipped(too_few)]
+    if len(numbers) < 2:
+        return checks
+    if size < 50:
+        return [*checks, _APART.skipped(too_few)]
+    pairs = _correlated(numbers, drawn, weights)
+    if pairs and not trusted:
+        return [*checks, _APART.skipped(f"The posterior ties {', and '.join(pairs)} together, {_UNEARNED}")]
+    return checks + _APART.verdicts(
+        f"The data fix a combination of {pair} better than either alone (correlation {value:.2f}). "
+        "Report them together, or fix one from other evidence."
+        for pair, value in pairs.items()
+    )
 
 
 def _prior_scores(values: NDArray[Any], prior_draws: NDArray[Any]) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from calibration._errors import StudyError
+from calibration._methods import METHODS, Method, MethodName
 from targets._internal import suggest
 
 MAX_PARTICLES = 100_000
@@ -41,7 +42,7 @@ class Stage(Strict):
 class FitSettings(Strict):
     """A method ignores the settings of the others, so that changing it is a one-word edit."""
 
-    method: Literal["pmc", "wasserstein", "pyabc", "tempering", "emulator", "profile", "mle"] = "pmc"
+    method: MethodName = "pmc"
     max_simulations: Count | None = None
 
     particles: Whole = Field(default=1000, ge=2, le=MAX_PARTICLES)
@@ -80,25 +81,29 @@ class FitSettings(Strict):
         return self
 
     @property
-    def is_abc(self) -> bool:
-        return self.method in ("pmc", "wasserstein", "pyabc")
+    def of_method(self) -> Method:
+        return METHODS[self.method]
 
     @property
-    def needs_likelihood(self) -> bool:
-        return self.method in ("tempering", "mle", "profile")
+    def is_abc(self) -> bool:
+        return self.of_method.score == "ABC evidence"
 
     @property
     def abc_stages(self) -> int:
-        return 2 if self.second_stage and self.method == "wasserstein" else 1
+        return 2 if self.second_stage and self.of_method.two_stages else 1
 
     @property
     def fewest_simulations(self) -> int:
         """What ABC needs to draw its particles from the priors."""
         return self.particles * self.abc_stages if self.is_abc else 0
 
-    @property
-    def uses_pyabc(self) -> bool:
-        return self.method == "pyabc" or (self.method == "wasserstein" and self.engine == "pyabc")
+    def with_default_budget(self) -> "FitSettings":
+        """With the method's own limit on simulations, unless the settings end the fit."""
+        default = self.of_method.default_budget
+        if self.is_abc:
+            ends = self.generations or self.thresholds or self.percentiles
+            default = None if ends else max(default or 0, 30 * self.particles)
+        return self.model_copy(update={"max_simulations": self.max_simulations or default})
 
 
 class SweepSettings(Strict):

@@ -44,12 +44,11 @@ class Study:
     @cached_property
     def problem(self) -> Problem:
         """What to fit. A model that holds its own data may supply the targets."""
-        request = FitRequest(self.terms, self.prior.fixed, self.prior.names, self.fit.needs_likelihood)
+        method = self.fit.of_method
+        request = FitRequest(self.terms, self.prior.fixed, self.prior.names, method.needs_likelihood)
         adapter, given = self.adapter.own_fit(request) or (self.adapter, self.terms)
-        targets = TargetSet(given)
-        if self.fit.method == "wasserstein":
-            targets = _with_wasserstein_default(targets)
-        return Problem(adapter, self.prior, targets)
+        terms = [_compared(term, method.default_compare) for term in terms_of(given)]
+        return Problem(adapter, self.prior, TargetSet(terms))
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -101,16 +100,7 @@ class Study:
         return self.title or f"{action} {self.adapter.name}"
 
 
-def _with_wasserstein_default(targets: TargetSet) -> TargetSet:
-    """Under this method, a target that names no comparison is a sample."""
-
-    def unspecified(target: Term) -> bool:
-        named = target.settings["compare"] or target.settings["likelihood"]
-        return not named and not isinstance(target.observed, Survey)
-
-    return TargetSet(
-        [
-            each.with_data(each.observed, compare="wasserstein") if unspecified(each) else each
-            for each in targets.targets
-        ]
-    )
+def _compared(term: Term, default: str | None) -> Term:
+    """With the method's own comparison, if the target names none."""
+    named = term.settings["compare"] or term.settings["likelihood"] or isinstance(term.observed, Survey)
+    return term if named or not default else term.with_data(term.observed, compare=default)

@@ -87,10 +87,13 @@ class HouseholdDiagnostics:
 
     def _design(self, rates: Rates) -> Check:
         """The fit bends towards the data, so it already expects fewer all-negative households than the truth would."""
-        sample, name = self._sample, "Enough households are all negative for a population survey"
+        sample = self._sample
+        check = Check(
+            "household-design", "Enough households are all negative for a population survey", "data"
+        )
         if sample.survey.has_index:
             marked = 'The survey marks index cases, but design = "population" takes no notice of them. '
-            return Check.of(name, "data", marked + _ENROLLED)
+            return check.verdict(marked + _ENROLLED)
         best = rates.take([sample.log_likelihood(rates).argmax()])  # So that a rough fit raises no alarm.
         negative, seen = sample.chances(best)[sample.first_outcome, 0], sample.layouts.tested.any(axis=1)
         households, negative = sample.households[seen], negative[seen]
@@ -103,7 +106,7 @@ class HouseholdDiagnostics:
             f"{found:,.0f} of {households.sum():,} households have no positive member, where even the fitted model "
             f'expects {expected:,.{int(expected < 10)}f}. That is too few for design = "population". '
         )
-        return Check.of(name, "data", finding + _ENROLLED if too_few else None)
+        return check.verdict(finding + _ENROLLED if too_few else None)
 
     def _test(self) -> Check:
         share, given = self._sample.prevalence, dict(self._request.fixed) | self._assumed
@@ -115,8 +118,8 @@ class HouseholdDiagnostics:
             "them, and make infection look commoner outside and less catching at home. "
             f"Give the test's specificity and sensitivity {where}."
         )
-        decides = perfect and 0 < share < LOW_PREVALENCE
-        return Check.of("The answer does not rest on a perfect test", "model", failure if decides else None)
+        check = Check("perfect-test", "The answer does not rest on a perfect test", "model")
+        return check.verdict(perfect and 0 < share < LOW_PREVALENCE and failure)
 
     def _useful_test(self, rates: Rates) -> list[Check]:
         """Few infections and a good test can look like many infections and a test that is usually wrong."""
@@ -125,10 +128,9 @@ class HouseholdDiagnostics:
             f"In {share:.0%} of the fit, sensitivity and specificity add up to 1 or less, so that a positive result "
             "is no sign of infection. Narrow their priors to what is known of the test."
         )
-        fitted = not {*TEST_ACCURACY}.isdisjoint(self._request.free)
-        return [
-            Check.of("The test is better than chance", "model", failure if share > 0.025 else None)
-        ] * fitted
+        check = Check("useful-test", "The test is better than chance", "model")
+        check = check.verdict(failure if share > 0.025 else None)
+        return [] if {*TEST_ACCURACY}.isdisjoint(self._request.free) else [check]
 
     def _defaults(self) -> Check:
         named, groups = {*self._request.fixed, *self._request.free}, self._sample.groups
@@ -143,9 +145,8 @@ class HouseholdDiagnostics:
             f"The fit assumes {' and '.join(left)}: a default that has nothing to do with this survey. "
             "Give a prior, or a value that you know."
         )
-        return Check.of(
-            "The study sets the risks from outside and at home", "model", failure if left else None
-        )
+        check = Check("default-risks", "The study sets the risks from outside and at home", "model")
+        return check.verdict(failure if left else None)
 
     def _identified(self, fitted: Rows, prior: Rows) -> list[Check]:
         """From the survey's Fisher information near the fit. Parameters are in units of their priors' sds."""
@@ -189,4 +190,4 @@ class HouseholdDiagnostics:
             and not exactly
             and error > max(value, 1) / 2
         ]
-        return [Check.of("The survey identifies every parameter", "data", each) for each in failures or [""]]
+        return Check("identified", "The survey identifies every parameter", "data").verdicts(failures)

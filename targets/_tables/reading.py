@@ -184,7 +184,7 @@ def merged(readings: Iterable[Reading | None]) -> list[Reading]:
 def reading_checks(readings: Iterable[Reading]) -> list[Check]:
     """For each table, a check that passed, or one that failed for each warning."""
     return [
-        Check.of(f"Nothing in {reading.name} is in doubt", "data", failure)
-        for reading in readings
-        for failure in reading.warnings or [""]
+        check
+        for each in readings
+        for check in Check("table", f"Nothing in {each.name} is in doubt", "data").verdicts(each.warnings)
     ]

@@ -31,7 +31,7 @@ _KINDS = {
 
 def basis(problem: Problem, settings: FitSettings) -> dict[str, Any]:
     """For summary.json. It leaves out paths, names and parameters, in which rival models may differ."""
-    adapts = settings.scale != "none" or (settings.method == "wasserstein" and settings.second_stage)
+    adapts = settings.scale != "none" or settings.abc_stages > 1
     return {
         "targets": [_entry(target) for target in problem.targets.targets],
         "fixed_distance": settings.is_abc and not adapts and not problem.targets.likelihoods,

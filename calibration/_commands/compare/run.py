@@ -12,7 +12,7 @@ import pandas as pd
 
 from calibration._commands.compare.comparability import OWN, REPORTED, require_same
 from calibration._commands.compare.scores import Fits, Scores, scores
-from calibration._commands.run import RunOptions, base_info, execute
+from calibration._commands.run import RunOptions, add_checks, base_info, execute
 from calibration._errors import StudyError
 from results import Result, RunFolderError, open_run
 from results._internal import MODEL, Section, estimates, json_ready, label, new_figure
@@ -92,12 +92,11 @@ def _result(fits: Fits, scored: Scores) -> Result:
         "criterion": scored.criterion,
         "best": order[0],
         "findings": [finding, scored.caveat],
-        "checks": [vars(check) for check in checks],
-        "warnings": [check.message for check in checks if check.outcome == "failed"],
         "rerun": shlex.join(["hearthfit", "compare", *folders])
         if len(folders) == len(fits)
         else "Call calibration.compare with the same fits.",
     }
+    add_checks(info, checks)
     sections = [
         Section(
             "Support for each model",
@@ -129,7 +128,9 @@ def _finding(scored: Scores, order: list[str]) -> tuple[str, Check]:
     if not strength or doubt:
         cause = "these fits are too rough to" if doubt else "the data do not"
         sentence = f"By {scored.criterion}, {cause} tell {best} from {second}. {best} is ahead: {amount}."
-    return sentence, Check.of("Monte Carlo error does not decide the verdict", "fit", doubt)
+    return sentence, Check(
+        "monte-carlo-error", "Monte Carlo error does not decide the verdict", "fit"
+    ).verdict(doubt)
 
 
 def _factor(log: float) -> str:
@@ -137,16 +138,14 @@ def _factor(log: float) -> str:
 
 
 def _same_data_check(fits: Fits) -> Check:
-    name = "The fits score the same data on the same scale"
+    check = Check("same-data", "The fits score the same data on the same scale", "data")
     kinds = {target["likelihood"] for fit in fits.values() for target in fit.info["basis"]["targets"]}
     if REPORTED in kinds:
         why = "The simulators report their own log-likelihoods. Each must be of the same data, with every constant."
-        return Check.skipped(name, "data", why)
+        return check.skipped(why)
     if OWN in kinds:
-        return Check.skipped(
-            name, "data", "The data are the same, but your own likelihood must keep every constant."
-        )
-    return Check.of(name, "data", None)
+        return check.skipped("The data are the same, but your own likelihood must keep every constant.")
+    return check
 
 
 def _fit_checks(fits: Fits, best: str) -> list[Check]:
@@ -156,7 +155,7 @@ def _fit_checks(fits: Fits, best: str) -> list[Check]:
             dict.fromkeys(c["name"] for c in made if c["outcome"] == "failed" and c["about"] == about)
         )
 
-    doubts: list[str | None] = [
+    doubts = [
         f"The score of {name} may be wrong, since its fit failed these checks: {'; '.join(found)}. "
         "Its own report says what to do."
         for name in fits
@@ -166,10 +165,9 @@ def _fit_checks(fits: Fits, best: str) -> list[Check]:
         f"{best} is only the best of these. It failed: {'; '.join(failed(best, 'model'))}. "
         "Read its report, and try other models."
     )
-    return [
-        *(Check.of("Each fit passed the checks of its method", "fit", doubt) for doubt in doubts or [None]),
-        Check.of("The best model passed its own checks", "model", misfit if failed(best, "model") else None),
-    ]
+    sound = Check("fits-sound", "Each fit passed the checks of its method", "fit")
+    fitting = Check("best-fits", "The best model passed its own checks", "model")
+    return [*sound.verdicts(doubts), fitting.verdict(misfit if failed(best, "model") else None)]
 
 
 def _side_by_side(fits: Fits, order: list[str]) -> pd.DataFrame:

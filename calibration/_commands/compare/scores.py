@@ -1,6 +1,6 @@
 """The three ways of scoring fits against each other: by evidence, by AIC, and by nearness to the data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from calibration._errors import StudyError
+from calibration._methods import METHODS
 from results import Result
 
 Fits = Mapping[str, Result]
@@ -25,7 +26,7 @@ class Scores:
 
 
 def scores(fits: Fits) -> Scores:
-    ways = {name: _WAYS.get(fit.info["method"]) for name, fit in fits.items()}
+    ways = {name: METHODS[fit.info["method"]].score for name, fit in fits.items()}
     first, way = next(iter(ways.items()))
     for name, other in ways.items():
         method = fits[name].info["method"]
@@ -35,13 +36,13 @@ def scores(fits: Fits) -> Scores:
                 'model again into a new folder, all by one method: "tempering" if the targets have a likelihood, or '
                 'else "pmc".'
             )
-        if other is not way:
+        if other != way:
             raise StudyError(
                 f"{first} was fitted by {fits[first].info['method']} and {name} by {method}, whose scores are of "
                 'different kinds. Fit both by one method: "tempering" is best, where there is a likelihood.'
             )
     assert way is not None
-    return way(fits)
+    return {"evidence": _by_evidence, "AIC": _by_aic, "ABC evidence": _by_nearness}[way](fits)
 
 
 def _by_evidence(fits: Fits) -> Scores:
@@ -121,13 +122,3 @@ def _bayes_columns(support: pd.Series, errors: pd.Series) -> dict[str, pd.Series
 
 def _shares(support: pd.Series) -> pd.Series:
     return pd.Series(softmax(np.asarray(support)), support.index)
-
-
-_WAYS: dict[str, Callable[[Fits], Scores]] = {
-    "tempering": _by_evidence,
-    "mle": _by_aic,
-    "profile": _by_aic,
-    "pmc": _by_nearness,
-    "pyabc": _by_nearness,
-    "wasserstein": _by_nearness,
-}

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
-from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import OutputRecorder
+from calibration._simulations import Simulations
 from calibration._studies.error_context import about
 from calibration._studies.problem import RESERVED
 from priors._internal import Formula, JointPrior
@@ -75,26 +75,22 @@ class Derived:
                 f"{suggest(output, known)}"
             )
 
-    def rehearse(self, evaluator: Evaluator) -> None:
+    def rehearse(self, simulations: Simulations) -> None:
         """One simulation, so that a misspelt output is found before the fit and not after it."""
         if self.outputs:
-            columns = self._prior.from_scores(self._prior.draw(1, evaluator.rng("rehearsal")))
-            family, stream = evaluator.family("rehearsal"), np.arange(1)
-            found, succeeded = evaluator.outputs(
-                columns, self._prior.fixed, family, stream, OutputRecorder(), expect_failure=True
+            columns = self._prior.from_scores(self._prior.draw(1, simulations.rng("rehearsal")))
+            found, succeeded = simulations.outputs(
+                columns, "rehearsal", np.arange(1), OutputRecorder(), expect_failure=True
             )
             if succeeded[0]:
                 self.require([name for name, stack in found.items() if stack.size == 1])
 
-    def simulate(self, evaluator: Evaluator, columns: Arrays, streams: NDArray[np.int64]) -> Arrays:
+    def simulate(self, simulations: Simulations, columns: Arrays, streams: NDArray[np.int64]) -> Arrays:
         """The outputs that the formulas use."""
         if not self.outputs or not len(streams):
             return {}
         recorder = OutputRecorder(tuple(self.outputs), scalars_only=True)
-        family = evaluator.family("derived")
-        return evaluator.outputs(columns, self._prior.fixed, family, streams, recorder, expect_failure=True)[
-            0
-        ]
+        return simulations.outputs(columns, "derived", streams, recorder, expect_failure=True)[0]
 
     def values(self, columns: Mapping[str, Any], outputs: Arrays, count: int) -> Arrays:
         """NaN where an output is lacking."""

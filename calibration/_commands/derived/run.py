@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from calibration._commands.derived.formulas import Derived
-from calibration._commands.derived.profile_interval import approximate_draws, profile_limits
-from calibration._evaluation.evaluator import Evaluator
+from calibration._commands.derived.profile_interval import approximate_draws, profile_intervals
 from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
+from calibration._fitters.likelihood.surface import Floats, Surface
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 from results._internal import describe, effective_size
 from targets._internal import Check
@@ -17,7 +17,7 @@ from targets._internal import Check
 _MOST_RUNS = 2000
 _DRAWS = 4000
 _FEWEST_DRAWS = 80  # Fewer leave under two beyond each end of an interval.
-_CHECK = "Each derived quantity has a sound interval"
+_CHECK = Check("derived-interval", "Each derived quantity has a sound interval", "model")
 _DOUBTS = {
     "at edge": "runs into the edge of a prior's range, so the data may give no limit on that side.",
     "unsettled": "may be too narrow, since its search ran out of simulations. Raise max_simulations.",
@@ -27,27 +27,27 @@ _DOUBTS = {
 
 def simulations_for(derived: Derived, settings: FitSettings, spare: int) -> int:
     """How many to set aside, when the budget can `spare` only so many."""
-    searched = settings.method == "mle" and derived.formulas
+    searched = settings.of_method.optimises and derived.formulas
     wanted = 5 * _MOST_RUNS * len(derived.formulas) if searched else (_MOST_RUNS + 1) * bool(derived.outputs)
     return max(min(wanted, spare), bool(derived.outputs))
 
 
-def add_derived(
-    derived: Derived, problem: Problem, evaluator: Evaluator, settings: FitSettings, fit: Fit, runs: int
-) -> None:
+def add_derived(derived: Derived, simulations: Simulations, settings: FitSettings, fit: Fit) -> None:
     if not derived.formulas:
         return
-    runs -= bool(derived.outputs)  # The rehearsal.
-    evaluator.progress.begin("Derived quantities", 0)
+    simulations = simulations.with_budget(
+        max(simulations.left - bool(derived.outputs), 0)
+    )  # Less the rehearsal.
+    simulations.progress.begin("Derived quantities", 0)
     if "posterior" in fit.tables:
-        table = _at_draws(derived, problem, evaluator, fit.tables["posterior"], runs)
+        table = _at_draws(derived, simulations, fit.tables["posterior"])
         fit.tables["derived"] = table
         entries, doubts = _describe(derived, table)
-    elif settings.method == "mle":
-        entries, doubts = profile_limits(derived, problem, evaluator, settings, fit, runs), []
+    elif settings.of_method.optimises:
+        entries, doubts = _profiled(derived, simulations, settings, fit), []
     else:
-        draws = approximate_draws(problem, fit, _DRAWS, evaluator.rng("derived draws"))
-        entries, doubts = _describe(derived, _at_draws(derived, problem, evaluator, draws, runs))
+        draws = approximate_draws(simulations.prior, fit, _DRAWS, simulations.rng("derived draws"))
+        entries, doubts = _describe(derived, _at_draws(derived, simulations, draws))
         at_best = derived.values(fit.best.iloc[0].to_dict(), {}, 1)
         sound = all(found["interval"] in ("ok", "at edge") for found in fit.parameters.values())
         entries = {
@@ -69,18 +69,36 @@ def add_derived(
         for name in derived.formulas
         if name not in entries
     ]
-    fit.checks += [Check.of(_CHECK, "model", doubt) for doubt in doubts or [""]]
+    fit.checks += _CHECK.verdicts(doubts)
     described = {name: found | {"formula": derived.formulas[name].text} for name, found in entries.items()}
     fit.info["derived"] = fit.info.get("derived", {}) | described
 
 
-def _at_draws(
-    derived: Derived, problem: Problem, evaluator: Evaluator, draws: pd.DataFrame, runs: int
-) -> pd.DataFrame:
-    """A row for each draw. If there are more of them than `runs`, outputs come from a random part."""
-    columns = {name: draws[name].to_numpy() for name in problem.prior.names}
-    rows = np.sort(evaluator.rng("derived").permutation(len(draws))[: max(runs, 0)])
-    simulated = derived.simulate(evaluator, {name: each[rows] for name, each in columns.items()}, rows)
+def _profiled(derived: Derived, simulations: Simulations, settings: FitSettings, fit: Fit) -> dict[str, Any]:
+    surface = Surface(simulations, settings.replicates or 1, settings.combine or "pooled")
+
+    def quantities(positions: Floats) -> Floats:
+        simulations.require(len(positions) * bool(derived.outputs))
+        columns = simulations.prior.across(positions)
+        outputs = derived.simulate(simulations, columns, np.zeros(len(positions), dtype=np.int64))
+        return np.array(list(derived.values(columns, outputs, len(positions)).values()))
+
+    def search() -> dict[str, Any]:
+        starts = max(simulations.left // 4, 1) if derived.outputs else None
+        found = profile_intervals(
+            simulations.prior, fit, lambda at: surface.evaluate(at).values, quantities, starts
+        )
+        return {name: entry for name, entry in zip(derived.formulas, found, strict=True) if entry}
+
+    formulas = {name: formula.text for name, formula in derived.formulas.items()}
+    return simulations.stages("derived", formulas, fit.parameters, simulations.left).run(search)
+
+
+def _at_draws(derived: Derived, simulations: Simulations, draws: pd.DataFrame) -> pd.DataFrame:
+    """A row for each draw. If the budget is too small for all, outputs come from a random part."""
+    columns = {name: draws[name].to_numpy() for name in simulations.prior.names}
+    rows = np.sort(simulations.rng("derived").permutation(len(draws))[: simulations.left])
+    simulated = derived.simulate(simulations, {name: each[rows] for name, each in columns.items()}, rows)
     outputs = {name: np.full(len(draws), np.nan) for name in simulated}
     for name, values in simulated.items():
         outputs[name][rows] = values

@@ -22,6 +22,7 @@ from calibration._studies.study import Study
 from priors import Choice
 from priors._internal import JointPrior
 from results._internal import quantiles
+from targets._internal import Check, noted
 
 MORRIS_LEVELS = 4
 _MOST_VISITED = 20
@@ -37,7 +38,7 @@ class Design:
     fixed: dict[str, Any]
     draws: Arrays
     unit: NDArray[np.float64] | None = None
-    notes: list[str] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
     step_factors: dict[str, float] = field(default_factory=dict)
     """What turns Morris effects into those of a move across the range, where a parameter has steps of its own."""
 
@@ -166,7 +167,7 @@ class Plan:
             allowed, remarks = self._within_constraints(points, fixed, draws)
             notes += remarks
             points, count = {name: values[allowed] for name, values in points.items()}, int(allowed.sum())
-        return Design(points, count, fixed, draws, unit, notes, factors)
+        return Design(points, count, fixed, draws, unit, noted("sweep-design", "fit", *notes), factors)
 
     def _within_constraints(
         self, points: Arrays, fixed: dict[str, Any], draws: Arrays

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._commands.sweep.designs import Design
+from targets._internal import Check, noted
 
 
 class Inert:
@@ -17,7 +18,7 @@ class Inert:
         runs = pd.DataFrame(np.column_stack([given["replicate"], outputs.to_numpy(dtype=float)]))
         np.add.at(self._digests, given["point"], pd.util.hash_pandas_object(runs, index=False).to_numpy())
 
-    def warnings(self) -> list[str]:
+    def checks(self) -> list[Check]:
         levels = {
             name: pd.util.hash_array(
                 np.array(list(map(repr, values)), object) if values.dtype == object else values
@@ -30,10 +31,12 @@ class Inert:
         names = [name for name, own in levels.items() if self._changes_nothing(own, whole - own)]
         if not names:
             return []
-        return [
+        return noted(
+            "inert-parameter",
+            "model",
             f"Changing {', '.join(names)} changed nothing: with the rest held, every output that the sweep keeps came "
-            "out exactly the same. If that is a surprise, check that the model uses each under that name."
-        ]
+            "out exactly the same. If that is a surprise, check that the model uses each under that name.",
+        )
 
     def _changes_nothing(self, own: np.ndarray, others: np.ndarray) -> bool:
         """A Latin hypercube has no two points that share the others, so there it shows only if nothing matters."""

@@ -24,6 +24,7 @@ from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result
 from results._internal import to_csv
+from targets._internal import Check, noted
 
 _FIRST_BLOCK = 2000
 _BLOCK_VALUES = 400_000
@@ -71,7 +72,7 @@ def sweep_study(
         for given, outputs in _blocks(evaluator, design, settings.replicates, columns):
             sink.add(pd.concat([given, outputs], axis=1))
             summary.add(given, outputs)
-    tables, warnings = summary.finish()
+    tables, checks = summary.finish()
     over = f", with {', '.join(design.draws)} from the fit" if design.draws else ""
     findings = [
         f"A {settings.design} design of {design.count:,} points was run {settings.replicates:,} times at each{over}."
@@ -81,7 +82,7 @@ def sweep_study(
         study,
         evaluator,
         {"sweep": sink.table(), **tables},
-        warnings=inherited.warnings + design.notes + columns.warnings + warnings,
+        checks=[*inherited.checks, *design.checks, *columns.checks, *checks],
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
         findings=findings + inherited.findings,
@@ -107,12 +108,12 @@ class _Columns:
         return {name: outputs.get(name, np.nan) for name in self.names}
 
     @property
-    def warnings(self) -> list[str]:
+    def checks(self) -> list[Check]:
         late = (
             f"The output {', '.join(self._late)} is left out, since none of the first {_FIRST_BLOCK:,} runs had it. "
             "Return NaN where it has no value."
         )
-        return [late] * bool(self._late)
+        return noted("late-output", "model", late) if self._late else []
 
 
 def _blocks(

@@ -11,6 +11,7 @@ from calibration._commands.sweep.designs import Design
 from calibration._commands.sweep.indices import GROUPS, indices
 from calibration._commands.sweep.inert import Inert
 from calibration._studies.settings import SweepSettings
+from targets._internal import Check, noted
 
 _SAMPLE_VALUES = 4_000_000
 _TOTAL_VALUES = 25_000_000
@@ -49,11 +50,13 @@ class Summary:
                 np.add.at(sums, cell, outputs[name].where(finite[name], 0).to_numpy())
                 np.add.at(counts, cell, finite[name].to_numpy())
 
-    def finish(self) -> tuple[dict[str, pd.DataFrame], list[str]]:
-        sample, warnings = pd.concat(self._sample), self._inert.warnings()
+    def finish(self) -> tuple[dict[str, pd.DataFrame], list[Check]]:
+        sample, checks = pd.concat(self._sample), self._inert.checks()
         if gaps := [f"{name} ({count:,})" for name, count in self._missing.items() if count]:
-            warnings.append(
-                f"In some runs an output was NaN or not a single number, and is left blank: {', '.join(gaps[:10])}."
+            checks += noted(
+                "blank-outputs",
+                "model",
+                f"In some runs an output was NaN or not a single number, and is left blank: {', '.join(gaps[:10])}.",
             )
         tables = {"output_summary": summarise_outputs(sample)}
         if self._design.points:
@@ -67,7 +70,7 @@ class Summary:
                 self._design.unit,
                 *totals.reshape(2, -1, self._groups),
             )
-            warnings += [f"The output {name} {remark}."] if remark else []
+            checks += noted("indices", "fit", f"The output {name} {remark}.") if remark else []
             if table is not None:
                 for parameter, factor in self._design.step_factors.items():
                     table.loc[table["parameter"] == parameter, table.columns[1:]] *= factor
@@ -76,19 +79,25 @@ class Summary:
         if ranked:
             tables["sensitivity"] = pd.concat(ranked, ignore_index=True)
         if 0 < len(self._totals) < sample.shape[1]:
-            warnings.append(
-                f"Only the first {len(self._totals)} outputs have indices. Choose them with outputs = [...]."
+            checks += noted(
+                "indices",
+                "fit",
+                f"Only the first {len(self._totals)} outputs have indices. Choose them with outputs = [...].",
             )
         if not self._replicates_differ:
-            warnings.append(
+            checks += noted(
+                "fresh-noise",
+                "model",
                 "The replicates are identical at every point. If the model is deterministic, set replicates = 1. If it "
-                "is not, it uses a fixed seed of its own: draw from rng, or seed it with rng.integers(2**31)."
+                "is not, it uses a fixed seed of its own: draw from rng, or seed it with rng.integers(2**31).",
             )
         if self._totals and self._groups == 1:
-            warnings.append(
-                "With one replicate, the indices cannot allow for noise. For a stochastic model, use more."
+            checks += noted(
+                "one-replicate",
+                "fit",
+                "With one replicate, the indices cannot allow for noise. For a stochastic model, use more.",
             )
-        return tables, warnings
+        return tables, checks
 
     def _curves(self, sample: pd.DataFrame) -> Iterator[pd.DataFrame]:
         for name, values in self._design.points.items():

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from calibration._fitters.abc.noise import Repeats, repeats
 from calibration._fitters.abc.sampling import Floats, Sampler
-from calibration._fitters.abc.schedule import EXACT
 from calibration._fitters.abc.tails import lost_tails
 from calibration._fitters.abc.threshold import (
     SETTLED,
@@ -17,12 +16,13 @@ from calibration._fitters.abc.threshold import (
     on_own_scales,
     threshold_check,
 )
+from calibration._fitters.base import Why
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.posterior import has_spread
 from results._internal import effective_size, mean_and_sd
 from targets._internal import Check
 
-ENOUGH_PARTICLES = "There are enough particles"
+ENOUGH_PARTICLES = Check("enough-particles", "There are enough particles", "fit")
 
 _ROUGH_SD = 0.18  # The standard error of a posterior sd, as a share of it.
 
@@ -33,25 +33,27 @@ def run_checks(
     """The checks whose failure may leave the posterior too wide, and those whose failure only narrows it."""
     values = on_own_scales(sampler, scores)
     checks = [*_schedule(sampler), _particles(values, weights)]
-    if sampler.problem.targets.likelihoods:
+    if sampler.targets.likelihoods:
         found = repeats(sampler)
-        seeded = [fixed_seed_check(sampler.problem.adapter)] if found and not found.noisy else []
+        seeded = [fixed_seed_check(sampler.simulations.problem.adapter)] if found and not found.noisy else []
         return [exactness_check(sampler, stochastic=bool(found and found.noisy)), *checks], seeded
-    if not sampler.stop_reason.startswith(EXACT) and not np.ptp(sampler.history[0].distances):
+    if sampler.stopped.why != Why.EXACT and not np.ptp(sampler.history[0].distances):
         failure = (
             f"Every simulation from the priors is at the same distance, {sampler.history[0].threshold:.4g}, so the "
             "result is only the prior. Check that the simulator uses the parameters, and the priors' ranges."
         )
-        return [Check.of("The distance responds to the parameters", "model", failure)], []
+        return [
+            Check("distance-responds", "The distance responds to the parameters", "model").verdict(failure)
+        ], []
     settled = threshold_check(sampler, values, weights, adjusted)
     noise = _noise(repeats(sampler), settled)
     checks.append(_floor(sampler))
-    narrowing = [noise] if "failed" in (noise.outcome, settled.outcome) else [noise, _tails(sampler)]
-    if adjusted and noise.outcome != "failed":
+    narrowing = [noise] if noise.failed or settled.failed else [noise, _tails(sampler)]
+    if adjusted and not noise.failed:
         checks.append(blur_check(sampler, values, weights, scores - sampler.history[-1].scores))
-    if noise.outcome == "failed" and settled.outcome == "failed":
+    if noise.failed and settled.failed:
         why = "Without noise, the posterior narrows for as long as the threshold falls."
-        return [noise, Check.skipped(SETTLED, "fit", why), *checks], []
+        return [noise, SETTLED.skipped(why), *checks], []
     return [settled, *checks], narrowing
 
 
@@ -60,12 +62,12 @@ def _schedule(sampler: Sampler) -> list[Check]:
     if not given:
         return []
     failure = None
-    if done < len(given) and "generations" not in sampler.stop_reason:
+    if done < len(given) and sampler.stopped.why != Why.GENERATIONS:
         failure = (
-            f"Only {done} of the {len(given)} thresholds were reached, because {sampler.stop_reason}. "
+            f"Only {done} of the {len(given)} thresholds were reached, because {sampler.stopped.reason}. "
             "Give the fit more room, or end the schedule sooner."
         )
-    return [Check.of("The given thresholds were reached", "fit", failure)]
+    return [Check("schedule", "The given thresholds were reached", "fit").verdict(failure)]
 
 
 def _particles(values: Mapping[str, NDArray[Any]], weights: Floats) -> Check:
@@ -80,7 +82,7 @@ def _particles(values: Mapping[str, NDArray[Any]], weights: Floats) -> Check:
             f"The sd of {', '.join(rough)} rests on a few heavy particles in the posterior's tail, so it is "
             f"rough despite an effective sample size of {size:.0f}. Use more particles."
         )
-    return Check.of(ENOUGH_PARTICLES, "fit", failure)
+    return ENOUGH_PARTICLES.verdict(failure)
 
 
 def _sd_error(column: NDArray[Any], weights: Floats) -> float:
@@ -92,22 +94,20 @@ def _sd_error(column: NDArray[Any], weights: Floats) -> float:
 
 
 def _tails(sampler: Sampler) -> Check:
-    name, lost = "The last generation kept the posterior's tails", lost_tails(sampler)
+    check, lost = Check("tails", "The last generation kept the posterior's tails", "fit"), lost_tails(sampler)
     if lost is None:
-        return Check.skipped(
-            name, "fit", "The earlier generations have too few particles near the data to tell."
-        )
+        return check.skipped("The earlier generations have too few particles near the data to tell.")
     failure = (
         f"The last generation has lost a tail of {', '.join(lost)}: by the nearest particles of earlier ones, the sd "
         f"is up to {max(lost.values(), default=1):.1f} times as large, so the interval is too narrow. "
         "Use several times as many particles."
     )
-    return Check.of(name, "fit", failure if lost else None)
+    return check.verdict(failure if lost else None)
 
 
 def _floor(sampler: Sampler) -> Check:
     settings, history, last = sampler.settings, sampler.history, sampler.history[-1]
-    stalled = "stalled" in sampler.stop_reason and last.distances.min() > 0.9 * last.threshold
+    stalled = sampler.stopped.why == Why.STALLED and last.distances.min() > 0.9 * last.threshold
     comparable = (
         len(history) >= 5 and sampler.sample is None and not (settings.thresholds or settings.percentiles)
     )
@@ -118,20 +118,18 @@ def _floor(sampler: Sampler) -> Check:
             "closer to the data than that. If the simulator leaves out noise that the data have, the intervals are "
             "too narrow: simulate that noise, or compare by a likelihood."
         )
-    return Check.of("The distance has no floor", "fit", failure)
+    return Check("distance-floor", "The distance has no floor", "fit").verdict(failure)
 
 
 def _noise(found: Repeats | None, settled: Check) -> Check:
     """A target without noise beside noisy ones does harm only if it is still squeezing the posterior."""
-    name = "The simulator makes fresh noise in each run"
+    check = Check("fresh-noise", "The simulator makes fresh noise in each run", "fit")
     if found is None:
-        return Check.skipped(name, "fit", "No repeated simulations were to be had within max_simulations.")
-    if found.noisy and not (found.exact and settled.outcome == "failed"):
-        return Check.of(name, "fit", None)
+        return check.skipped("No repeated simulations were to be had within max_simulations.")
+    if found.noisy and not (found.exact and settled.failed):
+        return check
     output = ", ".join(f"'{each}'" for each in found.exact[:5]) if found.noisy else "output"
-    return Check.of(
-        name,
-        "fit",
+    return check.verdict(
         f"The simulator repeats itself: the same parameters give the same {output} every time. Compared by a "
         "distance, that makes the intervals too narrow, since they shrink with the threshold whatever the data say. "
         "If it sets its own seed, draw from the rng that it is given instead. If it is deterministic, simulate the "

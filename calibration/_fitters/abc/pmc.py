@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.abc.kernel import fit_kernel, log_prior
 from calibration._fitters.abc.posterior import summarise
 from calibration._fitters.abc.sampling import Floats, Population, Sampler
 from calibration._fitters.abc.schedule import Step, next_step
 from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 
 
-def fit_pmc(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    sampler = Sampler(problem, evaluator, settings, budget)
+def fit_pmc(simulations: Simulations, settings: FitSettings) -> Fit:
+    sampler = Sampler(simulations, settings)
     population: Population | None = sampler.from_prior()
     while population is not None:
         sampler.finish(population)
@@ -32,7 +31,7 @@ def next_generation(
     guide = np.flatnonzero(distances <= max(step.threshold, np.quantile(distances, 0.25, method="higher")))
     if len(guide) < 2 * previous.scores.shape[1] + 2:
         guide = np.arange(len(previous))
-    rng = sampler.evaluator.rng(len(sampler.history), "kernel")
+    rng = sampler.simulations.rng(len(sampler.history), "kernel")
     kernel = fit_kernel(previous.scores[guide], previous.weights[guide], rng)
     accepted = sampler.generation(kernel.propose, *step)
     if accepted is None:

@@ -21,39 +21,38 @@ _NOT_ADJUSTED = (
 
 
 def summarise(sampler: Sampler) -> Fit:
-    prior, last = sampler.problem.prior, sampler.history[-1]
-    wanted = sampler.settings.adjust and not sampler.problem.targets.likelihoods
+    prior, last = sampler.prior, sampler.history[-1]
+    wanted = sampler.settings.adjust and not sampler.targets.likelihoods
     adjusted = _adjusted(sampler) if wanted else None
     scores, weights = adjusted or (last.scores, last.weights)
-    spent = sampler.evaluator.simulations
+    spent = sampler.simulations.used
     checks, narrowing = run_checks(sampler, scores, weights, bool(adjusted))
     if wanted:
-        checks.append(Check.of("The adjustment could be made", "fit", None if adjusted else _NOT_ADJUSTED))
-    rng, columns = sampler.evaluator.rng("prior"), {"distance": last.distances}
-    fit = posterior_fit(
-        prior, scores, weights, rng, stop_reason=sampler.stop_reason, checks=checks, columns=columns
-    )
+        check = Check("adjustment-made", "The adjustment could be made", "fit")
+        checks.append(check.verdict(not adjusted and _NOT_ADJUSTED))
+    rng, columns = sampler.simulations.rng("prior"), {"distance": last.distances}
+    fit = posterior_fit(prior, scores, weights, rng, stop=sampler.stopped, checks=checks, columns=columns)
     fit.checks[:0] = narrowing  # What even too narrow a posterior leaves open is the data's doing.
     if adjusted:
         fit.tables["posterior_raw"] = pd.DataFrame(
             {**prior.from_scores(last.scores), "weight": last.weights, **columns}
         )
     fit.tables["generations"] = _generations(prior, sampler.history)
-    if sampler.settings.scale == "none" and not sampler.problem.targets.likelihoods:
-        fit.tables["nearness"] = evidence_curve(sampler.history, prior, sampler.evaluator.rng("allowed"))
+    if sampler.settings.scale == "none" and not sampler.targets.likelihoods:
+        fit.tables["nearness"] = evidence_curve(sampler.history, prior, sampler.simulations.rng("allowed"))
     fit.details |= {
         "generations": len(sampler.history) - 1,
         "threshold": last.threshold,
         "adjusted": bool(adjusted),
-        "repeated_simulations": sampler.evaluator.simulations - spent,
+        "repeated_simulations": sampler.simulations.used - spent,
     }
     return fit
 
 
 def _adjusted(sampler: Sampler) -> tuple[Floats, Floats] | None:
     """The moved scores and their weights, unless the regression would have to reach too far."""
-    prior, last = sampler.problem.prior, sampler.history[-1]
-    moved = adjust(last.scores, sampler.problem.targets.residuals(last.records), last.weights)
+    prior, last = sampler.prior, sampler.history[-1]
+    moved = adjust(last.scores, sampler.targets.residuals(last.records), last.weights)
     allowed = prior.allows(prior.from_scores(moved.scores))
     if moved.extrapolated or allowed @ last.weights < 0.5:
         return None

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.streams import globals_kept
 from calibration._fitters.abc.kernel import log_prior
 from calibration._fitters.abc.posterior import summarise
@@ -19,15 +18,15 @@ from calibration._fitters.abc.pyabc_private import Generation, sampler_from
 from calibration._fitters.abc.sampling import Floats, Population, Sampler
 from calibration._fitters.abc.schedule import Step, next_step
 from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 
 
-def fit_pyabc(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
+def fit_pyabc(simulations: Simulations, settings: FitSettings) -> Fit:
     import pyabc
 
-    sampler = Sampler(problem, evaluator, settings, budget)
-    names = [f"score{i:04}" for i in range(len(problem.prior.names))]
+    sampler = Sampler(simulations, settings)
+    names = [f"score{i:04}" for i in range(len(simulations.prior.names))]
 
     def draw(generation: int, transition: Any) -> Generation | None:
         if generation == 0:

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.chunks import Arrays
-from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.abc.evidence import allowed_share
 from calibration._fitters.abc.metric import Metric, brief_residuals, learned_metric, scaled_metric
-from calibration._fitters.base import budget_spent
-from calibration._studies.problem import Problem
+from calibration._fitters.base import Stop, Why
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 from results._internal import effective_size, normalised
 from targets._internal import TargetSet
@@ -86,12 +85,10 @@ class Distances:
 class Sampler:
     """Draws one fit's generations, and knows when the budget or the acceptance rate ends it."""
 
-    problem: Problem
-    evaluator: Evaluator
+    simulations: Simulations
     settings: FitSettings
-    budget: int | None
     history: list[Population] = field(default_factory=list)
-    stop_reason: str = ""
+    stop: Stop | None = None
     metric: Metric = field(default_factory=Metric)
     sample: tuple[Floats, Floats] | None = None
     """The records and scores of the latest generation's first simulations, if the metric adapts."""
@@ -99,21 +96,27 @@ class Sampler:
     """For likelihoods, minus the highest log-likelihood seen."""
 
     def __post_init__(self) -> None:
-        targets = self.problem.targets
+        targets = self.targets = self.simulations.targets
+        self.prior = self.simulations.prior
         if 0 < len(targets.likelihoods) < len(targets.targets):
             raise StudyError(
                 f"targets: '{targets.likelihoods[0]}' is compared by a likelihood and others by a distance, "
                 "which ABC cannot add up. Use one kind for all."
             )
-        self._limit = None if self.budget is None else self.evaluator.simulations + self.budget
+
+    @property
+    def stopped(self) -> Stop:
+        """Why the fit ended, once it has."""
+        assert self.stop is not None
+        return self.stop
 
     def from_prior(self) -> Population:
-        dimensions = len(self.problem.prior.names)
+        dimensions = len(self.prior.names)
         population = self.generation(lambda n, rng: rng.standard_normal((n, dimensions)), math.inf, math.inf)
         if population is None:
             raise RunError(
-                f"Too many simulations fail to find {self.settings.particles} particles: {self.stop_reason}. "
-                + " ".join(example["message"] for example in self.evaluator.failures.examples.values())
+                f"Too many simulations fail to find {self.settings.particles} particles: {self.stopped.reason}. "
+                + self.simulations.failure_messages
             )
         return replace(population, threshold=float(population.distances.max()))
 
@@ -122,14 +125,14 @@ class Sampler:
 
         If it must stop, but enough proposals came nearer than `ceiling`, the nearest make a last generation.
         """
-        wanted, progress = self.settings.particles, self.evaluator.progress
+        wanted, progress = self.settings.particles, self.simulations.progress
         rate = 0.85 * wanted / self.history[-1].simulations if len(self.history) > 1 else 1.0
         rounds: list[Population] = []
         accepted = tried = 0
         size = math.ceil(wanted / rate * (0.9 if rate < 1 else 1))
         progress.begin(f"Generation {len(self.history)}", size)
         progress.update(f"threshold {threshold:.4g}" if self.history else "")
-        while accepted < wanted and not self.stop_reason:
+        while accepted < wanted and not self.stop:
             size = min(size, _LARGEST_ROUND)
             rounds.append(self._round(propose, max(threshold, ceiling), len(rounds), tried, size))
             accepted += int((rounds[-1].distances <= threshold).sum())
@@ -146,7 +149,7 @@ class Sampler:
             np.concatenate([getattr(each, name) for each in rounds]) for name in _DRAWN
         )
         near = Population(scores, distances, records, residuals, np.zeros(len(scores)), threshold, tried)
-        each = allowed_share(self.problem.prior, propose, self.evaluator.rng(len(self.history), "allowed"))
+        each = allowed_share(self.prior, propose, self.simulations.rng(len(self.history), "allowed"))
         near = replace(near, share=max(accepted, wanted) * each / max(tried, 1))
         if accepted >= wanted:
             return near.take(np.flatnonzero(distances <= threshold)[:wanted])
@@ -163,22 +166,22 @@ class Sampler:
         if len(self.history) >= RESIDUALS_KEPT:
             self.history[-RESIDUALS_KEPT] = replace(self.history[-RESIDUALS_KEPT], residuals=nothing)
         self.history.append(population)
-        self.evaluator.progress.say(
+        self.simulations.progress.say(
             f"Generation {len(self.history) - 1}: threshold {population.threshold:.4g}, "
             f"acceptance {len(population) / population.simulations:.1%}, "
             f"effective sample size {effective_size(population.weights):,.0f}, "
-            f"{self.evaluator.simulations:,} simulations so far"
+            f"{self.simulations.evaluator.simulations:,} simulations so far"
         )
 
     def adapt(self) -> Floats:
         """Set the next generation's metric, if it adapts, and give the last one's distances by it."""
-        targets, last = self.problem.targets, self.history[-1]
+        targets, last = self.targets, self.history[-1]
         if self.sample is None:
             return last.distances
         if self.settings.scale == "learned":
             self.metric = learned_metric(targets, *self.sample, last.records)
             if self.metric.projection:
-                projection = self.evaluator.as_before(
+                projection = self.simulations.as_before(
                     np.array(self.metric.projection), len(self.history), "metric"
                 )
                 self.metric = replace(self.metric, projection=tuple(map(tuple, projection.tolist())))
@@ -189,14 +192,14 @@ class Sampler:
     def _round(self, propose: Proposal, ceiling: float, number: int, tried: int, size: int) -> Population:
         """Those of `size` more proposals that come within `ceiling`."""
         generation = len(self.history)
-        rng = self.evaluator.rng(generation, number)
-        proposed = self.problem.prior.draw_allowed(propose, size, rng)
-        scores = self.evaluator.as_before(proposed, generation, number, rows=size)
+        rng = self.simulations.rng(generation, number)
+        proposed = self.prior.draw_allowed(propose, size, rng)
+        scores = self.simulations.as_before(proposed, generation, number, rows=size)
         found, simulations = self._simulate(scores, tried, self._reducer(ceiling, first=number == 0))
         if len(found["sample"]):
             self.sample = found["sample"], scores[found["sample_row"]]
         rows, distances = found["row"], found["distance"]
-        if self.problem.targets.likelihoods:
+        if self.targets.likelihoods:
             # -log L + log U <= threshold happens with chance min(1, L exp(threshold)). Once no likelihood is
             # capped by that minimum, the accepted particles follow the exact posterior (Wilkinson 2013).
             self.least_distance = min(self.least_distance, distances.min(initial=math.inf))
@@ -213,7 +216,7 @@ class Sampler:
         return whole.take(np.flatnonzero(distances <= ceiling))
 
     def _reducer(self, ceiling: float, *, first: bool) -> Distances:
-        likelihoods = self.problem.targets.likelihoods
+        likelihoods = self.targets.likelihoods
         adaptive = self.settings.scale != "none" and not likelihoods
         return Distances(
             math.inf if likelihoods else ceiling,
@@ -224,27 +227,19 @@ class Sampler:
 
     def _simulate(self, scores: Floats, tried: int, reducer: Distances) -> tuple[Arrays, int]:
         """What the reducer keeps, and how many simulations the budget allowed."""
-        prior, targets, evaluator = self.problem.prior, self.problem.targets, self.evaluator
-        outcome = evaluator.run(
-            prior.from_scores(scores),
-            prior.fixed,
-            evaluator.family(len(self.history)),
-            np.arange(tried, tried + len(scores)),
-            targets,
-            reducer,
-            may_batch=True,
-            limit=None if self._limit is None else self._limit - evaluator.simulations,
-        )
+        columns, streams = self.prior.from_scores(scores), tried + np.arange(len(scores))
+        outcome = self.simulations.run(columns, (len(self.history),), reducer, streams, may_batch=True)
         if outcome.arrays:
             return outcome.arrays, outcome.stop
-        shapes = reducer(targets, np.zeros((1, targets.width)), np.array([0]))
+        shapes = reducer(self.targets, np.zeros((1, self.targets.width)), np.array([0]))
         return {name: array[:0] for name, array in shapes.items()}, outcome.stop
 
     def _check_limits(self, accepted: int, tried: int, cut_short: bool) -> None:
         least = self.settings.min_acceptance
-        if cut_short or self.evaluator.simulations == self._limit:
-            self.stop_reason = budget_spent(self.settings.max_simulations)
+        if cut_short or not self.simulations.left:
+            self.stop = Stop.at_budget(self.settings)
         elif (
             accepted + 2 * math.sqrt(accepted) + 10 < least * tried or tried * least > self.settings.particles
         ):
-            self.stop_reason = f"the fit stalled: the acceptance rate fell below min_acceptance = {least:g}"
+            reason = f"the fit stalled: the acceptance rate fell below min_acceptance = {least:g}"
+            self.stop = Stop(Why.STALLED, reason)

@@ -1,6 +1,7 @@
 """Whether an ABC fit's threshold still matters, why, and what to do about it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 
 from calibration._fitters.abc.metric import brief_owners
 from calibration._fitters.abc.sampling import Floats, Sampler
-from calibration._fitters.abc.schedule import EXACT
 from calibration._fitters.abc.threshold_bias import ThresholdBias, distortion, reweighted, threshold_bias
+from calibration._fitters.base import Why
 from calibration._fitters.modes import peaks
 from calibration._fitters.posterior import is_text
 from results._internal import effective_size, mean_and_sd, normalised
@@ -17,7 +18,7 @@ from targets._internal import Check, Squared
 
 Columns = Mapping[str, NDArray[Any]]
 
-SETTLED = "The threshold no longer matters"
+SETTLED = Check("threshold", "The threshold no longer matters", "fit")
 
 _WIDENING = 1.25
 _SHIFT = 0.3
@@ -52,7 +53,7 @@ class _Unsettled(NamedTuple):
 
 def on_own_scales(sampler: Sampler, scores: Floats) -> Columns:
     """The values, or their logs under a prior on logs, where a few huge ones would hide what the rest do."""
-    prior = sampler.problem.prior
+    prior = sampler.prior
     return {
         name: np.log(values.clip(1e-300)) if prior.supports[name].logarithmic else values
         for name, values in prior.from_scores(scores).items()
@@ -62,12 +63,12 @@ def on_own_scales(sampler: Sampler, scores: Floats) -> Columns:
 def threshold_check(sampler: Sampler, values: Columns, weights: Floats, adjusted: bool) -> Check:
     """For a fit by distances. `values` and `weights` are the reported posterior."""
     last = sampler.history[-1]
-    if sampler.stop_reason.startswith(EXACT):
-        return Check.of(SETTLED, "fit", None)
+    if sampler.stopped.why == Why.EXACT:
+        return SETTLED
     if len(sampler.history) == 1:
-        return Check.of(SETTLED, "fit", _only_the_prior(sampler))
+        return SETTLED.verdict(_only_the_prior(sampler))
     if effective_size(weights) < _FEWEST:
-        return Check.skipped(SETTLED, "fit", "There are too few particles to tell.")
+        return SETTLED.skipped("There are too few particles to tell.")
     raw = on_own_scales(sampler, last.scores)
 
     def unsettled(rows: NDArray[np.intp]) -> _Unsettled | None:
@@ -85,15 +86,15 @@ def threshold_check(sampler: Sampler, values: Columns, weights: Floats, adjusted
     if found:
         advice = _swamping(sampler, found, everything) or _advice(sampler)
         despite = ", even after the adjustment" if adjusted else ""
-        return Check.of(SETTLED, "fit", f"{found}{despite}. {advice}")
+        return SETTLED.verdict(f"{found}{despite}. {advice}")
     parts = _peak_rows(raw, weights)
     for rows in parts:
         if (found := unsettled(rows)) and found.widening > _WIDENING**2:
-            return Check.of(SETTLED, "fit", f"{found}, within one of its peaks. {_advice(sampler)}")
+            return SETTLED.verdict(f"{found}, within one of its peaks. {_advice(sampler)}")
     if not np.ptp(last.residuals, axis=0).any() and (narrowing := _narrowing(sampler)):
         failure = f"The posterior of {narrowing} was still narrowing when the fit stopped"
-        return Check.of(SETTLED, "fit", f"{failure}, so it may be too wide. {_more_work(sampler)}")
-    return Check.of(SETTLED, "fit", None)
+        return SETTLED.verdict(f"{failure}, so it may be too wide. {_more_work(sampler)}")
+    return SETTLED
 
 
 def blur_check(sampler: Sampler, values: Columns, weights: Floats, moves: Floats) -> Check:
@@ -104,42 +105,40 @@ def blur_check(sampler: Sampler, values: Columns, weights: Floats, moves: Floats
         "which cannot serve several peaks, a peak at a bound or a wide threshold. Set adjust = false, or give the fit "
         "more simulations so that there is less to adjust."
     )
-    return Check.of("The adjustment keeps the posterior's shape", "fit", failure if blurred else None)
+    check = Check("adjustment-shape", "The adjustment keeps the posterior's shape", "fit")
+    return check.verdict(failure if blurred else None)
 
 
 def exactness_check(sampler: Sampler, *, stochastic: bool) -> Check:
     """For a fit by likelihoods. Weighting each particle by what the cap took from its likelihood makes it exact."""
-    name, last = "The likelihood fit became exact", sampler.history[-1]
-    if sampler.stop_reason.startswith(EXACT):
-        return Check.of(name, "fit", None)
+    check, last = Check("exact", "The likelihood fit became exact", "fit"), sampler.history[-1]
+    if sampler.stopped.why == Why.EXACT:
+        return check
+    reason = sampler.stopped.reason
     logs = last.log_weights + np.maximum(last.threshold - last.residuals[:, 0], 0)
     exact, values = normalised(np.exp(logs - logs.max())), on_own_scales(sampler, last.scores)
-    failure = f"The likelihood fit never became exact, because {sampler.stop_reason}, so it may be biased and too wide."
+    failure = f"The likelihood fit never became exact, because {reason}, so it may be biased and too wide."
     if len(sampler.history) == 1:
         failure += " No generation was completed: the result is only the prior."
     elif effective_size(exact) >= max(50, effective_size(last.weights) / 2):
         names, numbers, _ = _as_numbers(values, values, last.weights, np.arange(len(last)))
         if not _unsettled(names, reweighted(numbers, last.weights, exact), numbers):
-            return Check(name, "passed", "fit", "Nearly: the weights that make it exact change it little.")
+            return replace(check, message="Nearly: the weights that make it exact change it little.")
     if stochastic:
-        return Check.of(
-            name,
-            "fit",
+        return check.verdict(
             f"{failure} The simulator is stochastic, and each likelihood rests on one run of it, which can favour "
             'parameters that make the runs vary little. If its noise is slight, use method = "tempering", which '
             "averages runs. If it is not, as in a long series, no run follows the data: simulate the measurement "
             "noise too, and compare summaries by a distance.",
         )
-    return Check.of(
-        name,
-        "fit",
+    return check.verdict(
         f'{failure} Use method = "tempering", which is made for likelihoods, or give pmc more simulations.',
     )
 
 
 def _only_the_prior(sampler: Sampler) -> str:
     return (
-        f"No generation was completed, because {sampler.stop_reason}. The result is only the prior. "
+        f"No generation was completed, because {sampler.stopped.reason}. The result is only the prior. "
         f"{_more_work(sampler)}"
     )
 
@@ -199,7 +198,7 @@ def _blurred(sampler: Sampler, values: Columns, weights: Floats, moves: Floats) 
 
 def _narrowing(sampler: Sampler) -> str:
     """Without residuals to regress on, compares with two generations back: the last may have been cut short."""
-    history, names = sampler.history, sampler.problem.prior.names
+    history, names = sampler.history, sampler.prior.names
     earlier, last = history[max(len(history) - 3, 0)], history[-1]
     sds = [[mean_and_sd(column, each.weights)[1] for column in each.scores.T] for each in (earlier, last)]
     return ", ".join(name for name, before, now in zip(names, *sds, strict=True) if now < 0.8 * before)
@@ -211,7 +210,7 @@ def _swamping(sampler: Sampler, found: _Unsettled, rows: NDArray[np.intp]) -> st
     varies = np.flatnonzero(np.ptp(residuals, axis=0) > 0)
     if sampler.settings.scale != "none" or len(varies) < 2 or not np.ptp(found.worst):
         return None
-    owners = brief_owners(sampler.problem.targets)
+    owners = brief_owners(sampler.targets)
     telling = varies[np.argmax(np.abs(np.corrcoef(found.worst, residuals[:, varies].T)[0, 1:]))]
     sizes = np.sqrt((residuals**2).mean(axis=0)) * [target.weight for target in owners]
     quiet, loud = owners[telling], owners[np.argmax(sizes)]
@@ -234,12 +233,10 @@ def _advice(sampler: Sampler) -> str:
     settings, advice = sampler.settings, _more_work(sampler)
     untried = ["adjust = true"] * (not settings.adjust)
     if settings.scale != "learned" and not (settings.thresholds or settings.percentiles):
-        untried += ['scale = "learned"'] * (
-            sampler.history[-1].residuals.shape[1] > len(sampler.problem.prior.names)
-        )
+        untried += ['scale = "learned"'] * (sampler.history[-1].residuals.shape[1] > len(sampler.prior.names))
     if untried and np.ptp(sampler.history[-1].residuals, axis=0).any():
         advice += f" With one peak, {' and '.join(untried)} would get more from the same simulations."
-    targets = sampler.problem.targets.targets
+    targets = sampler.targets.targets
     if len(targets) > 1 and not all(isinstance(target.comparison, Squared) for target in targets):
         advice += " If one target's distances are far larger than the rest, it swamps them: lower its weight."
     return advice
@@ -247,10 +244,10 @@ def _advice(sampler: Sampler) -> str:
 
 def _more_work(sampler: Sampler) -> str:
     emulator = 'use method = "emulator", which needs far fewer simulations'
-    if "max_simulations" in sampler.stop_reason:
-        return f"Raise max_simulations, or {emulator}."
-    if "generations" in sampler.stop_reason:
-        return "Raise generations."
-    if "schedule" in sampler.stop_reason:
-        return "Add lower thresholds to the schedule."
-    return f"More generations would accept too few simulations: compare fewer summaries of the data, or {emulator}."
+    return {
+        Why.BUDGET: f"Raise max_simulations, or {emulator}.",
+        Why.GENERATIONS: "Raise generations.",
+        Why.SCHEDULE: "Add lower thresholds to the schedule.",
+        Why.STALLED: "More generations would accept too few simulations: "
+        f"compare fewer summaries of the data, or {emulator}.",
+    }[sampler.stopped.why]

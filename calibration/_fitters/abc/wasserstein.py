@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 
-from calibration._evaluation.evaluator import Evaluator
 from calibration._fitters.abc.checks import ENOUGH_PARTICLES
 from calibration._fitters.abc.pmc import fit_pmc
 from calibration._fitters.abc.pyabc_engine import fit_pyabc
 from calibration._fitters.base import Fit
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 from priors import Normal
 from targets._internal import Check
@@ -15,12 +14,12 @@ from targets._internal import Check
 _SECOND_STAGE_SD = 0.1  # As a share of the first stage's mean: supplement, section C.
 
 
-def fit_wasserstein(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    engine = fit_pyabc if settings.uses_pyabc else fit_pmc
+def fit_wasserstein(simulations: Simulations, settings: FitSettings) -> Fit:
+    engine = fit_pyabc if settings.engine == "pyabc" else fit_pmc
     if not settings.second_stage:
-        return engine(problem, evaluator, settings, budget)
-    share = budget and budget // 2
-    first = engine(problem, evaluator, settings, share)
+        return engine(simulations, settings)
+    problem, share = simulations.problem, simulations.budget and simulations.budget // 2
+    first = engine(simulations.with_budget(share), settings)
     narrowed = {
         name: Normal(mean, _SECOND_STAGE_SD * abs(mean), low=prior.bounds[0], high=prior.bounds[1])
         for name, prior in problem.prior.free.items()
@@ -28,8 +27,8 @@ def fit_wasserstein(problem: Problem, evaluator: Evaluator, settings: FitSetting
         and name not in problem.prior.dependent
         and (mean := first.parameters[name]["mean"])
     }
-    with evaluator.step("second stage"):
-        second = engine(replace(problem, prior=problem.prior.replace(narrowed)), evaluator, settings, share)
+    with simulations.step("second stage", replace(problem, prior=problem.prior.replace(narrowed))) as again:
+        second = engine(again.with_budget(share), settings)
     second.tables |= {f"{name}_stage1": first.tables[name] for name in ("posterior", "prior", "generations")}
     second.details["stage1"] = first.parameters
     second.details["repeated_simulations"] += first.details["repeated_simulations"]
@@ -40,13 +39,13 @@ def fit_wasserstein(problem: Problem, evaluator: Evaluator, settings: FitSetting
         "leave, read the first stage."
     )
     second.checks = [
-        Check.of("The data are used once", "fit", twice),
+        Check("data-used-once", "The data are used once", "fit").verdict(twice),
         *(_of_the_first_stage(check) for check in first.checks),
-        *(check for check in second.checks if check.name == ENOUGH_PARTICLES),
+        *(check for check in second.checks if check.id == ENOUGH_PARTICLES.id),
     ]
     return second
 
 
 def _of_the_first_stage(check: Check) -> Check:
     message = check.message and f"First stage: {check.message}"
-    return replace(check, name=f"{check.name} (first stage)", message=message)
+    return replace(check, id=f"first-stage-{check.id}", name=f"{check.name} (first stage)", message=message)

@@ -139,16 +139,18 @@ def verdicts(found: Diagnostics, names: list[str], never: NDArray[np.str_], budg
             + (f"{remedy(3)} If this remains, check " if unsure else "Check ")
             + "the model, the priors' ranges and the data's units."
         )
-    agreement = Check.of("The emulator's members agree", "fit", apart)
+    agreement = Check("emulator-agreement", "The emulator's members agree", "fit").verdict(apart)
     if remote and apart:
-        agreement = Check.skipped(
-            agreement.name, "fit", "They cannot be expected to, on data unlike any simulation."
-        )
+        agreement = agreement.skipped("They cannot be expected to, on data unlike any simulation.")
     return [
-        Check.of("The emulator is calibrated on held-out simulations", "fit", miscalibrated),
+        Check("emulator-calibration", "The emulator is calibrated on held-out simulations", "fit").verdict(
+            miscalibrated
+        ),
         agreement,
-        Check.of("The posterior lies among the simulated parameters", "fit", sparse),
-        Check.of("The data lie among the simulations", "fit" if unsure else "model", remote),
+        Check("emulator-support", "The posterior lies among the simulated parameters", "fit").verdict(sparse),
+        Check("data-remote", "The data lie among the simulations", "fit" if unsure else "model").verdict(
+            remote
+        ),
     ]
 
 

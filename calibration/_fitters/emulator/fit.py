@@ -12,22 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._errors import RunError, StudyError
-from calibration._evaluation.evaluator import Evaluator
-from calibration._evaluation.recorders import every_record
-from calibration._fitters.base import Fit, budget_spent
+from calibration._fitters.base import Fit, Stop
 from calibration._fitters.emulator.checks import diagnose, never_simulated, verdicts
 from calibration._fitters.emulator.likelihood import Ellipsoid, Likelihood, learn, log_chance_of_success
 from calibration._fitters.emulator.noise import missing_noise, noise_check, with_twins
 from calibration._fitters.emulator.observation import ObservationModel
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Inputs, Outputs, scaled
-from calibration._fitters.posterior import posterior_fit
+from calibration._fitters.posterior import allowed_scores, posterior_fit
 from calibration._fitters.tempering.smc import NoSupport, Tempered, temper
-from calibration._studies.problem import Problem
+from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
-from targets._internal import Check
+from targets._internal import Check, noted
 
-DEFAULT_BUDGET = 2000
 _PROPOSAL_POWER = 0.5
 _FEWEST_DRAWS = 400
 
@@ -63,25 +60,29 @@ class Emulator:
         return self.likelihood.by_member(inputs).mean(axis=0) + self.log_success(inputs)
 
 
-def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    prior, observation, progress = problem.prior, ObservationModel(problem.targets), evaluator.progress
-    to_inputs, budget = Inputs(prior, evaluator.rng("inputs")), budget or DEFAULT_BUDGET
+def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
+    prior, observation, progress = (
+        simulations.prior,
+        ObservationModel(simulations.targets),
+        simulations.progress,
+    )
+    to_inputs, budget = Inputs(prior, simulations.rng("inputs")), simulations.left
     limit, fewest = settings.max_simulations or budget, 30 + 5 * len(to_inputs.names)
     if budget < fewest:
         raise StudyError(
             f"fit.max_simulations is {limit}, too few for an emulator of these parameters. "
-            f"It needs at least {fewest + fewest // 15}, and does well with {DEFAULT_BUDGET:,}."
+            f"It needs at least {fewest + fewest // 15}, and does well with {settings.of_method.default_budget:,}."
         )
     runs, emulator = Runs(np.empty((0, len(to_inputs.names))), np.empty((0, len(observation.observed)))), None
     for number, size in enumerate(round_sizes(len(to_inputs.names))):
-        rng, count, left = evaluator.rng("round", number), max(size, _FEWEST_DRAWS), budget - len(runs)
+        rng, count = simulations.rng("round", number), max(size, _FEWEST_DRAWS)
         if emulator is None:
             scores = with_twins(prior.draw(count, rng))
         else:
             scores = rng.permutation(_sample(emulator, to_inputs, count, _PROPOSAL_POWER, rng).scores)
-        scores = evaluator.as_before(scores, "round", number, rows=size, however_far=True)
-        progress.begin(f"Round {number + 1}", min(size, left))
-        outputs = _simulate(problem, evaluator, observation, scores[:size], number, left)
+        scores = simulations.as_before(scores, "round", number, rows=size, however_far=True)
+        progress.begin(f"Round {number + 1}", min(size, simulations.left))
+        outputs = simulations.records(prior.from_scores(scores[:size]), number, recorder=observation)
         if number == 0:
             lent = missing_noise(outputs)
         proposed = to_inputs(scores)
@@ -89,17 +90,17 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
         if runs.succeeded.sum() >= fewest:
             progress.update("learning the likelihood")
             near = _near(runs, proposed, 4 * fewest)
-            emulator = _emulate(runs, near, observation, rng, final=len(runs) == budget)
+            emulator = _emulate(runs, near, observation, rng, final=not simulations.left)
         progress.say(f"Round {number + 1}: {len(runs):,} simulations so far")
-        if len(runs) == budget:
+        if not simulations.left:
             break
     if emulator is None:
         raise RunError(
             f"Only {runs.succeeded.sum()} of {len(runs):,} simulations succeeded, and the emulator needs {fewest}. "
-            + " ".join(example["message"] for example in evaluator.failures.examples.values())
+            + simulations.failure_messages
         )
 
-    rng = evaluator.rng("posterior")
+    rng = simulations.rng("posterior")
     posterior = _sample(emulator, to_inputs, max(settings.particles, _FEWEST_DRAWS), 1.0, rng)
     found = diagnose(emulator.likelihood, emulator.inputs, emulator.outputs, to_inputs(posterior.scores), rng)
     never = observation.outputs[never_simulated(runs.outputs[runs.succeeded], observation.observed)]
@@ -107,18 +108,19 @@ def fit_emulator(problem: Problem, evaluator: Evaluator, settings: FitSettings, 
         noise_check(observation.outputs[lent > 0]),
         *verdicts(found, to_inputs.names, never, limit),
         _mixed(posterior),
+        *noted("emulator-note", "fit", *observation.notes),
     ]
     fit = posterior_fit(
         prior,
         posterior.scores,
         posterior.weights,
-        evaluator.rng("prior"),
-        stop_reason=budget_spent(limit),
+        simulations.rng("prior"),
+        stop=Stop.at_budget(settings),
         checks=checks,
     )
     details = {"rounds": number + 1, "learned_from": len(emulator.inputs), **found.details}
     details["densities"] = {part.name: part.weight for part in emulator.likelihood.parts}
-    return replace(fit, warnings=fit.warnings + observation.notes, details=fit.details | details)
+    return replace(fit, details=fit.details | details)
 
 
 def _sample(
@@ -126,14 +128,13 @@ def _sample(
 ) -> Tempered:
     """From the prior times the emulator's likelihood to `power`."""
     prior = to_inputs.prior
-    allowed = (lambda scores: prior.allows(prior.from_scores(scores))) if prior.constraints else None
     try:
         return temper(
             lambda scores: emulator(to_inputs(scores)),
             len(prior.names),
             rng,
             particles=count,
-            allowed=allowed,
+            allowed=allowed_scores(prior),
             power=power,
         )
     except NoSupport as error:
@@ -150,30 +151,6 @@ def round_sizes(inputs: int) -> Iterator[int]:
         if end - done >= 15 * inputs:
             yield end - done
             done = end
-
-
-def _simulate(
-    problem: Problem,
-    evaluator: Evaluator,
-    observation: ObservationModel,
-    scores: Floats,
-    number: int,
-    limit: int,
-) -> Floats:
-    prior, family = problem.prior, evaluator.family(number)
-    outcome = evaluator.run(
-        prior.from_scores(scores),
-        prior.fixed,
-        family,
-        np.arange(len(scores)),
-        observation,
-        every_record,
-        limit=limit,
-    )
-    outputs = np.full((outcome.stop, len(observation.observed)), np.nan)
-    if outcome.arrays:
-        outputs[outcome.arrays["row"]] = outcome.arrays["record"]
-    return outputs
 
 
 def _near(runs: Runs, proposed: Floats, fewest: int) -> NDArray[np.intp]:
@@ -198,6 +175,6 @@ def _mixed(posterior: Tempered) -> Check:
     failure = (
         "The draws from the emulator's posterior did not mix, so they may miss part of it. Raise particles."
     )
-    return Check.of(
-        "The posterior's draws have mixed", "fit", None if posterior.generations[-1].mixed else failure
+    return Check("mixing", "The posterior's draws have mixed", "fit").verdict(
+        not posterior.generations[-1].mixed and failure
     )

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._fitters.emulator.regression import Floats
+from calibration._simulations import differ
 from targets._internal import Check
 
 _PAIRS = 5
@@ -17,17 +18,18 @@ def with_twins(scores: Floats) -> Floats:
 
 def missing_noise(outputs: Floats) -> Floats:
     """The sd to lend each output: above 0 if twins always agree on it, though other simulations seldom do."""
-    gaps = outputs[: 2 * _PAIRS : 2] - outputs[1 : 2 * _PAIRS : 2]
-    gaps, others = gaps[~np.isnan(gaps[:, 0])], outputs[2 * _PAIRS :][~np.isnan(outputs[2 * _PAIRS :, 0])]
-    if len(gaps) < 2 or len(others) < 10:
+    first, second = outputs[: 2 * _PAIRS : 2], outputs[1 : 2 * _PAIRS : 2]
+    noisy = differ(first, second)[~np.isnan(first + second)[:, 0]]
+    others = outputs[2 * _PAIRS :][~np.isnan(outputs[2 * _PAIRS :, 0])]
+    if len(noisy) < 2 or len(others) < 10:
         return np.zeros(outputs.shape[1])
     ordered = np.sort(others, axis=0)
     varied = (ordered[1:] > ordered[:-1]).mean(axis=0) > 0.9
-    varied |= not gaps.any() and len(np.unique(others, axis=0)) > 0.7 * len(
+    varied |= not noisy.any() and len(np.unique(others, axis=0)) > 0.7 * len(
         others
-    )  # Such as a series of counts.
+    )  # As a series of counts is.
     return (
-        _TOLERANCE * np.ptp(np.quantile(others, [0.25, 0.75], axis=0), axis=0) * (varied & ~gaps.any(axis=0))
+        _TOLERANCE * np.ptp(np.quantile(others, [0.25, 0.75], axis=0), axis=0) * (varied & ~noisy.any(axis=0))
     )
 
 
@@ -41,4 +43,4 @@ def noise_check(noiseless: NDArray[np.str_]) -> Check:
         if len(noiseless)
         else None
     )
-    return Check.of("The simulated data have noise", "fit", failure)
+    return Check("fresh-noise", "The simulated data have noise", "fit").verdict(failure)

@@ -21,6 +21,7 @@ class ObservationModel:
         self.targets = targets
         parts = [_observed(target) for target in targets.targets]
         self.observed = np.concatenate(parts)
+        self.width = len(self.observed)
         self.starts = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
         self.outputs = np.repeat([target.output for target in targets.targets], [len(part) for part in parts])
 

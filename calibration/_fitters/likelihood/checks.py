@@ -6,13 +6,16 @@ import numpy as np
 
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
+from calibration._fitters.posterior import INFORMED
+from calibration._simulations import differ
 from calibration._studies.problem import Problem
-from targets._internal import Check
+from targets._internal import Check, method_is_sound
 
 _FEWEST_EFFECTIVE_REPLICATES = 3
 _NEGLIGIBLE = 0.1  # As an sd of the log-likelihood.
-_ONE_PEAK, _INFORMED = "Each profile has one peak", "The data inform every parameter"
-_WITHIN, _SETTLED = "Each interval lies within its range", "Each profile's search settled"
+_ONE_PEAK = Check("one-peak", "Each profile has one peak", "data")
+_WITHIN = Check("prior-room", "Each interval lies within its range", "data")
+_SETTLED = Check("profile-settled", "Each profile's search settled", "fit")
 
 _FAULTS = {
     "unsettled": (
@@ -32,7 +35,7 @@ _FAULTS = {
         'Read its plot. For a deterministic model use method = "mle"; or give {name} a log-uniform prior.',
     ),
     "flat": (
-        _INFORMED,
+        INFORMED,
         "The profile of {name} is flat: the data cannot tell apart values from {span}, so it has no estimate. "
         "Fix it from other evidence, or add data that bear on it.",
     ),
@@ -55,48 +58,44 @@ def interval_checks(
     """`effort` names the settings that make the search more thorough. `grounds` are the checks on the likelihood
     itself: if it is in doubt, no interval is left marked "ok", and the data are not blamed for a flat profile.
     """
-    trusted = not any(check.outcome == "failed" and check.about == "fit" for check in grounds)
+    trusted = method_is_sound(grounds)
     for found in parameters.values():
         if found["interval"] == "ok" and not trusted:
             found["interval"] = "may be biased"
-    names = (_SETTLED, _INFORMED, _ONE_PEAK, _WITHIN)
+    failures: dict[Check, list[str]] = {check: [] for check in (_SETTLED, INFORMED, _ONE_PEAK, _WITHIN)}
     if all(found["interval"] == "unknown" for found in parameters.values()):
         why = "There are no intervals; each whole range is shown in place of one."
-        return [Check.skipped(name, "fit" if name == _SETTLED else "data", why) for name in names]
-    failures: dict[str, list[str | None]] = {name: [] for name in names}
+        return [check.skipped(why) for check in failures]
     for name, found in parameters.items():
         if found["interval"] in _FAULTS:
             check, message = _FAULTS[found["interval"]]
             span = f"{found['low']:.4g} to {found['high']:.4g}"
             failures[check].append(message.format(name=name, span=span, effort=effort))
     unearned = []
-    if failures[_INFORMED] and not trusted:
-        del failures[_INFORMED]
+    if failures[INFORMED] and not trusted:
+        del failures[INFORMED]
         why = "A profile is flat, but the fit failed a check of its own, so the data may not be the cause."
-        unearned = [Check.skipped(_INFORMED, "data", why)]
-    return unearned + [
-        Check.of(name, "fit" if name == _SETTLED else "data", failure)
-        for name, found in failures.items()
-        for failure in found or [None]
-    ]
+        unearned = [INFORMED.skipped(why)]
+    return unearned + [made for check, found in failures.items() for made in check.verdicts(found)]
 
 
 def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: list[float]) -> list[Check]:
     """Whether the combined replicates stand for the model's likelihood. Noise shows in the Monte Carlo error; bias
     does not. `effective_replicates` counts the replicates that in effect carry the likelihood at points near the peak.
     """
-    name, problem = "The likelihood does not rest on one replicate", surface.problem
+    check = Check("replicates", "The likelihood does not rest on one replicate", "fit")
+    problem = surface.problem
     if is_exact(problem):
-        return [Check.of(name, "fit", None)]
+        return [check]
     # At several points, since such a fit is drawn to any values at which the noise vanishes.
     copies = 4 if surface.replicates < 4 else 1
     drawn = surface.records(np.repeat(near_peak, copies, axis=0), common=False)
     tried = [runs[~np.isnan(runs[:, 0])] for runs in drawn.reshape(len(near_peak), -1, drawn.shape[-1])]
     if not (tried := [runs for runs in tried if len(runs) > 1]):
-        return [Check.skipped(name, "fit", "Too few simulations near the peak succeeded.")]
+        return [check.skipped("Too few simulations near the peak succeeded.")]
     runs = max(tried, key=lambda runs: np.ptp(runs, axis=0).sum())
-    if np.allclose(runs, runs[0], rtol=1e-9, atol=0):
-        return [Check.of(name, "fit", None), fixed_seed_check(problem.adapter)]
+    if not differ(runs, runs[0]).any():
+        return [check, fixed_seed_check(problem.adapter)]
     instead = (
         'use method = "pmc" or "emulator" with a distance between summaries of the data, and let the simulator add '
         "the noise of observation."
@@ -106,7 +105,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: 
             "The replicates are pooled, which treats the simulator's noise as Monte Carlo error. If the data are one "
             f"run of that same chance process, the intervals may be too narrow: then {instead}"
         )
-        return [Check.skipped(name, "fit", why)]
+        return [check.skipped(why)]
     each = np.maximum(problem.targets.log_likelihood(runs, len(surface.levels)), -1e12)
     effective, found = float(np.median(effective_replicates)), None
     if surface.replicates == 1:
@@ -125,7 +124,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: 
         + ('Use combine = "log-mean" with many' if surface.combine != "log-mean" else "Use many more")
         + f" replicates. A long series would need too many: then {instead}"
     )
-    return [Check.of(name, "fit", message if found else None)]
+    return [check.verdict(message if found else None)]
 
 
 def prior_checks(problem: Problem) -> list[Check]:
@@ -136,4 +135,4 @@ def prior_checks(problem: Problem) -> list[Check]:
         f"This method uses only the ranges of the joint prior of {', '.join(problem.prior.dependent)}, so what else "
         'that prior knows is left out of the estimates. To use it, fit by method = "tempering".'
     )
-    return [Check.of("The priors are used as given", "model", failure)]
+    return [Check("priors-used", "The priors are used as given", "model").verdict(failure)]

@@ -20,11 +20,13 @@ def least_squares_checks(targets: TargetSet, free: int, record: Floats | None) -
         "There are no more observed points than parameters, so their noise cannot be estimated, and no interval "
         "means much. Use compare = 'normal' with an sd to get intervals."
     )
-    enough = Check.of("There are enough points to estimate their noise", "data", message if too_few else None)
-    name = "No points swamp the others"
+    enough = Check("enough-points", "There are enough points to estimate their noise", "data").verdict(
+        too_few and message
+    )
+    check = Check("swamping", "No points swamp the others", "fit")
     if too_few or record is None:
-        return [enough, Check.skipped(name, "fit", "There are no misses to judge by.")]
-    return [enough, Check.of(name, "fit", _swamping(targets, free, record))]
+        return [enough, check.skipped("There are no misses to judge by.")]
+    return [enough, check.verdict(_swamping(targets, free, record))]
 
 
 def _swamping(targets: TargetSet, free: int, record: Floats) -> str | None:

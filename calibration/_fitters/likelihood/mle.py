@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from calibration._errors import RunError
-from calibration._evaluation.evaluator import Evaluator
-from calibration._evaluation.stages import Stages
-from calibration._fitters.base import Fit, budget_spent
+from calibration._fitters.base import Fit, Stop, Why
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.checks import interval_checks, prior_checks
 from calibration._fitters.likelihood.interval import CUTOFF, IntervalSearch, ProfileInterval
 from calibration._fitters.likelihood.least_squares import least_squares_checks
-from calibration._fitters.likelihood.optimise import Optimiser, OutOfBudget, Point
+from calibration._fitters.likelihood.optimise import Optimiser, Point
 from calibration._fitters.likelihood.surface import Surface
+from calibration._simulations import OutOfBudget, Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from targets._internal import Check
@@ -27,17 +26,18 @@ _PROBES = 4
 _SAME_MAXIMUM = 0.1
 
 
-def fit_mle(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    surface = Surface(problem, evaluator, settings.replicates or 1, settings.combine or "pooled")
-    search = _Search(Optimiser(surface, None if budget is None else evaluator.simulations + budget))
-    reason, unfinished = "the optimiser converged", None
-    evaluator.progress.begin("Optimising", 0)
+def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
+    problem = simulations.problem
+    surface = Surface(simulations, settings.replicates or 1, settings.combine or "pooled")
+    search = _Search(Optimiser(surface))
+    stop, unfinished = Stop(Why.CONVERGED, "the optimiser converged"), None
+    simulations.progress.begin("Optimising", 0)
     try:
         search.find_peaks(settings.starts)
         search.find_intervals()
     except OutOfBudget:
-        reason = budget_spent(settings.max_simulations)
-        unfinished = f"The search did not finish, because {reason}. Raise it, or lower starts."
+        stop = Stop.at_budget(settings)
+        unfinished = f"The search did not finish, because {stop.reason}. Raise it, or lower starts."
     best = search.optimiser.best
     if not np.isfinite(best.value):
         raise RunError(
@@ -45,12 +45,12 @@ def fit_mle(problem: Problem, evaluator: Evaluator, settings: FitSettings, budge
             "Raise max_simulations or starts, narrow the priors, or mend the simulator."
         )
     parameters = {name: search.describe(index) for index, name in enumerate(problem.prior.names)}
-    judged = not unfinished and search.optimiser.positions_left and not search.optimiser.fits_perfectly
+    judged = not unfinished and surface.positions_left and not search.optimiser.fits_perfectly
     prediction = surface.prediction(best.position) if judged else None
     grounds = _noise_checks(problem, search.noisy)
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
     checks = [
-        Check.of("The search finished", "fit", unfinished),
+        Check("search-finished", "The search finished", "fit").verdict(unfinished),
         *grounds,
         search.agreement_check(),
         *interval_checks(parameters, grounds, effort="starts"),
@@ -60,7 +60,7 @@ def fit_mle(problem: Problem, evaluator: Evaluator, settings: FitSettings, budge
     if not unfinished:
         details |= surface.information_criterion(best.value, prediction, len(parameters))
     top = surface.table(best.position[None], weight=1.0)
-    return Fit(parameters, top, reason, {"profile": search.table()}, details=details, checks=checks)
+    return Fit(parameters, top, stop, {"profile": search.table()}, details=details, checks=checks)
 
 
 @dataclass
@@ -74,16 +74,15 @@ class _Search:
 
     def find_peaks(self, starts: int) -> None:
         optimiser, surface = self.optimiser, self.optimiser.surface
-        design = surface.design(min(starts * _DESIGN_PER_START, max(optimiser.positions_left // 4, 1)))
+        design = surface.design(min(starts * _DESIGN_PER_START, max(surface.positions_left // 4, 1)))
         values = optimiser.values(design)
         order = [row for row in np.argsort(-values, kind="stable") if np.isfinite(values[row])]
         if order:  # Not only at the peak, since the fit is drawn to any values at which the noise vanishes.
-            optimiser.spend(2 * _PROBES)
             self.noisy = surface.varies(design[order[:: len(order) // _PROBES + 1]]) or None
             surface.batched = not self.noisy
         # The best few, and others from further down, in case the best all lie under one peak.
         rows = (order[: (starts + 1) // 2] + order[starts :: _DESIGN_PER_START // 2])[:starts]
-        self._stages = Stages(surface.evaluator, surface.problem.targets, "mle", len(design))
+        self._stages = surface.simulations.stages("mle", len(design))
         for row in rows:
             self.peaks.append(Point.of(self._stage(optimiser.maximise, design[row])))
             if all(abs(self.peaks[-1].value - peak.value) > _SAME_MAXIMUM for peak in self.peaks[:-1]):
@@ -91,7 +90,6 @@ class _Search:
         if not order:
             self._stage(optimiser.at_any_scale, Point(design[0], -np.inf))
         self._stage(optimiser.polish)
-        optimiser.spend(2)
         self.noisy = self.noisy or surface.varies(optimiser.best.position[None])
 
     def find_intervals(self) -> None:
@@ -126,16 +124,16 @@ class _Search:
         return sum(peak.value > self.optimiser.best.value - _SAME_MAXIMUM for peak in self.peaks)
 
     def agreement_check(self) -> Check:
-        name, starts = "Several starts reach the best fit", len(self.peaks)
+        check, starts = Check("starts-agree", "Several starts reach the best fit", "fit"), len(self.peaks)
         if self.optimiser.surface.exactly_determined or self.optimiser.fits_perfectly:
-            return Check.skipped(name, "fit", "The model can match every point, so heights say nothing.")
+            return check.skipped("The model can match every point, so heights say nothing.")
         if starts <= 2 and self.agreeing < 2:
-            return Check.skipped(name, "fit", "It takes three or more starts to tell.")
+            return check.skipped("It takes three or more starts to tell.")
         lonely = (
             f"Only {self.agreeing} of {starts} starts reached the best fit, so a better one may exist. "
             "Raise starts."
         )
-        return Check.of(name, "fit", lonely if self.agreeing < 2 else None)
+        return check.verdict(lonely if self.agreeing < 2 else None)
 
     def describe(self, index: int) -> dict[str, Any]:
         ends, shape = [0.0, 1.0], "unknown"
@@ -177,13 +175,13 @@ class _Search:
 
 
 def _noise_checks(problem: Problem, noisy: bool | None) -> list[Check]:
-    name = "The simulator is deterministic"
+    check = Check("deterministic", "The simulator is deterministic", "fit")
     if noisy is None:
-        return [Check.skipped(name, "fit", "The budget ran out first.")]
+        return [check.skipped("The budget ran out first.")]
     if not noisy:
-        return [Check.of(name, "fit", None), fixed_seed_check(problem.adapter)]
+        return [check, fixed_seed_check(problem.adapter)]
     message = (
         "The simulator is stochastic, and mle fits one fixed draw of its noise, so the estimates may be biased and "
         'the intervals cannot be trusted. Use method = "profile", or "pmc" with a distance between summaries.'
     )
-    return [Check.of(name, "fit", message)]
+    return [check.verdict(message)]

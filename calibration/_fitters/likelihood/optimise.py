@@ -1,6 +1,5 @@
 """Local maximisation of a deterministic log-likelihood."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,10 +17,6 @@ _SMALL_SCALES = 10.0 ** -np.arange(2, 14)
 _WALL = 1e6  # How much worse than the start a point that cannot be evaluated is made to look.
 
 
-class OutOfBudget(Exception):
-    """The next evaluation would pass max_simulations."""
-
-
 class Point(NamedTuple):
     position: Floats
     value: float
@@ -32,15 +27,12 @@ class Point(NamedTuple):
 
 
 class Optimiser:
-    """Remembers the best point that it has seen, and stops at a limit on the evaluator's simulations."""
+    """Climbs a surface, and remembers the best point that it has seen."""
 
-    def __init__(self, surface: Surface, limit: int | None) -> None:
+    def __init__(self, surface: Surface) -> None:
         self.surface = surface
         self.best = Point(np.full(len(surface.levels), 0.5), -np.inf)
-        self._limit = limit
-        self.fits_perfectly = (
-            False  # Least squares has left only rounding, whose log-likelihood means nothing.
-        )
+        self.fits_perfectly = False  # Least squares has left only rounding, whose likelihood means nothing.
         targets = surface.problem.targets.targets
         self._root_weights: Any = None
         if surface.replicates == 1 and all(isinstance(target.comparison, Squared) for target in targets):
@@ -50,26 +42,15 @@ class Optimiser:
             observed = np.concatenate([getattr(each.comparison, "values", ()) for each in targets])
             self._rounding = 1e-8 * np.abs(observed * self._root_weights).max()
 
-    @property
-    def positions_left(self) -> int:
-        if self._limit is None:
-            return sys.maxsize
-        return (self._limit - self.surface.evaluator.simulations) // self.surface.replicates
-
-    def spend(self, positions: int) -> None:
-        if positions > self.positions_left:
-            raise OutOfBudget
-
     def stage(self, stages: Stages, work: Callable[..., Any], *arguments: Any) -> Any:
         """What `work` gives, in lists and numbers. A resumed search takes that from the checkpoint."""
         result, best, self.fits_perfectly = stages.run(
-            lambda: (work(*arguments), self.best, self.fits_perfectly), limit=self._limit
+            lambda: (work(*arguments), self.best, self.fits_perfectly)
         )
         self.best = Point.of(best)
         return result
 
     def values(self, positions: Floats) -> Floats:
-        self.spend(len(positions))
         positions = self.surface.snap(positions)
         values = np.nan_to_num(self.surface.evaluate(positions).values, nan=-np.inf, neginf=-np.inf)
         if values.max() > self.best.value:
@@ -80,7 +61,7 @@ class Optimiser:
         """The best start. If the constraints allow none, the nearest allowed point with the same `held` position."""
         prior, candidates = self.surface.problem.prior, self.surface.snap(candidates)
         if not prior.allows(prior.across(candidates)).any():
-            noise = self.surface.evaluator.rng("nearby").standard_normal((400, candidates.shape[1]))
+            noise = self.surface.simulations.rng("nearby").standard_normal((400, candidates.shape[1]))
             noise[:, held] = 0
             nearby = self.surface.snap(candidates[0] + noise * np.logspace(-4, 0, 400)[:, None])
             return nearby[np.argmax(prior.allows(prior.across(nearby)))]
@@ -185,7 +166,6 @@ class Optimiser:
         from scipy.optimize import least_squares
 
         def residuals(rows: Floats) -> Floats:
-            self.spend(len(rows))
             records = self.surface.records(placed(rows))[:, 0]
             return self.surface.problem.targets.residuals(records) * self._root_weights
 

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._errors import RunError
-from calibration._evaluation.evaluator import Evaluator
-from calibration._fitters.base import Fit
+from calibration._fitters.base import Fit, Stop, Why
 from calibration._fitters.likelihood.checks import interval_checks, prior_checks, replicate_checks
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.mcap import Profile
@@ -29,6 +28,7 @@ from calibration._fitters.likelihood.plan import (
 from calibration._fitters.likelihood.ridge import DEPTH, Archive
 from calibration._fitters.likelihood.smoothing import faithful_profile, near_the_top
 from calibration._fitters.likelihood.surface import Floats, Surface, is_exact
+from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings, Stage
 from targets._internal import Check
@@ -38,17 +38,17 @@ _NOISY = 3.0
 Window = tuple[float, float]
 
 
-def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
+def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
+    problem = simulations.problem
     stages = settings.stages or [Stage(free=problem.prior.names)]
     check_stages(stages, problem.prior.names)
-    replicates, lowered = replicates_within(budget, stages, settings, exact=is_exact(problem))
+    replicates, lowered = replicates_within(simulations.budget, stages, settings, exact=is_exact(problem))
     parameters: dict[str, dict[str, Any]] = {}
     tables: dict[str, list[pd.DataFrame]] = {"profile": [], "profile_curves": []}
     for number, (stage, each) in enumerate(zip(stages, replicates, strict=True), start=1):
         held = {name: parameters[name]["best"] for name in problem.prior.names if name not in stage.free}
-        with evaluator.step(number):
-            staged = replace(problem, prior=problem.prior.replace(held))
-            search = _Search(Surface(staged, evaluator, each, _combine(problem, settings)))
+        with simulations.step(number, replace(problem, prior=problem.prior.replace(held))) as staged:
+            search = _Search(Surface(staged, each, _combine(problem, settings)))
             search.explore(stage.points or settings.points, settings.rounds)
             profiles = [search.trace(index) for index in range(len(staged.prior.names))]
             unsettled = search.doubts(profiles)
@@ -58,7 +58,7 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
                 parameters[name] = _describe(search.surface, index, profile) | {"held": sorted(held)}
                 tables["profile_curves"].append(_curve(search.surface, index, profile).assign(stage=number))
         tables["profile"].append(pd.concat(search.tables).assign(**held, stage=number))
-    with evaluator.step("noise"):
+    with simulations.step("noise"):
         grounds = replicate_checks(search.surface, search.near_peak, search.effective_replicates)
         prediction = search.surface.prediction(search.near_peak[0])
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
@@ -70,7 +70,9 @@ def fit_profile(problem: Problem, evaluator: Evaluator, settings: FitSettings, b
     details = {"combine": _combine(problem, settings), "replicates": replicates, "log_likelihood": peak}
     details |= {"log_likelihood_error": search.noise, "stochastic": True} if search.noise > 1e-9 else {}
     details |= search.surface.information_criterion(peak, prediction, len(parameters))
-    return Fit(parameters, best, "every profile is done", joined, details=details, checks=checks)
+    return Fit(
+        parameters, best, Stop(Why.CONVERGED, "every profile is done"), joined, details=details, checks=checks
+    )
 
 
 def _run_checks(parameters: dict[str, dict[str, Any]], noise: float, lowered: str | None) -> list[Check]:
@@ -78,13 +80,15 @@ def _run_checks(parameters: dict[str, dict[str, Any]], noise: float, lowered: st
         f"The log-likelihood near the peak has a Monte Carlo error of about {noise:.2g}, "
         "so the profiles are rough. Raise replicates."
     )
-    checks = [Check.of("The Monte Carlo error is small", "fit", rough if noise > _NOISY else None)]
+    checks = [
+        Check("monte-carlo-error", "The Monte Carlo error is small", "fit").verdict(noise > _NOISY and rough)
+    ]
     if lowered:
-        checks.append(Check.of("The budget allows every replicate", "fit", lowered))
+        checks.append(
+            Check("replicates-lowered", "The budget allows every replicate", "fit").verdict(lowered)
+        )
     checks += [
-        Check.of(
-            "Each interval allows for the other parameters",
-            "fit",
+        Check("held-parameters", "Each interval allows for the other parameters", "fit").verdict(
             f"The interval of {name} takes {', '.join(found['held'])} as known, so it may be too narrow. "
             "Free them in the last stage to see by how much.",
         )
@@ -106,7 +110,7 @@ class _Search:
     """How many replicates in effect carry the likelihood, at each point within an interval."""
 
     def explore(self, points: int, rounds: int) -> None:
-        size, rng = len(self.surface.levels), self.surface.evaluator.rng("rounds")
+        size, rng = len(self.surface.levels), self.surface.simulations.rng("rounds")
         self._evaluate(self.surface.design(points), 0, "Design")
         if len(self.values[0]) < max(2 * size + 2, 5):
             raise RunError(
@@ -130,7 +134,7 @@ class _Search:
                 axis=2,
             )
             best_value = self._archive().values.max()
-            self.surface.evaluator.progress.say(f"Round {number}: best log-likelihood {best_value:.2f}")
+            self.surface.simulations.progress.say(f"Round {number}: best log-likelihood {best_value:.2f}")
             self.windows = [self._next_window(i, slices[i], log_likelihoods[i]) for i in range(size)]
 
     def _climb(self, most: int, rng: np.random.Generator) -> None:
@@ -182,8 +186,8 @@ class _Search:
                 )
             )
             rows = len(ridge) * surface.replicates
-            ridge = surface.evaluator.as_before(ridge, "ridge", index, attempt, rows=rows)
-            surface.evaluator.progress.begin(f"Profile of {name}", rows)
+            ridge = surface.simulations.as_before(ridge, "ridge", index, attempt, rows=rows)
+            surface.simulations.progress.begin(f"Profile of {name}", rows)
             values, errors, effective_replicates = surface.evaluate(ridge, common=False)
             if not np.isfinite(values).any():
                 raise RunError(f"No point on the profile of {name} could be simulated. Narrow its prior.")
@@ -216,8 +220,8 @@ class _Search:
         surface = self.surface
         positions, back = np.unique(surface.snap(proposals), axis=0, return_inverse=True)
         rows = len(positions) * surface.replicates
-        positions = surface.evaluator.as_before(positions, "search", len(self.tables), rows=rows)
-        surface.evaluator.progress.begin(title, rows)
+        positions = surface.simulations.as_before(positions, "search", len(self.tables), rows=rows)
+        surface.simulations.progress.begin(title, rows)
         values, errors, _ = surface.evaluate(positions)
         usable = np.isfinite(values)
         self.positions.append(positions[usable])

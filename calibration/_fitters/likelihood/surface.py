@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._errors import StudyError
-from calibration._evaluation.evaluator import Evaluator
-from calibration._evaluation.recorders import every_record
+from calibration._simulations import Simulations, differ
 from calibration._studies.problem import Problem
-from targets._internal import IMPOSSIBLE, OwnLikelihood, TargetSet
+from results._internal import effective_size
 
 Floats = NDArray[np.float64]
 
@@ -32,14 +31,14 @@ class Estimates(NamedTuple):
 class Surface:
     """A position has a coordinate from 0 to 1 for each free parameter. Where it is not allowed, the value is NaN."""
 
-    problem: Problem
-    evaluator: Evaluator
+    simulations: Simulations
     replicates: int
     combine: str
     batched: bool = False
     """Only for a deterministic simulator, since a batch cannot keep to common random numbers."""
 
     def __post_init__(self) -> None:
+        self.problem = self.simulations.problem
         for name in (name for name, each in self.problem.prior.supports.items() if not each.numeric):
             raise StudyError(
                 f"priors.{name}: its values are not numbers, so it has no profile or interval. Use method = "
@@ -55,6 +54,10 @@ class Surface:
                 "targets: too few points to estimate their noise. Give them compare = 'normal' and an sd."
             )
         self._streams_used = self.replicates
+
+    @property
+    def positions_left(self) -> int:
+        return self.simulations.left // self.replicates
 
     @cached_property
     def anchors(self) -> list[tuple[int, float]]:
@@ -76,7 +79,7 @@ class Surface:
             return qmc.LatinHypercube(len(self.levels), rng=rng).random(size)
 
         prior = self.problem.prior
-        return self.snap(prior.draw_allowed(hypercube, count, self.evaluator.rng("design"), prior.across))
+        return self.snap(prior.draw_allowed(hypercube, count, self.simulations.rng("design"), prior.across))
 
     def snap(self, positions: Floats) -> Floats:
         """Positions within the cube, with discrete parameters at the middle of their value's cell."""
@@ -88,6 +91,7 @@ class Surface:
     def records(self, positions: Floats, *, common: bool = True) -> Floats:
         """As (position, replicate, record). With `common`, replicate r has the same stream at every position."""
         prior, targets, each = self.problem.prior, self.problem.targets, self.replicates
+        self.simulations.require(len(positions) * each)
         columns = prior.across(positions)
         allowed = np.flatnonzero(prior.allows(columns))
         streams = np.tile(np.arange(each), len(allowed))
@@ -95,21 +99,18 @@ class Surface:
             streams = self._streams_used + np.arange(len(streams))
             self._streams_used += len(streams)
         repeated = {name: np.repeat(values[allowed], each) for name, values in columns.items()}
-        family = self.evaluator.family("replicates")
-        found = self.evaluator.run(
-            repeated, prior.fixed, family, streams, targets, every_record, may_batch=self.batched
-        ).arrays
+        found = self.simulations.records(repeated, "replicates", streams=streams, may_batch=self.batched)
         records = np.full((len(positions), each, targets.width), np.nan)
-        if found:
-            records[allowed[found["row"] // each], found["row"] % each] = found["record"]
+        records[allowed] = found.reshape(len(allowed), each, targets.width)
         return records
 
     def varies(self, positions: Floats) -> bool:
         """Whether two runs at any of these positions differ by more than rounding."""
-        first, second = np.split(self.records(np.vstack([positions, positions]), common=False), 2)
-        return not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
+        columns = self.problem.prior.across(np.repeat(positions, self.replicates, axis=0))
+        return bool(differ(*self.simulations.repeats(columns)).any())
 
     def evaluate(self, positions: Floats, *, common: bool = True) -> Estimates:
+        self.simulations.require(len(positions) * self.replicates)
         pieces = 1 + len(positions) * self.replicates * (self.problem.targets.width + 20) // _REQUEST_VALUES
         blocks = np.array_split(positions, min(pieces, len(positions)))
         scores = np.vstack([self._scores(self.records(block, common=common)) for block in blocks])
@@ -121,9 +122,7 @@ class Surface:
         targets, usable = self.problem.targets, ~np.isnan(records[:, 0, 0])
         scores = np.full((len(records), 3), np.nan)
         if usable.any():
-            scores[usable, 0] = possible(
-                targets, targets.log_likelihood(records[usable, 0], len(self.levels))
-            )
+            scores[usable, 0] = targets.possible(targets.log_likelihood(records[usable, 0], len(self.levels)))
             scores[usable, 1:] = 0, 1
         return scores
 
@@ -145,7 +144,7 @@ class Surface:
             return value, 0.0, 1.0
         without = [combined(np.arange(len(records)) % groups != group) for group in range(groups)]
         weights = np.ones(len(each)) if pooled else np.exp(each - each.max())
-        return value, float(np.std(without) * np.sqrt(groups - 1)), weights.sum() ** 2 / (weights @ weights)
+        return value, float(np.std(without) * np.sqrt(groups - 1)), effective_size(weights)
 
     def prediction(self, position: Floats) -> Floats | None:
         """The mean record, for least squares alone."""
@@ -181,13 +180,3 @@ def combine_replicates(log_likelihoods: Floats, how: str) -> float:
     if how == "mean-log":
         return float(log_likelihoods.mean())
     return float(np.logaddexp.reduce(log_likelihoods) - np.log(len(log_likelihoods)))
-
-
-def possible(targets: TargetSet, log_likelihoods: Floats) -> Floats:
-    """With minus infinity where a user's own likelihood gave that, and its record holds a stand-in."""
-    own = [target.weight for target in targets.targets if isinstance(target.comparison, OwnLikelihood)]
-    return (
-        np.where(log_likelihoods <= IMPOSSIBLE * min(own) / 2, -np.inf, log_likelihoods)
-        if own
-        else log_likelihoods
-    )

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from calibration._errors import RunError, StudyError
-from calibration._evaluation.evaluator import Evaluator
-from calibration._fitters.base import Fit, budget_spent
+from calibration._fitters.base import Fit, Stop, Why
 from calibration._fitters.fixed_seed import fixed_seed_check
-from calibration._fitters.posterior import is_text, posterior_fit
-from calibration._fitters.tempering.likelihood import Likelihood
+from calibration._fitters.posterior import allowed_scores, is_text, posterior_fit
+from calibration._fitters.tempering.mixture import Floats
 from calibration._fitters.tempering.smc import Generation, NoSupport, Tempered, temper
+from calibration._simulations import Simulations, differ
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from priors._internal import JointPrior
@@ -22,25 +22,24 @@ _STUCK = 0.5  # Particles this correlated with their start are mostly copies.
 _EVIDENCE_ERROR = 0.5
 
 
-def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings, budget: int | None) -> Fit:
-    _require_likelihoods(problem)
-    prior, size, start = problem.prior, len(problem.prior.names), evaluator.simulations
-    _affordable(settings, size, budget)
-    likelihood = Likelihood(problem, evaluator)
+def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
+    _require_likelihoods(simulations.problem)
+    prior, size = simulations.prior, len(simulations.prior.names)
+    _affordable(settings, size, simulations.budget)
+    likelihood = _Likelihood(simulations)
     if settings.combine in ("pooled", "mean-log") or (settings.replicates or 1) > 1:
         likelihood.replicates = _replicates(likelihood, settings)
-    if budget is not None:
-        budget = (budget - evaluator.simulations + start) // likelihood.replicates - 4 * _PROBES
+    budget = simulations.budget and simulations.left // likelihood.replicates - 4 * _PROBES
     count = _affordable(settings, size, budget)
     watcher = _Watcher(likelihood)
-    evaluator.progress.begin("Tempering", count * likelihood.replicates * _usual_calls(size))
+    simulations.progress.begin("Tempering", count * likelihood.replicates * _usual_calls(size))
     try:
         found = temper(
             likelihood,
             size,
-            evaluator.rng("tempering"),
+            simulations.rng("tempering"),
             particles=count,
-            allowed=likelihood.allows if prior.constraints else None,
+            allowed=allowed_scores(prior),
             budget=budget,
             watch=watcher,
         )
@@ -51,15 +50,15 @@ def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings,
         ) from None
     noise = watcher.noise(found.generations[-1])
     done = found.power == 1
-    unfinished = budget_spent(settings.max_simulations) if budget else "the power rose too slowly"
+    unfinished = Stop.at_budget(settings) if budget else Stop(Why.STALLED, "the power rose too slowly")
     fit = posterior_fit(
         prior,
         found.scores,
         found.weights,
-        evaluator.rng("prior"),
-        stop_reason="it reached the exact posterior" if done else unfinished,
+        simulations.rng("prior"),
+        stop=Stop(Why.EXACT, "it reached the exact posterior") if done else unfinished,
         checks=_checks(found, noise, watcher.failed_share)
-        + ([] if noise else [fixed_seed_check(problem.adapter)]),
+        + ([] if noise else [fixed_seed_check(simulations.problem.adapter)]),
         columns={"distance": -found.log_likelihoods},
     )
     fit.tables["generations"] = _generations(prior, found.generations, likelihood.replicates)
@@ -72,6 +71,29 @@ def fit_tempering(problem: Problem, evaluator: Evaluator, settings: FitSettings,
     if done:
         fit.info = {"log_evidence": found.log_evidence.value, "log_evidence_error": found.log_evidence.error}
     return fit
+
+
+@dataclass
+class _Likelihood:
+    """At rows of normal scores, the log of the mean likelihood of `replicates` simulations."""
+
+    simulations: Simulations
+    replicates: int = 1
+    requests: int = 0
+
+    def __call__(self, scores: Floats) -> Floats:
+        self.requests += 1
+        simulations, rows = self.simulations, len(scores) * self.replicates
+        scores[:] = simulations.as_before(scores, "tempering", self.requests, rows=rows)
+        columns = simulations.prior.from_scores(np.repeat(scores, self.replicates, axis=0))
+        each = simulations.log_likelihoods(columns, "tempering", self.requests).reshape(len(scores), -1)
+        return np.logaddexp.reduce(each, axis=1) - np.log(self.replicates)
+
+    def noise(self, scores: Floats) -> float:
+        """The sd of the log-likelihood between runs at the same point, from two runs at each. 0 if they agree."""
+        pairs = self(np.vstack([scores, scores])).reshape(2, -1)
+        first, second = pairs[:, np.isfinite(pairs).all(axis=0)]
+        return float(np.sqrt(np.mean((first - second) ** 2) / 2)) if differ(first, second).any() else 0.0
 
 
 def _require_likelihoods(problem: Problem) -> None:
@@ -104,9 +126,9 @@ def _affordable(settings: FitSettings, size: int, budget: int | None) -> int:
     return max(min(settings.particles, affordable), fewest)
 
 
-def _replicates(likelihood: Likelihood, settings: FitSettings) -> int:
+def _replicates(likelihood: _Likelihood, settings: FitSettings) -> int:
     """Replicates would be wasted on a simulator that always gives the same."""
-    if not likelihood.noise(likelihood.problem.prior.draw(_PROBES, likelihood.evaluator.rng("probes"))):
+    if not likelihood.noise(likelihood.simulations.prior.draw(_PROBES, likelihood.simulations.rng("probes"))):
         return 1
     if settings.combine in ("pooled", "mean-log"):
         raise StudyError(
@@ -120,7 +142,7 @@ def _replicates(likelihood: Likelihood, settings: FitSettings) -> int:
 class _Watcher:
     """Shows progress, and stops a fit that the simulator's noise has brought to a halt."""
 
-    likelihood: Likelihood
+    likelihood: _Likelihood
     failed_share: float = 0.0
     """Of the latest generation's simulations."""
     _stuck_before: bool = False
@@ -130,7 +152,7 @@ class _Watcher:
         self._counts = self._count()
 
     def _count(self) -> tuple[int, int]:
-        return self.likelihood.evaluator.failures.counts.total(), self.likelihood.evaluator.simulations
+        return self.likelihood.simulations.evaluator.failures.counts.total(), self.likelihood.simulations.used
 
     def noise(self, generation: Generation) -> float:
         scores = generation.particles.scores
@@ -139,7 +161,7 @@ class _Watcher:
     def __call__(self, generation: Generation) -> None:
         (failed, tried), self._counts = np.subtract(self._count(), self._counts), self._count()
         self.failed_share = float(failed / max(tried, 1))
-        self.likelihood.evaluator.progress.update(
+        self.likelihood.simulations.progress.update(
             f"power {generation.power:.2g}, {generation.acceptance:.0%} of moves accepted"
         )
         if (
@@ -162,17 +184,17 @@ class _Watcher:
 
 def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
     last, size = found.generations[-1], found.scores.shape[1]
-    reached, mixed = "The fit reached the exact posterior", "The particles moved freely"
-    enough, evidence = "There are enough effective particles", "The evidence is known to within 0.5"
+    reached = Check("exact", "The fit reached the exact posterior", "fit")
+    mixed = Check("mixing", "The particles moved freely", "fit")
+    enough = Check("enough-particles", "There are enough effective particles", "fit")
+    evidence = Check("evidence-error", "The evidence is known to within 0.5", "fit")
     if found.power < 1:
         unfinished = (
             f"The fit stopped with the likelihood raised to the power {found.power:.2g}, short of 1, so this is not "
             "yet the posterior: its intervals are too wide, and lean towards the prior. Raise max_simulations."
         )
-        skipped = [
-            Check.skipped(name, "fit", "The fit did not finish.") for name in (mixed, enough, evidence)
-        ]
-        return [Check.of(reached, "fit", unfinished), *skipped]
+        skipped = [check.skipped("The fit did not finish.") for check in (mixed, enough, evidence)]
+        return [reached.verdict(unfinished), *skipped]
     remedy = (
         f"The log-likelihood varies by about {noise:.2g} between runs: raise replicates."
         if noise > 0.5
@@ -199,14 +221,12 @@ def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
         "The posterior and the evidence leave those values out. Mend the simulator, or state a constraint."
     )
     return [
-        Check.of(reached, "fit", None),
-        Check.of(
-            mixed, "fit", stuck if last.drifting or (not last.mixed and last.autocorrelation > 0.2) else None
-        ),
-        Check.of(enough, "fit", few if last.effective_size < max(60, 10 * size) else None),
-        Check.of(evidence, "fit", rough if found.log_evidence.error > _EVIDENCE_ERROR else None),
-        Check.of(
-            "The simulator works throughout the posterior", "model", failing if failed_share > 0.05 else None
+        reached,
+        mixed.verdict(stuck if last.drifting or (not last.mixed and last.autocorrelation > 0.2) else None),
+        enough.verdict(last.effective_size < max(60, 10 * size) and few),
+        evidence.verdict(found.log_evidence.error > _EVIDENCE_ERROR and rough),
+        Check("failures-in-posterior", "The simulator works throughout the posterior", "model").verdict(
+            failed_share > 0.05 and failing
         ),
     ]
 

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from results._internal import effective_size
+
 Floats = NDArray[np.float64]
 
 _MOST_COMPONENTS = 16
@@ -34,7 +36,7 @@ class Mixture:
         scatter = (offsets * weights[:, :, None]).swapaxes(1, 2) @ offsets
         variances = np.einsum("kii->ki", scatter)[:, :, None] * np.eye(size)
         # Too few points cannot show the correlations, and would leave some directions with no width.
-        shrinkage = np.clip(1 - _effective(memberships) / (2 * size + 2), 1e-12, 1)[:, None, None]
+        shrinkage = np.clip(1 - effective_size(memberships) / (2 * size + 2), 1e-12, 1)[:, None, None]
         covariances = (1 - shrinkage) * scatter + shrinkage * variances + 1e-26 * np.eye(size)
         return cls(totals / totals.sum(), means, np.linalg.cholesky(covariances))
 
@@ -105,7 +107,7 @@ def cross_fitted(points: Floats, weights: Floats, folds: NDArray[np.intp], count
     mixtures = []
     for fold in range(count):
         others = memberships * (folds != fold)
-        enough = _effective(others) >= _FEWEST - 1
+        enough = effective_size(others) >= _FEWEST - 1
         mixtures.append(_guarded(points, np.where(enough[:, None], others, memberships)))
     return mixtures
 
@@ -139,7 +141,7 @@ def _clusters(points: Floats, weights: Floats) -> Floats:
 def _split(points: Floats, cluster: Floats) -> Floats | None:
     size, inside = points.shape[1], cluster > 1e-4 * cluster.max()
     points, weights = points[inside], cluster[inside] / cluster[inside].sum()
-    effective = _effective(weights[None])[0]
+    effective = effective_size(weights)
     if effective < 2 * max(size + 2, _FEWEST):
         return None
     whole = Mixture.of(points, weights[None])
@@ -154,7 +156,7 @@ def _split(points: Floats, cluster: Floats) -> Floats | None:
     best = np.argmax((skew**2 + 1) / (kurtosis + 1e-300))
     side = along[:, best] > skew[best] / 2  # Midway between two points that have this skew.
     halves = _refined(points, weights, np.array([side, ~side]) * weights, _EM_STEPS)
-    if _effective(halves).min() < _FEWEST:
+    if effective_size(halves).min() < _FEWEST:
         return None
     gain = weights @ (Mixture.of(points, halves).log_density(points) - whole.log_density(points))
     if gain * effective < (size + 1) * (size + 2) / 2 + 4:  # Akaike's penalty, and a little for the search.
@@ -168,16 +170,12 @@ def _refined(points: Floats, weights: Floats, memberships: Floats, steps: int) -
     """Expectation-maximisation, stopped short of a component's collapse."""
     for _ in range(steps if memberships.sum(axis=1).all() else 0):
         better = Mixture.of(points, memberships).responsibilities(points) * weights
-        if _effective(better).min() < _FEWEST:
+        if effective_size(better).min() < _FEWEST:
             break
         memberships, change = better, np.abs(better - memberships).sum()
         if change < 0.005 * weights.sum():
             break
     return memberships
-
-
-def _effective(memberships: Floats) -> Floats:
-    return memberships.sum(axis=1) ** 2 / (np.einsum("kn,kn->k", memberships, memberships) + 1e-300)
 
 
 def _log_sum(terms: Floats) -> Floats:

@@ -23,6 +23,7 @@ from calibration._fitters.tempering.moves import (
     autocorrelation,
     drift,
 )
+from results._internal import effective_size, systematic
 
 _AUTOCORRELATION, _FINAL_AUTOCORRELATION = 0.4, 0.1
 _REFITS = (4, 12, 36)  # The moves after which a slow generation fits its mixture afresh.
@@ -56,7 +57,7 @@ class Generation(NamedTuple):
         inflation = np.mean([block_inflation(column) for column in scores.T])
         copies = np.unique(scores[:, 0], return_counts=True)[1]
         return float(
-            len(scores) / max(inflation if self.autocorrelation > 0.2 else 1, copies @ copies / len(scores))
+            min(len(scores) / (inflation if self.autocorrelation > 0.2 else 1), effective_size(copies))
         )
 
 
@@ -159,8 +160,7 @@ def _resample_and_move(
 ) -> Generation:
     """Move until the particles have forgotten their ancestors, and at the last power their mixture's sample too."""
     calls = kernel.log_likelihood.calls
-    positions = (np.arange(count) + kernel.rng.random()) / count  # Systematic resampling keeps the order.
-    ancestors = np.minimum(np.searchsorted(weights.cumsum(), positions), len(weights) - 1)
+    ancestors = systematic(weights, count, kernel.rng)
     kernel.fit(weighted, weights, ancestors, power)
     start = fitted_to = current = weighted.take(ancestors)
     goal = max(_FINAL_AUTOCORRELATION if final else _AUTOCORRELATION, min(3 / np.sqrt(count), 0.5))
@@ -196,8 +196,7 @@ def _next_power(relative: Floats, power: float, final: float, keep: float) -> fl
     """The power at which the effective share of the particles falls to `keep`, found by bisecting its logarithm."""
 
     def kept(step: float) -> float:
-        weights = np.exp(step * relative)
-        return float(weights.mean() ** 2 / (weights**2).mean())
+        return effective_size(np.exp(step * relative)) / len(relative)
 
     if kept(final - power) >= 0.8 * keep:  # A last short step would cost as much as any.
         return final

@@ -37,9 +37,9 @@ def test_an_unfinished_fit_is_called_wide():
 def test_a_model_that_differs_from_its_data_is_caught(monkeypatch, distort, words):
     honest = _check._simulate_problem
 
-    def distorted(problem, evaluator):
-        truth, simulated = honest(problem, evaluator)
-        target = Target("y", distort(simulated.targets.targets[0].observed, evaluator.rng("distort")))
+    def distorted(simulations):
+        truth, simulated = honest(simulations)
+        target = Target("y", distort(simulated.targets.targets[0].observed, simulations.rng("distort")))
         return truth, _check.replace(simulated, targets=_check.TargetSet(target))
 
     monkeypatch.setattr(_check, "_simulate_problem", distorted)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from targets import DataError, Target
-from targets._internal import BadOutput, TargetSet
+from targets._internal import BadOutput
 from tests.targets.labels.tables import DAYS, failures, paired, series, table
 
 
@@ -49,7 +49,7 @@ def test_dates_are_read_as_people_write_them(tmp_path, form):
 def test_other_times_keep_their_order_and_their_gap(tmp_path, name, labels):
     target = series(tmp_path, labels, name, by=name)
     assert paired(target, np.arange(10, 16)) == {1: 10, 2: 11, 3: 12, 4: 14}
-    assert "1 of 5 observed points are missing" in TargetSet(target).notes[0]
+    assert "1 of 5 observed points are missing" in target._term.notes[0]
     assert series(tmp_path, labels, name, order_by=name).observed.tolist() == [1, 2, 3, 4]
 
 

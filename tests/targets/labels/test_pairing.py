@@ -33,7 +33,7 @@ def test_several_keys_match_any_layout_of_the_output():
 def test_a_bare_output_must_span_the_keys():
     target = Target("y", [1, 2, 3], by=[0, 5, 20])
     assert paired(target, np.arange(5)) == {1: 0, 2: 1, 3: 4}
-    assert not TargetSet(target).notes
+    assert not target._term.notes
     with pytest.raises(BadOutput, match=r"in steps of 5 from label 0\. It needs 5"):
         paired(target, np.arange(3))
     regions = Target("y", {"region": ["south", "north"], "y": [1, 2]}, by="region")

@@ -7,7 +7,6 @@ import pytest
 from calibration import fit
 from priors import Uniform
 from targets import Target
-from targets._internal import TargetSet
 from tests.targets.labels.tables import DAILY, WEEKS, failures, series, table
 
 
@@ -118,7 +117,7 @@ def test_times_of_day_that_make_a_bare_output_hourly_are_named(tmp_path):
     [(["1,4", "2,1", "4,2"], True), (["1,4", "2,0", "4,2"], False), (["1,4", "2,", "3,2"], False)],
 )
 def test_rows_that_may_be_absent_for_having_no_cases_are_named(tmp_path, rows, named):
-    (note,) = TargetSet(Target("cases", table(tmp_path, "day,cases", rows), "poisson", by="day")).notes
+    (note,) = Target("cases", table(tmp_path, "day,cases", rows), "poisson", by="day")._term.notes
     assert ("give each a row with 0" in note) == named
 
 
