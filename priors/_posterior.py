@@ -36,7 +36,8 @@ class Posterior(Multivariate):
             )
             fit = fit.posterior[[*fit.parameters, "weight"]]
         require(
-            hasattr(fit, "keys"), "give a fit's result, as results.open_run returns it, or a table of draws."
+            hasattr(fit, "keys"),
+            "give a fit's result, as hearthfit.open_run returns it, or a table of draws.",
         )
         self._columns = {str(name): np.asarray(fit[name]) for name in fit.keys()}  # noqa: SIM118
         weights = self._columns.pop("weight", None)

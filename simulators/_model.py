@@ -40,7 +40,7 @@ class Model(ABC):
     file_options: ClassVar[tuple[str, ...]] = ()
     """Options that name files. A study resolves them against its folder and sends them to workers.
 
-    A model that has any also takes `columns` and `codes`, which `targets.read_table` applies to those files.
+    A model that has any also takes `columns` and `codes`, which `read_table` applies to those files.
     """
 
     parameters: Mapping[str, Parameter]

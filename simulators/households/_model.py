@@ -25,7 +25,7 @@ _OWN_SURVEY = "Remove [[targets]], so that the model is fitted to its own survey
 class Households(Model):
     """Infection from outside, then spread within each household of a survey.
 
-    The simulated households have the members of those in `survey`, which is anything that `targets.read_survey`
+    The simulated households have the members of those in `survey`, which is anything that `read_survey`
     takes. `design` says how they were enrolled: "population", "index-case" or "any-case". Households are independent,
     so their final sizes are drawn straight from the exact distribution, and a run costs the same for any number.
     """
@@ -192,8 +192,8 @@ class Households(Model):
             return None
         if type(self).run is not Households.run or not named <= COMMON.keys():
             return None
-        accuracy = {"sensitivity": comparison._sensitivity, "specificity": comparison._specificity}
-        return HouseholdDiagnostics(_without_groups(comparison.observed, self._design), request, accuracy)
+        sample = _without_groups(comparison.observed, self._design)
+        return HouseholdDiagnostics(sample, request, comparison.accuracy)
 
 
 class _AsRates(Households):

@@ -67,6 +67,11 @@ class HouseholdWasserstein(Comparison):
                 'That leaves their noise out, so intervals may be too narrow; censoring = "sampled" keeps it.',
             )
 
+    @property
+    def accuracy(self) -> dict[str, float]:
+        """The test's sensitivity and specificity, by name."""
+        return {"sensitivity": self._sensitivity, "specificity": self._specificity}
+
     def _first_cell(self, size: Any) -> Any:
         return self._starts[np.searchsorted(self._sizes, size)]
 
