@@ -23,6 +23,7 @@ from calibration._commands.from_fit import tables_of
 from calibration._commands.run import RunOptions
 from calibration._commands.sweep.run import run_sweep
 from calibration._errors import RunError, StudyError
+from calibration._methods import MethodName
 from calibration._papers.reproduce import run_reproduction
 from calibration._studies.file import read_study
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
@@ -38,7 +39,6 @@ Priors = Mapping[Any, Any]
 Files = Sequence[str | PathLike[str]]
 Folder = str | PathLike[str]
 FitSource = Result | Folder | None
-MethodName = Literal["pmc", "wasserstein", "pyabc", "tempering", "emulator", "profile", "mle"]
 
 
 class Running(TypedDict, total=False):

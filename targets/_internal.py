@@ -8,7 +8,7 @@ from targets._comparisons.households import HouseholdWasserstein, positive_chanc
 from targets._errors import BadOutput, suggest
 from targets._labels.base import labelled_points
 from targets._labels.keys import as_text
-from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_sound_index
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_of_households, require_sound_index
 from targets._tables.cells import column_key
 from targets._tables.grids import read_bytes, read_text
 from targets._tables.mapped_options import with_mapped_tables

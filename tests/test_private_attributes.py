@@ -8,7 +8,6 @@ from tests.helpers import ROOT
 
 PACKAGES = ("priors", "targets", "simulators", "results", "calibration")
 PUBLIC_IN_PYTHON = {"_asdict", "_field_defaults", "_fields", "_make", "_replace", "_exit"}  # NamedTuple, os.
-STILL_BORROWED = {"simulators": {"_require"}}  # Survey's, which wants a function in targets/_internal.py.
 
 
 def is_own(node):
@@ -45,9 +44,8 @@ def trespasses(sources):
 def test_a_package_touches_only_its_own_private_attributes(package):
     files = sorted((ROOT / package).rglob("*.py"))
     found = trespasses({str(file.relative_to(ROOT)): file.read_text("utf-8") for file in files})
-    names = {each.rpartition(".")[2] for each in found}
     advice = "Give these a public name, or a function in _internal.py:"
-    assert names == STILL_BORROWED.get(package, set()), "\n".join([advice, *found])
+    assert not found, "\n".join([advice, *found])
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from simulators.households._outbreaks import FinalSizeChances, possible_cases, s
 from simulators.households._rates import Rates, in_parts
 from simulators.households._testing import Layouts, ResultChances, ragged_arange
 from targets import DataError, Survey
-from targets._internal import ByGroup, require_sound_index, row_sums, suggest
+from targets._internal import ByGroup, require_of_households, require_sound_index, row_sums, suggest
 
 DESIGNS = ("population", "index-case", "any-case")
 MOST_CELLS = 2048
@@ -26,14 +26,16 @@ def require_design(survey: Survey, design: str) -> None:
     if design == "index-case":
         require_sound_index(survey)
     if design != "population":
-        survey._require(
+        require_of_households(
+            survey,
             kinds.positive.sum(axis=1) > 0,
             f'nobody in this household is positive, but under design = "{design}" each has a case. '
             + ("Count the index case in size and in positive. " if design == "index-case" else "")
             + 'If households were enrolled whatever their state, use design = "population".',
         )
     if design == "index-case" and survey.has_index:
-        survey._require(
+        require_of_households(
+            survey,
             kinds.index.sum(axis=1) > 0,
             'this household has no index case, but under design = "index-case" each needs one. Mark it, '
             'or use design = "any-case" if the first cases are not known.',
@@ -48,7 +50,8 @@ def _by_design(survey: Survey, design: str) -> ByGroup:
         return kinds._replace(index=np.zeros_like(kinds.index))
     if survey.has_index:
         return kinds
-    survey._require(
+    require_of_households(
+        survey,
         (kinds.positive > 0).sum(axis=1) == 1,
         "this household has positives in several groups, and the survey does not say which had the index case. "
         'Add an index column (index_GROUP in a table of households), or use design = "any-case".',
@@ -57,7 +60,8 @@ def _by_design(survey: Survey, design: str) -> ByGroup:
 
 
 def _require_small_groups(survey: Survey) -> None:
-    survey._require(
+    require_of_households(
+        survey,
         (survey.by_group.size + 1.0).prod(axis=1) <= MOST_CELLS,
         "this household is too large for so many groups. The product of its groups' sizes, each plus one, may be "
         f"{MOST_CELLS:,}: enough for any household of 88 in two groups, 35 in three, 22 in four or 18 in five. "
@@ -106,7 +110,7 @@ class Sample:
         return self._plan(rates, every_outcome=False).chances(rates)
 
     def require_possible(self, rates: Rates, problem: str) -> None:
-        self.survey._require(self._of_each_kind(rates).sum(axis=1) > 0, problem)
+        require_of_households(self.survey, self._of_each_kind(rates).sum(axis=1) > 0, problem)
 
     def chances(self, rates: Rates) -> Floats:
         """The chance of each outcome, among the households of its layout that the design enrols."""

@@ -147,16 +147,6 @@ class Survey:
         by_group = ByGroup(size, tested, positive, np.zeros_like(size), np.asarray(self.households))
         return _Detail((), by_group, False)
 
-    def _require(self, valid: NDArray[np.bool_], problem: str) -> None:
-        """Refuse the survey unless each kind in `by_group` is valid, naming the first row that is not."""
-        bad = np.flatnonzero(~np.asarray(valid, bool))
-        if not len(bad):
-            return
-        if (origin := getattr(self, "_origin", None)) is not None:
-            raise DataError(f"{origin.name}, row {origin.rows[bad].min()}: {problem}")
-        size, positive = self.by_group.size[bad[0]].sum(), self.by_group.positive[bad[0]].sum()
-        raise DataError(f"The survey's household of {size} with {positive} positive: {problem}")
-
     def _attach(self, **attributes: Any) -> None:
         for name, value in attributes.items():
             object.__setattr__(self, name, value)
@@ -208,6 +198,17 @@ def _alike(rows: NDArray[np.uint8]) -> tuple[Counts, Counts]:
     packed = np.ascontiguousarray(rows).view(f"S{rows.shape[1]}").ravel()
     _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
     return first, kind
+
+
+def require_of_households(survey: Survey, valid: NDArray[np.bool_], problem: str) -> None:
+    """Refuse the survey unless each kind in `by_group` is valid, naming the first row that is not."""
+    bad = np.flatnonzero(~np.asarray(valid, bool))
+    if not len(bad):
+        return
+    if (origin := getattr(survey, "_origin", None)) is not None:
+        raise DataError(f"{origin.name}, row {origin.rows[bad].min()}: {problem}")
+    size, positive = survey.by_group.size[bad[0]].sum(), survey.by_group.positive[bad[0]].sum()
+    raise DataError(f"The survey's household of {size} with {positive} positive: {problem}")
 
 
 def require_sound_index(survey: Survey) -> None:

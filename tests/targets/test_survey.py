@@ -10,6 +10,7 @@ import pytest
 
 from simulators.households import Households
 from targets import DataError, DataWarning, Survey, read_survey
+from targets._internal import require_of_households
 
 PEOPLE = """household,group,index,positive
 a,Child,yes,yes
@@ -107,7 +108,7 @@ def test_a_belied_index_column_is_refused_only_where_it_is_needed(read, text):
 def test_a_kind_of_household_is_traced_to_its_first_row(read):
     survey, _ = read("size,positive,households | 2,0,0 | 3,1,4 | 4,0,1 | 2,0,6")
     with pytest.raises(DataError, match=r"s\.csv, row 4: none"):
-        survey._require(survey.by_group.positive.sum(axis=1) > 0, "none")
+        require_of_households(survey, survey.by_group.positive.sum(axis=1) > 0, "none")
 
 
 @pytest.mark.parametrize(
