@@ -26,13 +26,14 @@ from calibration._errors import RunError, StudyError
 from calibration._methods import MethodName
 from calibration._papers.reproduce import run_reproduction
 from calibration._studies.file import read_study
+from calibration._studies.inputs import with_inputs
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
 from calibration._studies.study import Study
 from priors._internal import JointPrior, as_prior
 from results import Result, open_run
 from simulators._internal import Adapter
 from targets import Target
-from targets._internal import suggest
+from targets._internal import suggest, terms_of
 
 Priors = Mapping[Any, Any]
 """By name, or by a tuple of names: priors, frozen scipy distributions, and numbers that fix a parameter."""
@@ -72,6 +73,7 @@ def fit(
     `derived` gives formulas to estimate too, over parameters and scalar outputs: {"R0": "beta / gamma"}.
     `settings` are the other keys of a study file's [fit] table, such as `generations` and `adjust`.
     """
+    options = with_inputs(options, terms_of(targets))
     adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
     settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
     chosen = validate(FitSettings, settings, "fit")
@@ -100,6 +102,7 @@ def check(
     **settings: Any,
 ) -> Result:
     """Fit `datasets` data sets simulated from the priors. The result's tables are "coverage" and "check"."""
+    options = with_inputs(options, terms_of(targets))
     adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
     settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
     study = Study(adapter, prior, targets, validate(FitSettings, settings, "fit"))

@@ -18,6 +18,7 @@ class Target:
     "euclidean", or "household-wasserstein" for a Survey. For your own, give a function of
     (simulated, observed): a distance as `compare`, or a log-likelihood as `likelihood`.
 
+    `inputs` names columns of the data that go to the simulator, which returns a value for each row. Or else
     `by` names the key columns, such as a date, by which the output is matched to the data. `summary` is a
     function that is applied to both before they are compared. The other keywords are as in a study file.
     """
@@ -30,6 +31,7 @@ class Target:
         *,
         weight: float = 1.0,
         likelihood: Score | None = None,
+        inputs: str | Sequence[str] | Mapping[str, str] | None = None,
         by: Any = None,
         summary: Callable[[Any], Any] | None = None,
         column: str | Sequence[str] | None = None,
@@ -39,7 +41,7 @@ class Target:
         codes: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        choice = Choice(column, by, order_by, date_format)
+        choice = Choice(column, by, order_by, date_format, inputs)
         self._term = Term(
             output, observed, compare, weight, likelihood, summary, choice, columns, codes, options
         )

@@ -10,6 +10,7 @@ from targets._comparisons.base import Floats
 from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._errors import BadOutput, DataError
+from targets._labels.inputs import about_missing
 from targets._target import NO_TARGET, Target, terms_of
 from targets._term import Term
 
@@ -53,7 +54,7 @@ class TargetSet:
             try:
                 parts.append(comparison.record_batch(value, rng) if batch else comparison.record(value, rng))
             except BadOutput as error:
-                raise BadOutput(error.cause, f"The output '{target.output}' {error}.") from None
+                raise target.refusal(error) from None
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
@@ -63,8 +64,10 @@ class TargetSet:
             return matrix, {}
         usable = np.isfinite(matrix).all(axis=1)
         first = matrix[np.argmin(usable)]
-        name = next(target.output for target, _, part in self._parts if not np.isfinite(first[part]).all())
-        message = f"The output '{name}', or its score, holds NaN or an infinity."
+        bad = next(target for target, _, part in self._parts if not np.isfinite(first[part]).all())
+        message = (
+            f"The output '{bad.output}', or its score, holds NaN or an infinity.{about_missing(bad.inputs)}"
+        )
         return matrix[usable], dict.fromkeys(np.flatnonzero(~usable).tolist(), message)
 
     def distance(self, records: Floats, scale: Floats | None = None) -> Floats:

@@ -29,6 +29,7 @@ from targets._data_checks import about_gaps, about_values
 from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
 from targets._labels.indexed import Indexed
+from targets._labels.inputs import about_length, input_points
 from targets._labels.keyed import Keyed
 from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
 from targets._labels.pairing import about_unkeyed
@@ -90,7 +91,7 @@ class Term:
                 self._data = data = _read(output, observed, compare or likelihood, choice, options, summary)
             survey = getattr(data.values, "_reading", None) if isinstance(data.values, Survey) else None
             self.readings = [*readings, *filter(None, [survey])]
-            self._labels = data.labels
+            self._labels, self.inputs = data.labels, data.inputs
             self.summary = None if summary is None else Summary(summary, data.values)
         self.settings = {"compare": compare, "weight": weight, "likelihood": likelihood, **data.options}
         self._compare_with(self.summary.observed if self.summary else data.values)
@@ -143,10 +144,17 @@ class Term:
                 if self.noise and not self.summary and np.size(noise) > 1:
                     noise = self._labels.align(noise)
             if self.summary:
+                if self.inputs and np.shape(value)[:1] != self._data.values.shape[:1]:
+                    raise BadOutput("shape", f"has shape {np.shape(value)}")
                 value = self.summary(value)
             return self.noise.pair(value, noise) if self.noise else value
         except BadOutput as error:
-            raise BadOutput(error.cause, f"The output '{self.output}' {error}.") from None
+            raise self.refusal(error) from None
+
+    def refusal(self, error: BadOutput) -> BadOutput:
+        """The error as a whole sentence about this output."""
+        hint = about_length(self.inputs, self._data.values.shape) if self.inputs else ""
+        return BadOutput(error.cause, f"The output '{self.output}' {error}{hint * (error.cause == 'shape')}.")
 
     def prepare_batch(self, outputs: Mapping[str, Any]) -> list[Any]:
         stacks = {self.output: _output(outputs, self.output)}
@@ -180,11 +188,14 @@ class Term:
         if self.summary:
             labels = self.summary.labels and np.array(self.summary.labels)[known].tolist()
             return shown._replace(x_label="summary", labels=labels)
-        if not self._labels:
+        points = self._labels.points() if self._labels else self._input_points()
+        if not points:
             return shown
-        points = self._labels.points()
         panel, labels = (np.array(each)[known].tolist() for each in (points.panel, points.labels))
         return Display(panel, points.x[known], shown.values, points.x_label, labels)
+
+    def _input_points(self) -> Points | None:
+        return input_points(self.inputs) if self.inputs and self.observed.ndim == 1 else None
 
     @property
     def is_series(self) -> bool:
@@ -214,6 +225,7 @@ class Term:
         laid[at.ravel()[known].astype(int)] = observed.ravel()[known]
         if self._labels and not is_pandas(elements):
             points = self._labels.points(elements.shape)
+        points = points or self._input_points()
         return laid, points if points and len(points.x) == elements.size else None
 
     @property
@@ -247,10 +259,10 @@ def _read(
     output: str, source: Any, compare: Any, choice: Choice, options: dict[str, Any], summary: Any
 ) -> Observed:
     in_file = isinstance(source, str | PathLike | Mapped)
-    chosen = any(each is not None for each in (choice.column, choice.by, choice.order_by))
+    chosen = choice.names_columns
     if isinstance(source, Survey) or _takes_survey(output if in_file else "", compare):
-        if choice.by is not None or summary:
-            raise DataError("a survey takes no by or summary.")
+        if choice.by is not None or choice.inputs or summary:
+            raise DataError("a survey takes no by, inputs or summary.")
         return Observed(read_survey(source) if in_file else source, options)
     counted = compare in _COUNTS and summary is None
     limits = {"low": 0, "counts": compare != "kl"} if counted else {}

@@ -91,6 +91,7 @@ def run_forward(
     count = 1 if stream else runs
     # Only an option is copied for each run, should the model change it.
     lists = {name: value for name, value in values.items() if isinstance(value, list | dict | np.ndarray)}
+    lists |= {name: np.asarray(lists[name]) for term in study.terms for name in term.inputs if name in lists}
     adapter = study.adapter.with_options(lists) if lists else study.adapter
     outputs: Arrays = {}
 
@@ -121,7 +122,7 @@ def run_forward(
             groups = {name: each for name, each in output_groups(arrays).items() if name not in scalars}
             noises = outputs | _constants(adapter, fixed, count) | columns
             tables = _scalar_tables(columns, fixed | plain(lists), shown, count)
-            tables |= array_tables(groups, _targets(study, source), noises, evaluator.rng("noise"))
+            tables |= array_tables(groups, _targets(study, source, values), noises, evaluator.rng("noise"))
         findings = [f"The model was run {count:,} time{'s' * (count > 1)}.", *drawn, *inherited.findings]
         if source and "posterior" in source.tables and 1 < count < _FEWEST_FOR_BANDS:
             findings.append(f"So few runs give ranges that are too narrow: use at least {_FEWEST_FOR_BANDS}.")
@@ -150,9 +151,11 @@ def _constants(adapter: Adapter, fixed: dict[str, Any], count: int) -> Arrays:
     return {name: np.full(count, given[name]) for name in adapter.spare if np.isscalar(given.get(name))}
 
 
-def _targets(study: Study, source: Result | None) -> Sequence[Term]:
-    """Those whose data are drawn with the outputs."""
-    return study.terms or (series_of(source) if source else [])
+def _targets(study: Study, source: Result | None, values: Mapping[str, Any]) -> Sequence[Term]:
+    """Those whose data are drawn with the outputs. Under other inputs, an output is for other rows."""
+    if not study.terms:
+        return series_of(source) if source else []
+    return [term for term in study.terms if term.inputs.keys().isdisjoint(values)]
 
 
 def _parameters(

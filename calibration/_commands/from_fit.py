@@ -43,7 +43,9 @@ def record_given(study: Study) -> dict[str, Any]:
         "unrecorded": unrecorded,
         "priors": {name: fingerprint(repr(prior)) for name, prior in study.prior.free.items()},
         "noise": noise_names(targets),
-        "series": {target.output: target.noise_settings for target in targets if target.is_series},
+        "series": {
+            each.output: each.noise_settings for each in targets if each.is_series and not each.inputs
+        },
     }
 
 
@@ -53,6 +55,8 @@ def _encoded(value: Any, room: list[int]) -> Any:
         raise TypeError
     if type(value) is np.ndarray and value.dtype.kind in "biufU":
         return {"$array": _encoded(value.tolist(), [10 * _MOST_VALUES]), "dtype": str(value.dtype)}
+    if type(value) is np.ndarray and value.dtype.kind in "Mm":
+        return {"$array": value.astype(np.int64).tolist(), "dtype": str(value.dtype)}
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     if type(value) is float and not math.isfinite(value):
         return {"$float": repr(value)}

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field
 
 from calibration._errors import StudyError
 from calibration._studies.error_context import about
+from calibration._studies.inputs import with_inputs
 from calibration._studies.priors_table import parse_priors
 from calibration._studies.settings import FitSettings, Strict, SweepSettings, Whole, validate
 from calibration._studies.study import Study
@@ -15,7 +16,7 @@ from priors._internal import JointPrior
 from simulators import Command
 from simulators._internal import Adapter, SourceObject
 from targets import Survey, Target
-from targets._internal import COMPARISONS, comparison_options, gathering, read_text, suggest
+from targets._internal import COMPARISONS, comparison_options, gathering, read_text, suggest, terms_of
 
 _COMPARISON_KEYS = sorted({key for name in COMPARISONS for key in comparison_options(name)})
 
@@ -36,6 +37,7 @@ class _Target(Strict):
     column: str | list[str] | None = None
     columns: dict[str, Any] | None = None
     codes: dict[str, Any] | None = None
+    inputs: Any = None
     by: Any = None
     order_by: Any = None
     date_format: str | None = None
@@ -72,14 +74,15 @@ def read_study(path: Path) -> Study:
         sweep = file.sweep.model_copy(
             update={"priors": parse_priors(file.sweep.priors, "sweep.priors", folder)}
         )
-        with about("simulator"):
-            adapter = _adapter(file.simulator, folder)
         data_files: list[Path] = []
         targets = []
         with gathering() as read:
             for number, entry in enumerate(file.targets, start=1):
                 with about(f"targets[{number}]"):
                     targets.append(_target(entry, folder, data_files))
+        options = with_inputs(file.simulator.options, terms_of(targets))
+        with about("simulator"):
+            adapter = _adapter(file.simulator, options, folder)
         return Study(
             adapter,
             prior,
@@ -96,12 +99,12 @@ def read_study(path: Path) -> Study:
         )
 
 
-def _adapter(entry: _Simulator, folder: Path) -> Adapter:
+def _adapter(entry: _Simulator, options: dict[str, Any], folder: Path) -> Adapter:
     if (entry.use is None) == (entry.command is None):
         raise StudyError('give either use = "model.py:simulate" (or a model\'s name), or command = [...].')
     simulator = Command(entry.command, folder) if entry.command is not None else entry.use
     files = [(folder / name).resolve() for name in entry.files]
-    return Adapter(simulator, entry.options, timeout=entry.timeout, folder=folder, files=files)
+    return Adapter(simulator, options, timeout=entry.timeout, folder=folder, files=files)
 
 
 def _target(entry: _Target, folder: Path, data_files: list[Path]) -> Target:
@@ -126,7 +129,9 @@ def _target(entry: _Target, folder: Path, data_files: list[Path]) -> Target:
             source.load()
             column = column or (entry.output if entry.data else None)  # Or the function would get the path.
             data_files += source.inputs
-    reading = entry.model_dump(include={"weight", "by", "order_by", "date_format", "columns", "codes"})
+    reading = entry.model_dump(
+        include={"weight", "inputs", "by", "order_by", "date_format", "columns", "codes"}
+    )
     if entry.data is None:  # Release 0.1.0 let these stand, unused, beside values.
         column = reading["order_by"] = None
     return Target(entry.output, observed, column=column, **reading, **functions, **options)

@@ -8,7 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from calibration._errors import StudyError
 from calibration._studies.identity import file_hashes, fingerprint, relative_name
+from calibration._studies.inputs import with_inputs
 from calibration._studies.problem import Problem, check_priors, noise_names
 from calibration._studies.settings import FitSettings, SweepSettings
 from priors._internal import JointPrior
@@ -33,6 +35,7 @@ class Study:
     derived: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "adapter", _given_inputs(self.adapter, self.prior, self.terms))
         self.adapter.allow(noise_names(self.terms))
         check_priors(self.adapter, self.prior)
         self.adapter.vectors |= self.prior.vectors | JointPrior(self.sweep.priors).vectors
@@ -48,7 +51,7 @@ class Study:
         request = FitRequest(self.terms, self.prior.fixed, self.prior.names, method.needs_likelihood)
         adapter, given = self.adapter.own_fit(request) or (self.adapter, self.terms)
         terms = [_compared(term, method.default_compare) for term in terms_of(given)]
-        return Problem(adapter, self.prior, TargetSet(terms))
+        return Problem(_given_inputs(adapter, self.prior, terms), self.prior, TargetSet(terms))
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -98,6 +101,17 @@ class Study:
 
     def heading(self, action: str) -> str:
         return self.title or f"{action} {self.adapter.name}"
+
+
+def _given_inputs(adapter: Adapter, prior: JointPrior, terms: Sequence[Term]) -> Adapter:
+    """The simulator, with the columns that the targets hand to it."""
+    names = [name for term in terms for name in term.inputs]
+    for name in (name for name in names if name in (*prior.free, *prior.fixed, *prior.vectors)):
+        raise StudyError(
+            f'{name} names both a parameter and an input. Rename the input, as in inputs = {{ {name}_2 = "{name}" }}.'
+        )
+    adapter.check_options(names)
+    return adapter.with_options(with_inputs(adapter.options, terms)) if names else adapter
 
 
 def _compared(term: Term, default: str | None) -> Term:

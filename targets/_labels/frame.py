@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from targets._comparisons.base import Floats, as_numbers
 from targets._errors import DataError, suggest
 from targets._labels.keys import as_text
-from targets._tables.cells import column_key
+from targets._tables.cells import column_key, is_missing
 
 
 class Columns(Protocol):
@@ -18,7 +21,7 @@ class Columns(Protocol):
     def __contains__(self, column: str) -> bool: ...
     def error(self, index: int, problem: str) -> DataError: ...
     def peek(self, column: str) -> list[str]: ...
-    def text(self, column: str) -> list[str]: ...
+    def text(self, column: str, *, allow_missing: bool = ...) -> list[str]: ...
     def numbers(
         self, column: str, *, low: float = ..., allow_missing: bool = ..., counts: bool = ...
     ) -> Floats: ...
@@ -47,7 +50,25 @@ class Frame:
     def peek(self, column: str) -> list[str]:
         return [as_text(cell) for cell in self._get(column)]
 
-    text = peek
+    def text(self, column: str, *, allow_missing: bool = False) -> list[str]:
+        cells = self.peek(column)
+        return (
+            ["" if is_missing(cell) or cell == "NaT" else cell for cell in cells] if allow_missing else cells
+        )
+
+    def typed(self, column: str) -> NDArray[Any] | None:
+        """A column of numbers, truth values or times, as a plain array. Times with a zone are given in UTC."""
+        import pandas as pd
+
+        values = pd.Series(self._get(column))
+        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:
+            values = pd.Series(values.astype(object).where(values.notna(), None).tolist())
+        if values.dtype.kind == "M" and values.dt.tz:
+            values = values.dt.tz_convert(None)
+        if values.dtype.kind not in "biufMm":
+            return None
+        gaps = values.dtype.kind in "biuf" and values.isna().any()
+        return as_numbers(values) if gaps else np.array(values, getattr(values.dtype, "numpy_dtype", None))
 
     def numbers(self, column: str, *, allow_missing: bool = False, **limits: Any) -> Floats:
         values = self._get(column)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from targets._labels.base import Labels, as_pandas, has_labels, is_unnamed_integ
 from targets._labels.dates import Ambiguous, BadKey
 from targets._labels.frame import Columns, Frame
 from targets._labels.indexed import Indexed
+from targets._labels.inputs import Inputs, input_columns, read_inputs
 from targets._labels.keyed import Keyed
 from targets._labels.keys import Key, disorder, is_part_of_year, joined, names_years, read_key
 from targets._tables.cells import column_key, is_missing
@@ -34,6 +35,12 @@ class Choice:
     by: Any = None
     order_by: str | Sequence[str] | None = None
     date_format: str | None = None
+    inputs: Any = None
+
+    @property
+    def names_columns(self) -> bool:
+        """Whether the data must be a table."""
+        return any(each is not None for each in (self.column, self.by, self.order_by, self.inputs))
 
 
 @dataclass
@@ -51,6 +58,8 @@ class Observed:
     doubt: str = ""
     unkeyed: dict[str, list[str]] = field(default_factory=dict)
     """Without `by`, the table's columns that an output's labels could contradict, in the order of the values."""
+    inputs: Inputs = field(default_factory=dict)
+    """The columns that go to the simulator, by its names for them, in the order of the values."""
 
 
 def _names(given: Any) -> list[str]:
@@ -94,8 +103,10 @@ def from_memory(
     if not tabular and (matrix := observed_numbers(data)).ndim != 1:
         held = {str(at + 1): values for at, values in enumerate(np.atleast_2d(matrix).T)}
     keys = _names(by) + _names(choice.order_by) if named else []
+    keys += input_columns(choice.inputs).values()
     if is_pandas(data):
-        unnamed = iter([key for key in keys if key not in Frame(held) and key not in data.index.names])
+        absent = [key for key in keys if key not in Frame(held) and key not in data.index.names]
+        unnamed = iter([] if tabular and choice.inputs else absent)
         for level, name in enumerate(data.index.names):
             if name is not None or (
                 not (tabular and data.index.dtype.kind == "i") and (name := next(unnamed, None))
@@ -107,13 +118,17 @@ def from_memory(
         keys = [str(getattr(by, "name", None) or "label")]
         held[keys[0]], by = list(labels), keys[0]
     if len({len(values) for values in held.values()}) > 1:
-        raise DataError("by must name the data's key columns, or give one label for each row.")
+        raise DataError(
+            "the data's columns differ in length."
+            if by is None
+            else "by must name the data's key columns, or give one label for each row."
+        )
     frame = Frame(held)
-    if column is None and output not in frame:
+    if column is None and output not in frame and not choice.inputs:
         taken = {column_key(name) for name in (*keys, *options.values()) if isinstance(name, str)}
         rest = [name for name in held if column_key(name) not in taken]
         column = rest[0] if len(rest) == 1 else rest
-    return _taken(frame, Choice(column or output, by, choice.order_by, choice.date_format), options, limits)
+    return _taken(frame, replace(choice, column=column or output, by=by), options, limits)
 
 
 def _shares_index(option: Any, data: Any) -> bool:
@@ -133,13 +148,17 @@ def from_file(
 ) -> Observed:
     column = choice.column or output
     table = read_table(source, _names(column))
-    return _taken(table, Choice(column, choice.by, choice.order_by, choice.date_format), options, limits)
+    return _taken(table, replace(choice, column=column), options, limits)
 
 
 def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict[str, Any]) -> Observed:
     names, by, order_by = _names(choice.column), _names(choice.by), _names(choice.order_by)
     if by and order_by and by != order_by:
         raise DataError("give by or order_by, not both. by puts the rows in order too.")
+    if by and choice.inputs:
+        raise DataError(
+            "give by or inputs, not both. With inputs, the simulator returns a value for each row."
+        )
     values = np.column_stack([table.numbers(name, allow_missing=True, **limits) for name in names])
     values = values[:, 0] if isinstance(choice.column, str) else values
     by_row = _by_row(table, options, values, lists=bool(by))
@@ -162,9 +181,12 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     order = np.lexsort([key.values for key in reversed(keys)]) if keys else np.arange(len(values))
     found.values = values[order]
     found.options |= {name: column[order] for name, column in by_row.items()}
-    found.unkeyed = _unkeyed(table, names, order)
     if values.ndim > 1:
         found.labels = _named_columns(len(values), names)
+    if inputs := read_inputs(table, choice.inputs, choice.date_format):
+        found.inputs = {name: column[order] for name, column in inputs.items()}
+        return found
+    found.unkeyed = _unkeyed(table, names, order)
     times = (
         [[key.take(order)] for key in keys if key.in_time]
         if keys

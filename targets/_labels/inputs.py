@@ -1,0 +1,107 @@
+"""Columns of the data that go to the simulator, which returns a value for each row."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from targets._errors import DataError
+from targets._labels.base import Points
+from targets._labels.dates import BadKey, read_times
+from targets._labels.frame import Columns, Frame
+from targets._tables.cells import is_missing, parse_number
+from targets._tables.table import Table
+
+Inputs = dict[str, NDArray[Any]]
+
+_UNIX_ZERO = date(1970, 1, 1).toordinal()
+_KINDS = {"i": "whole numbers", "f": "numbers", "M": "dates"}
+
+
+def input_columns(given: Any) -> dict[str, str]:
+    """The column behind each name that the simulator is given."""
+    names = [] if given is None else [given] if isinstance(given, str) else given
+    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+        return {name: name for name in names}
+    if isinstance(names, Mapping) and all(isinstance(each, str) for pair in names.items() for each in pair):
+        return dict(names)
+    raise DataError(
+        f'inputs is {repr(given)[:60]}, but it must list columns, as in ["age"], or give the column for each '
+        'of the simulator\'s names, as in { born = "dob" }.'
+    )
+
+
+def read_inputs(table: Columns, given: Any, date_format: str | None) -> Inputs:
+    """An array for each name: of numbers, of dates, or else of text. A gap is NaN, NaT or empty text."""
+    found = {}
+    for name, column in input_columns(given).items():
+        typed = table.typed(column) if isinstance(table, Frame) else None
+        found[name] = _parsed(table, column, date_format) if typed is None else typed
+        if isinstance(table, Table):
+            table.means(column, f"the simulator's {name}, as {_KINDS.get(found[name].dtype.kind, 'text')}")
+    return found
+
+
+def _parsed(table: Columns, column: str, date_format: str | None) -> NDArray[Any]:
+    cells = table.text(column, allow_missing=True)
+    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+    if isinstance(table, Table) and all(map(_is_number, distinct)):
+        numbers = table.numbers(column, allow_missing=True)
+        whole = (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
+        return numbers.astype(np.int64) if whole else numbers
+    dated = date_format and any(map(str.isdigit, "".join(distinct[:1])))
+    try:
+        times = read_times("", distinct, date_format if dated else None) if distinct else None
+    except BadKey as error:
+        cell = distinct[error.row]
+        raise table.error(cells.index(cell), f"{column} is {cell}, {error}.") from None
+    if not times or times.unit != "day":
+        # None is a category as often as a gap.
+        return np.array(["" if is_missing(c) and c.lower() != "none" else c for c in table.peek(column)], str)
+    seconds = {
+        cell: round((day - _UNIX_ZERO) * 86400) for cell, day in zip(distinct, times.values, strict=True)
+    }
+    moments = np.array([seconds.get(cell, "NaT") for cell in cells], "datetime64[s]")
+    return moments if any(each % 86400 for each in seconds.values()) else moments.astype("datetime64[D]")
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        parse_number(cell, ".", ".")
+    except ValueError:
+        return False
+    return True
+
+
+def _gaps(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return values == "" if values.dtype.kind == "U" else values != values
+
+
+def about_length(inputs: Inputs, shape: tuple[int, ...]) -> str:
+    """What the simulator should have returned, as the rest of a sentence about an output of the wrong shape."""
+    return f". With inputs, it needs a value for each of the {shape[0]:,} rows of {' and '.join(inputs)}, in order"
+
+
+def about_missing(inputs: Inputs) -> str:
+    """Names the first input with a gap, which is a likely cause of an output's NaN."""
+    for name, values in inputs.items():
+        if count := int(_gaps(values).sum()):
+            return f" The input {name} is missing in {count:,} of the rows. Fill them in, or remove them."
+    return ""
+
+
+def input_points(inputs: Inputs) -> Points | None:
+    """Where to draw each row: at its first input, if that alone decides the model's value."""
+    name, values = next(iter(inputs.items()))
+    distinct, places = np.unique(values, return_inverse=True)
+    if _gaps(values).any() or (len(inputs) > 1 and len(distinct) < len(values)):
+        return None
+    if values.dtype.kind in "iuf":
+        return Points([""] * len(values), values.astype(float), [""] * len(values), name)
+    if values.dtype.kind in "Mm":
+        x = (values - distinct[0]) / np.timedelta64(1, "D") + 1
+    else:
+        x = np.argsort(np.argsort(np.unique(places, return_index=True)[1]))[places] + 1.0
+    return Points([""] * len(values), x, values.astype(str).tolist(), name)
