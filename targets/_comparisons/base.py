@@ -30,6 +30,8 @@ class Comparison(ABC):
     """
 
     is_likelihood: ClassVar[bool] = False
+    has_rows: ClassVar[bool] = False
+    """Whether its log-likelihood is a sum over independent rows, which `row_log_likelihoods` gives."""
     observed: Any
     width: int
     notes: tuple[str, ...] = ()
@@ -48,6 +50,10 @@ class Comparison(ABC):
         raise DataError(
             "this distance implies no likelihood. Choose a likelihood for compare, or an ABC method."
         )
+
+    def row_log_likelihoods(self, records: Floats) -> Floats:
+        """The log-likelihood of each observed row, as (record, row). A sampling design weights these."""
+        raise NotImplementedError
 
     def pooled_log_likelihood(self, records: Floats) -> float:
         """The log-likelihood of the mean prediction."""

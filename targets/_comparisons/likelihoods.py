@@ -16,9 +16,12 @@ _LEAST_NOISE = 1e-100
 
 
 class Independent(Pointwise):
-    """Each observed point is drawn on its own, given the simulated value there."""
+    """Each observed point is drawn on its own, given the simulated value there.
 
-    is_likelihood = True
+    A likelihood needs only `log_terms` and `draw`. Sampling designs and the export to ArviZ follow from those.
+    """
+
+    is_likelihood = has_rows = True
 
     @abstractmethod
     def log_terms(self, predicted: Floats) -> Floats:
@@ -27,6 +30,9 @@ class Independent(Pointwise):
     @abstractmethod
     def draw(self, predicted: Floats, rng: np.random.Generator) -> ArrayLike:
         """A fresh observation of each point."""
+
+    def row_log_likelihoods(self, records: Floats) -> Floats:
+        return self.log_terms(records)
 
     def log_likelihood(self, records: Floats) -> Floats:
         return row_sums(self.log_terms(records))
@@ -196,9 +202,16 @@ class Binomial(Counts):
 
 
 class Multinomial(Frequencies):
-    """Counts in categories along the last axis, with the simulated shares."""
+    """Counts in categories along the last axis, with the simulated shares. Each distribution is one row."""
 
-    is_likelihood = True
+    is_likelihood = has_rows = True
+
+    def row_log_likelihoods(self, records: Floats) -> Floats:
+        from scipy.special import gammaln
+
+        constant = gammaln(self.counts.sum(axis=-1) + 1) - gammaln(self.counts + 1).sum(axis=-1)
+        predicted = np.maximum(shares(self.by_last_axis(records)), SMALLEST_SHARE)
+        return constant + (self.counts * np.log(predicted)).sum(axis=-1)
 
     def observe(self, value: Any, rng: np.random.Generator) -> Any:
         chances = shares(self.by_last_axis(self.record(value, rng)[None] + SMALLEST_SHARE))
