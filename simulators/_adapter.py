@@ -16,6 +16,7 @@ from simulators._options import FreshOptions
 from simulators._registry import find_simulator
 from simulators._signature import Call, Signature
 from simulators._sources import SourceObject, named_file
+from simulators._stepwise import State, Stepwise, continued
 from targets import DataError, Target
 from targets._internal import Reading, gathering, suggest
 
@@ -28,6 +29,7 @@ class Bound(NamedTuple):
     model: Model | None
     uses_only_rng: bool
     options: FreshOptions
+    stepwise: Stepwise | None = None
 
 
 class Adapter:
@@ -50,6 +52,7 @@ class Adapter:
         self.vectors: dict[str, list[str]] = {}  # The parameters that it takes together, as one array.
         self.spare: frozenset[str] = frozenset()  # Names that it need not take, such as a likelihood's sd.
         self._echoed: frozenset[str] = frozenset()
+        self.paths: State | None = None  # For a Stepwise model: the paths of a fit, which its runs continue.
         self.name = simulator if isinstance(simulator, str) else _name_of(simulator)
         if isinstance(simulator, str):
             is_file = simulator.endswith(".py") or ".py:" in simulator
@@ -84,6 +87,12 @@ class Adapter:
         other = copy.copy(self)
         other._echoed = frozenset(names)
         other.spare |= other._echoed
+        return other
+
+    def continuing(self, paths: State) -> "Adapter":
+        """A copy of a Stepwise model whose runs each go on from the path that their `FITTED_PATH` names."""
+        other = copy.copy(self)
+        other.paths = paths
         return other
 
     def with_options(self, options: Mapping[str, Any]) -> "Adapter":
@@ -187,7 +196,8 @@ class Adapter:
 
     def _build(self, options: dict[str, Any]) -> Bound:
         target, kind = self._target, self._model_class
-        ours = (kind or type(target)).__module__.startswith("simulators.")
+        stepwise = target if isinstance(target, Stepwise) else None
+        ours = (kind or type(target)).__module__.startswith("simulators.") and not stepwise
         fresh = FreshOptions({} if kind and ours else options, copy_small=not kind, copy_all=self._copy_all)
         if kind:
             try:
@@ -200,6 +210,8 @@ class Adapter:
         elif isinstance(target, type):
             target = target()
         single, batch = _entry_points(target)
+        if stepwise and self.paths is not None:
+            single = continued(stepwise, self.paths)
         if not callable(single):
             raise DataError(
                 f"The simulator must be a function, or have a `simulate` function, but it is {target!r}."
@@ -224,7 +236,7 @@ class Adapter:
             return call
 
         many = prepared(batch) if callable(batch) and self.timeout is None else None
-        return Bound(prepared(single), many, model, ours, fresh)
+        return Bound(prepared(single), many, model, ours, fresh, stepwise)
 
     def enter(self) -> None:
         """Prepare a worker process: a user's file runs in its study's folder."""

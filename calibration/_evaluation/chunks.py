@@ -2,8 +2,9 @@
 
 import time
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -24,7 +25,7 @@ _OUR_FRAMES = (
     str(Path(__file__).parent),
     *(
         str(Path(__file__).parents[2] / name)
-        for name in ("simulators/_adapter.py", "simulators/_signature.py")
+        for name in ("simulators/_adapter.py", "simulators/_signature.py", "simulators/_stepwise.py")
     ),
 )
 
@@ -36,6 +37,16 @@ class Recorder(Protocol):
 
     def gather(self, records: Sequence[Any]) -> tuple[Any, dict[int, str]]:
         """The usable records together, and a message for the position of each that holds NaN."""
+
+
+class Driver(ABC):
+    """A recorder that runs the model itself, as a particle filter does. It takes `block` rows at a time."""
+
+    block: int
+
+    @abstractmethod
+    def drive(self, bound: Bound, params: dict[str, Any], rng: np.random.Generator, batch: bool) -> Any:
+        """The record of one row of parameters, or with `batch` a record for each of many."""
 
 
 class Reducer(Protocol):
@@ -55,6 +66,7 @@ class Chunk:
     streams: NDArray[np.int64]
     reducer: Reducer
     batched: bool
+    block: int = BLOCK
 
     @property
     def stop(self) -> int:
@@ -63,7 +75,7 @@ class Chunk:
     def part(self, start: int, stop: int) -> "Chunk":
         rows = slice(start - self.start, stop - self.start)
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return Chunk(start, columns, self.fixed, self.family, self.streams[rows], self.reducer, self.batched)
+        return replace(self, start=start, columns=columns, streams=self.streams[rows])
 
 
 @dataclass
@@ -106,10 +118,10 @@ def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Cl
     outcome = Outcome(chunk.start, chunk.stop)
     run = _Run(adapter, recorder, outcome, clock)
     if chunk.batched:
-        seeds = stream_words(chunk.family ^ 1, chunk.streams[::BLOCK])
+        seeds = stream_words(chunk.family ^ 1, chunk.streams[:: chunk.block])
         shared = GlobalGenerators(len(seeds))
-        for start, seed in zip(range(chunk.start, chunk.stop, BLOCK), seeds, strict=True):
-            run.batch(chunk, range(start, min(start + BLOCK, chunk.stop)), seed, shared)
+        for start, seed in zip(range(chunk.start, chunk.stop, chunk.block), seeds, strict=True):
+            run.batch(chunk, range(start, min(start + chunk.block, chunk.stop)), seed, shared)
     else:
         run.singly(chunk)
     clock.stop()
@@ -137,6 +149,9 @@ class _Run:
     outcome: Outcome
     clock: Clock
     records: list[Any] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.driver = self.recorder if isinstance(self.recorder, Driver) else None
 
     def singly(self, chunk: Chunk) -> None:
         names = list(chunk.columns)
@@ -166,7 +181,8 @@ class _Run:
                 raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
         except (Exception, SystemExit) as error:
             # One bad row must not cost the others, and only single calls can tell which it is.
-            self.outcome.note(block.start, "batch", _describe(error))
+            if not self.driver:
+                self.outcome.note(block.start, "batch", _describe(error))
             self.singly(chunk.part(block.start, block.stop))
         else:
             self.records.append(records)
@@ -183,6 +199,8 @@ class _Run:
         if self.adapter.vectors and bound.model is None:
             _join_vectors(params, self.adapter.vectors)
         rng = generator(seed)
+        if self.driver:
+            return self.driver.drive(bound, params, rng, batch)
         outputs = (bound.batch if batch and bound.batch else bound.call)(params, rng)
         if type(outputs) is not dict and not hasattr(outputs, "keys"):
             raise BadOutput(

@@ -4,7 +4,7 @@ import contextlib
 import math
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from calibration._errors import RunError
 from calibration._evaluation.caveats import caveats
 from calibration._evaluation.checkpoint import Checkpoint
-from calibration._evaluation.chunks import BLOCK, Arrays, Chunk, Outcome, Recorder, Reducer, simulate_chunk
+from calibration._evaluation.chunks import Arrays, Chunk, Driver, Outcome, Recorder, Reducer, simulate_chunk
 from calibration._evaluation.clock import Clock
 from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.failures import FailureLog
@@ -162,9 +162,12 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         varies_options = bool({*columns, *fixed}.intersection(self._adapter.option_names))
         batched = may_batch and not varies_options and self._adapter.bind().batch is not None
         whole = Chunk(0, columns, dict(fixed), family, streams, reducer, batched)
+        if isinstance(recorder, Driver):
+            whole = replace(whole, batched=recorder.block > 1, block=recorder.block)
         stop = whole.stop
         if limit is not None and limit < stop:
-            stop = limit - limit % BLOCK if batched else limit  # A shorter block would draw differently.
+            # A shorter block would draw differently.
+            stop = limit - limit % whole.block if whole.batched else limit
         if stop <= 0:
             return Outcome(0, 0)
         request = whole.part(0, stop)
@@ -231,7 +234,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
     def _cut(self, request: Chunk, unfinished: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
         """Chunks sized by the latest timing: short enough to lose, and shrinking so that workers end together."""
         left = sum(stop - start for start, stop in unfinished)
-        unit = BLOCK if request.batched else 1
+        unit = request.block if request.batched else 1
         for start, stop in unfinished:
             while start < stop:
                 size = 1.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 from calibration._errors import RunError
-from calibration._evaluation.chunks import BLOCK, Outcome
+from calibration._evaluation.chunks import Outcome
 from calibration._evaluation.clock import Clock
 from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.processes import POLL_SECONDS, Child, start_child
@@ -50,7 +50,7 @@ class Supervisor:
             elif row < 0:
                 raise RunError("A worker dies while it loads the simulator or scores its outputs.")
             elif chunk.batched:
-                end = min(row + BLOCK, chunk.stop)
+                end = min(row + chunk.block, chunk.stop)
                 block = replace(chunk.part(row, end), batched=False)
                 pending += [chunk.part(end, chunk.stop), block, chunk.part(chunk.start, row)]
             else:

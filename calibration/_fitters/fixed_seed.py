@@ -13,7 +13,7 @@ _SEEDING = ("default_rng", "RandomState", "Random", "PRNGKey", "seed", "manual_s
 def fixed_seed_check(adapter: Adapter) -> Check:
     """For a simulator that gave the same output on different streams. It reads only the user's Python code."""
     target = adapter.source.load() if isinstance(adapter.source, SourceObject) else adapter.source
-    entries = [target, *(getattr(target, name, None) for name in ("simulate", "run"))]
+    entries = [target, *(getattr(target, name, None) for name in ("simulate", "run", "start", "step"))]
     names = {name for entry in entries for name in _names_reached(entry, set())}
     if "random" not in names:
         names.discard("seed")  # An epidemic has a seed too.
