@@ -1,5 +1,6 @@
 """The error for data that cannot be used, and the hint that goes with a misspelt name."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -19,11 +20,20 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
 
 
+def numbered_alike(name: str, found: Iterable[str]) -> list[str]:
+    """The columns like a name, if there are several that differ only by a number, as in a wide table."""
+    names = list(found)
+    stems = [re.sub(r"\d+", "", item.lower()) for item in names]
+    close = get_close_matches(name.lower(), stems, n=1)
+    several = [item for item, stem in zip(names, stems, strict=True) if stem in close]
+    return several if len(set(several)) > 1 else []
+
+
 def missing_column(name: str, found: Iterable[str]) -> str:
     """The rest of a message about a column that is not there, with those that are."""
     names = [item[:40] for item in found if item]
     hint = suggest(name, names)
-    hint = f" {hint}" if hint.startswith("Did") else ""
+    hint = f" {hint}" if hint.startswith("Did") and not numbered_alike(name, names) else ""
     listed = (
         f" The columns are: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}." if names else ""
     )

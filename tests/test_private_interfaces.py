@@ -16,6 +16,7 @@ PRIVATE = {
     "joblib_private.py": r"joblib\.(_|externals)",
     "pyabc_private.py": r"pyabc\.\w*\._|_create_empty_sample|nr_evaluations_|ana_vars",
     "_openpyxl_private.py": r"openpyxl[\w.]*\._",
+    "_pandas_private.py": r"_lbllist|_fmtlist|sas_constants",
 }
 
 

@@ -21,7 +21,8 @@ from targets._survey.column_checks import (
     whole_numbers,
 )
 from targets._survey.count_checks import warn_of_lone_results
-from targets._survey.survey import MAX_HOUSEHOLD_SIZE, MAX_PEOPLE, Counts, Origin, Survey, group_name
+from targets._survey.group_names import group_names
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, MAX_PEOPLE, Counts, Origin, Survey
 from targets._tables.cells import column_key
 from targets._tables.mapping import IGNORE, columns_line
 from targets._tables.reading import resembles, unused_column
@@ -159,9 +160,11 @@ def _refuse_near_misses(table: Table) -> None:
 def _group_columns(names: Sequence[str]) -> dict[str, dict[str, str]]:
     """For each group, its columns by what they count."""
     groups: dict[str, dict[str, str]] = {}
-    for name in names:
-        if (found := re.fullmatch(GROUP_COLUMN, column_key(name))) and group_name(found[2]):
-            groups.setdefault(group_name(found[2]), {})[found[1]] = name
+    matches = {name: found for name in names if (found := re.fullmatch(GROUP_COLUMN, column_key(name)))}
+    named = group_names(found[2] for found in matches.values())
+    for name, found in matches.items():
+        if named[found[2]]:
+            groups.setdefault(named[found[2]], {})[found[1]] = name
     return {group: parts for group, parts in groups.items() if {"size", "positive"} & set(parts)}
 
 

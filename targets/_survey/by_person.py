@@ -1,6 +1,5 @@
 """A survey with a row for each person."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,6 @@ from numpy.typing import NDArray
 
 from targets._errors import DataError
 from targets._survey.column_checks import (
-    check_clusters,
     check_repeated_people,
     count_distinct,
     doubt,
@@ -20,14 +18,18 @@ from targets._survey.column_checks import (
     whole_numbers,
 )
 from targets._survey.count_checks import warn_of_roles
-from targets._survey.survey import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey, group_name
-from targets._tables.cells import is_missing, parse_flag
+from targets._survey.group_names import group_name, group_names
+from targets._survey.identifier_checks import check_households
+from targets._survey.survey import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey
+from targets._tables.cells import first_gap, is_missing
+from targets._tables.flags import with_label
 from targets._tables.mapping import IGNORE, codes_line, columns_line
 from targets._tables.reading import unused_column
 from targets._tables.table import Table
 from targets._tables.value_checks import near_duplicates, rounded_identifier, without_strays
 
 MOST_GROUPS = 12
+_MOST_FLAGS = 50  # Ways to spell yes, no and a gap in one column.
 UNKNOWN_GROUP = "unknown"
 
 Mask = NDArray[np.bool_]
@@ -37,7 +39,7 @@ def by_person(table: Table) -> Survey:
     table._reading.layout = "a survey with a row for each person"
     _refuse_second_header(table)
     home = _homes(table)
-    check_clusters(table, home)
+    check_households(table, home)
     check_repeated_people(table, home)
     warn_of_forms(table)
     tested, positive = _results(table)
@@ -85,16 +87,9 @@ def _homes(table: Table) -> Counts:
     table._use("household")
     table._refuse_errors("household")
     home = numbered(table, "household")
-    for index, cell in enumerate(table._each("household")):
-        # Among two-letter codes, NA is one more.
-        if is_missing(cell) and not all(re.fullmatch("[A-Z]{2}", each) for each in table._each("household")):
-            raise table.error(index, f"household is {cell or 'empty'}. Fill it in or remove the row.")
-        if is_missing(cell):
-            break
-    for index, cell in enumerate(table._each("household")):
-        if cell in ("-9", "-99", "-999", "-9999"):
-            table.warn(f"household is {cell}. If that means unknown, fill it in or remove the row.", index)
-            break
+    if (gap := first_gap(lambda: table._each("household"))) is not None:
+        cell = table._cell("household", gap)
+        raise table.error(gap, f"household is {cell or 'empty'}. Fill it in or remove the row.")
     if rounded := rounded_identifier("household", table._each("household")):
         table.warn(rounded[1], rounded[0])
     folded = np.fromiter((hash(_bare(cell)) for cell in table._each("household")), np.int64, len(table))
@@ -198,16 +193,15 @@ def _index_cases(table: Table, negative: Mask) -> Mask | None:
     if not was_mapped(table, "index"):
         if "index" not in map(str.lower, spare(table)):
             return None
-        labels = table._labels("index")
-        others = (
-            cell
-            for cell in table._each("index")
-            if not is_missing(cell) and parse_flag(cell) is None and parse_flag(labels.get(cell, "")) is None
-        )
-        if (other := next(others, None)) is not None:
-            if len(set(table._keys("index")[:1000].tolist())) <= 3:
+        cells = table._distinct("index") if count_distinct(table._keys("index")) <= _MOST_FLAGS else None
+        if cells is None:
+            return None
+        known = table._flags("index", cells)
+        if others := [cell for cell in cells if cell not in known and not is_missing(cell)]:
+            other = with_label(others[0], table._labels("index"))
+            if len(cells) <= 3 or table._labels("index"):
                 table.warn(
-                    f"the column 'index' was ignored, since {other[:60]} is not yes or no. If it marks the index "
+                    f"the column 'index' was ignored, since {other} is not yes or no. If it marks the index "
                     f"cases, write a line like {codes_line('index', yes='1', no='2')}. "
                     f"If not, write {columns_line(IGNORE, 'index')}."
                 )
@@ -254,10 +248,10 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
         return (), 0
     distinct = count_distinct(table._keys("group"))
     labels = table._labels("group")
-    named = {
-        cell: (not is_missing(cell) or cell.lower() == "none") and group_name(labels.get(cell, cell))
-        for cell in (table._distinct("group") if distinct <= 50 * MOST_GROUPS else ())
-    }
+    cells = table._distinct("group") if distinct <= 50 * MOST_GROUPS else []
+    texts = {cell: labels.get(cell, cell) for cell in cells if not is_missing(cell) or cell.lower() == "none"}
+    names = group_names(texts.values())
+    named = {cell: names[texts[cell]] if cell in texts else "" for cell in cells}
     found = sorted({name for name in named.values() if name})
     if not named or len(found) > MOST_GROUPS:
         problem = f"group has {len(found) or distinct:,} values, and the limit is {MOST_GROUPS}"
@@ -273,7 +267,13 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
         table.warn("the column 'group' was ignored, since it has formulas with no saved value.")
         return (), 0
     table._use("group")
-    if slips := near_duplicates(name for cell in table._each("group") if (name := named[cell])):
+    table._show(
+        "group", {cell: named[cell] or UNKNOWN_GROUP for cell in texts if cell in labels or not named[cell]}
+    )
+    slips = near_duplicates(name for cell in table._each("group") if (name := named[cell]))
+    plain = {group_name(text): text for text in names if group_name(text)}
+    slips += [(a, b) for a in names if names[a] != names[b := plain.get(group_name(a), a)]]
+    if slips:
         table.warn(f"{' and '.join(slips[0])} were read as two groups. If they are one, spell them alike.")
     if (unlisted or not all(named.values())) and UNKNOWN_GROUP not in found:
         found.append(UNKNOWN_GROUP)

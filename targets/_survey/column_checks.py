@@ -85,15 +85,17 @@ def varies_within(outer: Codes, inner: Codes) -> NDArray[np.bool_]:
     return np.bincount(outer[inner != example[outer]], minlength=len(example)) > 0
 
 
-def whole_numbers(table: Table, column: str) -> Codes | None:
+def whole_numbers(table: Table, column: str, most: float = 1e15) -> Codes | None:
     """A column's values if all are counts, without using it."""
     parsed = {}
     for cell in table._each(column):
         if cell not in parsed:
             parsed[cell] = -1.0
             with suppress(ValueError):
-                parsed[cell] = parse_number(cell, table._mark if "." in cell else ".", ".")
-            if not 0 <= parsed[cell] < 1e15 or parsed[cell] % 1:
+                parsed[cell] = table._typed(column, cell) or parse_number(
+                    cell, table._mark if "." in cell else ".", "."
+                )
+            if not 0 <= parsed[cell] <= most or parsed[cell] % 1:
                 return None
     return np.fromiter(map(parsed.__getitem__, table._each(column)), np.int64, len(table))
 
@@ -152,14 +154,30 @@ def warn_of_forms(table: Table) -> None:
 
 def warn_of_weights(table: Table) -> None:
     for name in spare(table, _WEIGHT):
-        if len({cell for cell in table._each(name) if not is_missing(cell)}) > 1:
+        cells = {cell for cell in table._each(name) if not is_missing(cell)}
+        if len(cells) > 1 and not _is_body_weight(table, name, cells):
             doubt(
                 table,
                 name,
                 f"the column '{name}' was ignored. Survey weights are not used, so the result describes "
-                f"the sample. If it counts identical households, write {columns_line('households', name)}. "
-                f"Otherwise write {columns_line(IGNORE, name)}.",
+                "the sample. "
+                + f"If it counts identical households, write {columns_line('households', name)}. "
+                * ("household" not in table)
+                + f"To accept that, write {columns_line(IGNORE, name)}.",
             )
+
+
+def _is_body_weight(table: Table, column: str, cells: set[str]) -> bool:
+    """Whether a plain `weight` differs between the members of a household, and is of a body's size in kg or lb."""
+    if column.lower() not in ("weight", "wt") or "household" not in table:
+        return False
+    try:
+        values = [parse_number(cell, table._mark, ".") for cell in cells]
+    except ValueError:
+        return False
+    home = numbered(table, "household")
+    differ = 2 * varies_within(home, numbered(table, column)).sum() > (np.bincount(home) > 1).sum()
+    return bool(differ and 10 <= np.median(values) <= 250)
 
 
 def warn_of_rounds(table: Table) -> None:
@@ -171,26 +189,6 @@ def warn_of_rounds(table: Table) -> None:
                 f"the column '{name}' was ignored, so its {rounds} values are pooled. If they are rounds of a "
                 f"survey, keep the rows of one. If not, write {columns_line(IGNORE, name)}.",
             )
-
-
-def check_clusters(table: Table, home: Codes) -> None:
-    """Household numbers that start again in each cluster would merge households."""
-    shared = np.count_nonzero(np.bincount(home) > 1)
-    for name in spare(table, AREA):
-        place = numbered(table, name)
-        if any(map(is_missing, table._distinct(name))):  # Some forms give it for the head alone.
-            known = np.fromiter((not is_missing(cell) for cell in table._each(name)), bool, len(table))
-            split = np.count_nonzero(varies_within(home[known], place[known])) if known.any() else 0
-        else:
-            split = np.count_nonzero(varies_within(home, place))
-        if not split:
-            continue
-        both = [name, *file_names(table, "household")]
-        finding = f"{split:,} of the household identifiers occur under more than one of its values"
-        message = unused_column(name, f"{finding}, so they may be different households", "household", both)
-        if name in spare(table, CLUSTER) and 2 * split > shared:
-            raise DataError(f"{table.name}: {message.replace('was ignored', 'is not in use')}")
-        doubt(table, name, message)
 
 
 def check_repeated_people(table: Table, home: Codes) -> None:

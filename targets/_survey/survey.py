@@ -1,6 +1,5 @@
 """A household survey: the kinds of household in it, and how many there are of each."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from targets._errors import DataError
+from targets._survey.group_names import group_name
 
 MAX_HOUSEHOLD_SIZE = 100
 MAX_PEOPLE = 20_000_000
@@ -154,15 +154,6 @@ class Survey:
     def __setstate__(self, state: Any) -> None:
         for part in state if isinstance(state, tuple) else [state]:
             self._attach(**part)
-
-
-def group_name(label: str) -> str:
-    """A group's label as it can stand in a parameter's name: '<5' is under_5, and '65+' is 65_plus."""
-    text = re.sub(r"^[-\u2212](?=[\d.]+$)", "minus ", str(label).lower())
-    signs = {"<=": "up to", "\u2264": "up to", ">=": "from", "\u2265": "from", "<": "under", ">": "over"}
-    for sign, word in (signs | {"+": "plus"}).items():
-        text = text.replace(sign, f" {word} ")
-    return re.sub(r"[\W_]+", "_", re.sub(r"^(\d+)\.0$", r"\1", text)).strip("_")
 
 
 def _stacked(

@@ -27,8 +27,13 @@ class _Parser(WorkSheetParser):
         return cell, formula
 
 
-def stored_rows(book: Any, sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
-    """Each row's number, and only the cells that the file holds."""
+def stored_rows(
+    book: Any, sheet: Any, merged: list[tuple[int, int, int]]
+) -> Iterator[tuple[int, list[Cell]]]:
+    """Each row's number, and only the cells that the file holds.
+
+    At the end, `merged` gains the column and the first and last rows of each merged cell.
+    """
     formats: dict[int, str] = {}
 
     def number_format(cell: dict[str, Any]) -> str:
@@ -47,3 +52,5 @@ def stored_rows(book: Any, sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
         )
         for number, cells in parser.parse():
             yield number, [Cell(c["column"], c["value"], number_format(c), formula) for c, formula in cells]
+        areas = parser.merged_cells.mergeCell if parser.merged_cells else ()
+        merged += [(area.min_col, area.min_row, area.max_row) for area in areas]

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "\u2013", "\u2014"})
@@ -41,6 +41,12 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def first_gap(labels: Callable[[], Iterable[str]]) -> int | None:
+    """The position of the first label that is missing. Among two-letter codes, NA is one more: Namibia."""
+    gap = next((at for at, cell in enumerate(labels()) if is_missing(cell)), None)
+    return None if gap is None or all(re.fullmatch("[A-Z]{2}", cell) for cell in labels()) else gap
+
+
 def is_error(cell: str) -> bool:
     """What a spreadsheet shows for a formula that failed, or for a number too wide for its column."""
     return bool(re.fullmatch(r"#[A-Z/0\u00a1\u00bf]+[!?]|#{3,}", cell))
@@ -55,6 +61,11 @@ def words(name: str) -> list[str]:
     """The words of a column's name, without the form's sections that ODK and KoBo put before it."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.rpartition("/")[2])
     return re.findall(r"[^\W_]+|#", spaced.casefold())
+
+
+def plain_number(cell: str) -> float | None:
+    """A finite number as a program writes it."""
+    return float(cell) if _PLAIN.fullmatch(cell) and math.isfinite(float(cell)) else None
 
 
 def doubtful_mark(cell: str) -> str | None:

@@ -12,7 +12,7 @@ from targets._errors import DataError
 from targets._tables.cells import clean, column_key
 
 IGNORE = "ignore"
-_GAPS = ("missing", "untested", "not_tested")
+GAPS = ("missing", "untested", "not_tested")
 _COLUMNS = 'columns = { household = ["cluster", "hh"], positive = "pcr" }'
 _CODES = "codes = { positive = { yes = 1, no = 2, missing = [8, 9] } }"
 
@@ -84,12 +84,12 @@ def translation(codes: Mapping[Any, Any], present: Collection[str], column: str)
     left, right = ({code_key(pair[side]) for pair in pairs} - {""} for side in (0, 1))
     held_left, held_right = (sum(key in present for key in side) for side in (left, right))
     numerals = all(key.lstrip("-").isdecimal() for key in left)
-    plain = len(pairs) == len(codes) and not any(column_key(key) in _GAPS for key in left)
+    plain = len(pairs) == len(codes) and not any(column_key(key) in GAPS for key in left)
     if plain and (held_left > held_right or (held_left == held_right and numerals)):
         pairs = [(meaning, code) for code, meaning in pairs]
     result: dict[str, str] = {}
     for meaning, code in pairs:
-        word = "" if meaning is None or column_key(str(meaning)) in _GAPS else str(meaning)
+        word = "" if meaning is None or column_key(str(meaning)) in GAPS else str(meaning)
         if result.setdefault(code_key(code), word) != word:
             raise DataError(f"codes gives two meanings to {code} in {column}. Keep one.")
     return result

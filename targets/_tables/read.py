@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from targets._errors import DataError, missing_column, suggest
+from targets._errors import DataError, missing_column, numbered_alike, suggest
 from targets._tables.cells import clean, column_key
-from targets._tables.formats import frame_grid
+from targets._tables.frames import frame_grid
 from targets._tables.grids import grids
 from targets._tables.mapping import IGNORE, Mapped, columns_line, is_column_mapping, listed, mapped
 from targets._tables.reading import announce, resembles
@@ -100,6 +100,10 @@ def find_table(
 def _open(source: Any) -> tuple[str, Path | None, Iterable[Grid]]:
     if isinstance(source, str | PathLike):
         return Path(source).name, Path(source).resolve(), grids(Path(source))
+    if hasattr(source, "get_columns"):  # A polars frame, whose own conversion needs pyarrow.
+        import pandas as pd
+
+        source = pd.DataFrame(source.to_dict(as_series=False), dtype=object)
     if not hasattr(source, "notna") or not hasattr(source, "columns"):
         raise DataError(f"A table must be a file's name or a DataFrame, but this is {repr(source)[:60]}.")
     if not len(source):
@@ -203,7 +207,12 @@ def _no_header(name: str, lacking: str, header: Sequence[str], given: Mapped) ->
     if lacking in _needed(given):
         return DataError(f"{message} Correct the name in columns.")
     likely = [each for each in header if resembles(each, lacking)]
-    example = likely[0] if likely else "its name"
+    if several := numbered_alike(lacking, header):
+        return DataError(
+            f"{message} It has {len(several)} columns like it, from {several[0]} to {several[-1]}, and one alone "
+            "would lose the rest. If each is a person or a time, reshape the table to have a row for each."
+        )
+    example = likely[0] if len(likely) == 1 else "its name"
     if not likely and (hint := suggest(lacking, header)).startswith("Did"):
         example = hint[len("Did you mean '") : -2]
     return DataError(

@@ -43,6 +43,7 @@ class Reading:
     meanings: dict[str, str] = field(default_factory=dict)
     codes: dict[str, dict[str, str]] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
     absent: list[str] = field(default_factory=list)
     """Optional columns that were looked for in vain."""
     given: dict[str, bool] = field(default_factory=dict)
@@ -96,10 +97,16 @@ class Reading:
             for name, meaning in self.as_dict()["columns"].items()
         ]
         coded = [
-            f"in {name}, " + ", ".join(f"{code} is {meaning}" for code, meaning in codes.items())
+            f"in {name}, "
+            + some((f"{code} is {meaning}" for code, meaning in codes.items()), 2 * _MOST_NAMES)
             for name, codes in self.codes.items()
         ]
-        details = {"Used": ", ".join(used), "Codes": "; ".join(coded), "Ignored": some(self.ignored)}
+        details = {
+            "Used": ", ".join(used),
+            "Codes": "; ".join(coded),
+            "Ignored": some(self.ignored) + " (not checked)" * bool(self.ignored),
+            "Assumed": " ".join(self.assumptions),
+        }
         lines = textwrap.wrap(f"Read {self.name} as {self.layout}: {totals}.", 100, subsequent_indent="    ")
         for title, text in details.items():
             if text:
@@ -174,6 +181,7 @@ def merged(readings: Iterable[Reading | None]) -> list[Reading]:
             meanings=new.meanings | old.meanings,
             codes=new.codes | old.codes,
             doubts=list(dict.fromkeys(old.doubts + new.doubts)),
+            assumptions=list(dict.fromkeys(old.assumptions + new.assumptions)),
             absent=list(dict.fromkeys(old.absent + new.absent)),
             given={k: old.given.get(k, False) or new.given.get(k, False) for k in old.given | new.given},
             dismissed=old.dismissed + new.dismissed,
@@ -182,9 +190,16 @@ def merged(readings: Iterable[Reading | None]) -> list[Reading]:
 
 
 def reading_checks(readings: Iterable[Reading]) -> list[Check]:
-    """For each table, a check that passed, or one that failed for each warning."""
-    return [
-        check
-        for each in readings
-        for check in Check("table", f"Nothing in {each.name} is in doubt", "data").verdicts(each.warnings)
-    ]
+    """For each table, a verdict on the columns that were used, what was assumed, and what was not looked at."""
+    checks = []
+    for each in readings:
+        checks += Check("table", f"The columns used from {each.name} show no known fault", "data").verdicts(
+            each.warnings
+        )
+        checks += map(
+            Check("table-reading", f"{each.name} is read as meant", "data").assumed, each.assumptions
+        )
+        if unseen := [name for name in each.ignored if name not in each.dismissed]:
+            others = Check("ignored-columns", f"The other columns of {each.name} do not matter", "data")
+            checks.append(others.skipped(f"These were ignored, and not checked: {some(unseen)}."))
+    return checks

@@ -29,7 +29,13 @@ class Extras:
     unsaved: dict[int, dict[int, str]] = field(default_factory=dict)
     """By column and row, the address of each formula that has no saved value."""
     typed_as_text: dict[int, set[str]] = field(default_factory=dict)
-    """By column, a workbook's text cells that hold a point or a comma."""
+    """By column, the text cells that hold a point or a comma. In a file with types, any others are numbers."""
+    unread: dict[int, str] = field(default_factory=dict)
+    """Why a column could not be read, which matters only if it is used."""
+    doubts: dict[int, str] = field(default_factory=dict)
+    """The rest of a warning about a column, if it is used."""
+    merged: dict[int, set[int]] = field(default_factory=dict)
+    """By column, the rows that take their value from a merged cell above."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A table's columns: their names, their conversion from text, and the record of which were used."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
@@ -11,17 +12,17 @@ from numpy.typing import NDArray
 
 from targets._errors import DataError, missing_column
 from targets._tables.cells import (
-    DASHES,
     TOTAL,
     column_key,
     decimal_mark,
     doubtful_mark,
     is_error,
     is_missing,
-    parse_flag,
     parse_number,
+    plain_number,
 )
-from targets._tables.mapping import code_key, codes_line, translation
+from targets._tables.flags import known_flags, not_a_flag, with_label
+from targets._tables.mapping import code_key, codes_line, columns_line, translation
 from targets._tables.reading import Reading
 from targets._tables.store import SPREADSHEET, Row, Store
 from targets._tables.value_checks import GAP_CODES, about_flags, about_numbers
@@ -111,6 +112,7 @@ class Table:
         self._refuse_errors(column)
         cells = self.peek(column)
         if labels := self._labels(column):
+            self._show(column, {cell: labels[cell] for cell in dict.fromkeys(cells) if cell in labels})
             cells = [labels.get(cell, cell) for cell in cells]
         if allow_missing:
             return ["" if is_missing(cell) else cell for cell in cells]
@@ -130,9 +132,20 @@ class Table:
         """Numbers between `low` and `high`. An allowed gap is NaN. In a column of `counts`, 1,100 is 1100."""
         cells = self._distinct(column)
         marks = self._marks(column, cells, counts)
+        labels = self._labels(column)
+        # Stata's encode numbers the years 2019 and 2020 as 1 and 2.
+        stated = {cell: labels[cell] for cell in cells if cell in labels}
+        if all(plain_number(label) in (None, plain_number(cell)) for cell, label in stated.items()):
+            stated = {}
+        self._show(column, stated)
 
         def parse(cell: str) -> float:
-            value = float(cell) if cell.isdecimal() else parse_number(cell, *marks(cell))
+            text = stated.get(cell, cell)
+            value = (
+                float(text)
+                if text.isdecimal()
+                else self._typed(column, text) or parse_number(text, *marks(text))
+            )
             if not low <= value <= high:
                 bound = f"below {low:g}" if value < low else f"above {high:g}"
                 hint = f". If it marks a gap, write {codes_line(column, missing=cell)}"
@@ -142,7 +155,7 @@ class Table:
 
         values = self._convert(column, cells, parse, allow_missing)
         for index, problem in about_numbers(
-            column, values, self._labels(column), self._total_rows, allow_missing
+            column, values, {} if stated else labels, self._total_rows, allow_missing
         ):
             self.warn(problem, index)
         return values
@@ -166,24 +179,40 @@ class Table:
         for problem in about_flags(column, cells, known, self._codes.get(column_key(column), {})):
             self.warn(problem)
 
+        labels = self._labels(column)
+        if labels:
+            self._show(column, {c: {1.0: "yes", 0.0: "no"}.get(flag, "missing") for c, flag in known.items()})
+
         def parse(cell: str) -> float:
-            gap = "Leave it blank if it is unknown or untested, or write " if allow_missing else ""
-            raise ValueError(
-                "which is not yes or no. Use yes/no, pos/neg, TRUE/FALSE or 1/0. "
-                + (gap + codes_line(column, missing=cell[:60]) + ". " if gap else "")
-                + f"For other values, write a line like {codes_line(column, yes='1', no='2')}"
-            )
+            raise ValueError(not_a_flag(column, Counter(self._each(column)), known, labels, allow_missing))
 
         return self._convert(column, cells, parse, allow_missing, known)
 
-    def _flags(self, column: str, cells: Sequence[str]) -> dict[str, bool]:
-        """The cells that are yes or no. A dash is no beside a plus, unless no is written some other way."""
-        labels = self._labels(column)
-        known = {cell: flag for cell in cells if (flag := parse_flag(cell)) is not None}
-        known |= {c: flag for c, label in labels.items() if (flag := parse_flag(label)) is not None}
-        if "+" in known and all(flag or cell == "\u2212" for cell, flag in known.items()):
-            known |= dict.fromkeys(DASHES, False)
-        return known
+    def _flags(self, column: str, cells: Sequence[str]) -> dict[str, float]:
+        names = [column, self._header[self._find(column).parts[0]]]
+        return known_flags(cells, self._labels(column), names)
+
+    def _typed(self, column: str, cell: str) -> float | None:
+        """A cell's value if the file holds it as a number, whatever marks its text cells use."""
+        if self._delimiter != SPREADSHEET:
+            return None
+        texts = self._store.extras.typed_as_text.get(self._find(column).parts[0], ())
+        return None if cell in texts else plain_number(cell)
+
+    def _show(self, column: str, meanings: Mapping[str, str]) -> None:
+        """Record what some of a column's values were read as, beside what `codes` says."""
+        labels, coded = self._labels(column), self._codes.get(column_key(column), {})
+        shown = {
+            cell if labels.get(cell) == meaning else with_label(cell, labels): meaning
+            for cell, meaning in sorted(meanings.items())
+            if cell not in coded.values()
+        }
+        if shown:
+            self._reading.codes[column] = self._reading.codes.get(column, {}) | shown
+
+    def _assume(self, reading: str) -> None:
+        """Record a reading that was taken without being told."""
+        self._reading.assumptions.append(f"In {self.name}, {reading}")
 
     def _marks(
         self, column: str, cells: Sequence[str], counts: bool
@@ -213,15 +242,23 @@ class Table:
         known: Mapping[str, float] | None = None,
     ) -> NDArray[Any]:
         self._use(column)
-        parsed = dict(known or {})
+        merged = self._store.extras.merged.get(self._find(column).parts[0], ())
+        if allow_missing and merged and (spread := np.isin(self._store.row_numbers, list(merged))).any():
+            self.warn(
+                f"{column} is a merged cell, whose value was counted in each of its rows. "
+                "If it is their total, unmerge it and give each row its own.",
+                int(spread.argmax()),
+            )
+        parsed = {
+            cell: value for cell, value in (known or {}).items() if allow_missing or not math.isnan(value)
+        }
         for cell in (cell for cell in cells if cell not in parsed):
             try:
-                if is_missing(cell) and not allow_missing:
+                if (is_missing(cell) or cell in (known or ())) and not allow_missing:
                     raise ValueError("but a value is needed. Fill it in or remove the row")
                 parsed[cell] = math.nan if is_missing(cell) else parse(cell)
             except ValueError as error:
-                label = self._labels(column).get(cell)
-                shown = (cell[:60] or "empty") + (f" ({label})" if label else "")
+                shown = with_label(cell, self._labels(column))
                 index = next(at for at, other in enumerate(self._each(column)) if other == cell)
                 raise self.error(index, f"{column} is {shown}, {error}.") from None
         return np.fromiter(map(parsed.__getitem__, self._each(column)), np.float64, len(self))
@@ -252,8 +289,15 @@ class Table:
 
     def _use(self, column: str) -> None:
         name, parts = self._find(column)
+        extras = self._store.extras
         for at in parts:
-            for address in self._store.extras.unsaved.get(at, {}).values():
+            if at in extras.unread:
+                raise DataError(
+                    f"{self.name}: {column} cannot be read: {extras.unread[at]}. Save it as plain values."
+                )
+            if doubt := extras.doubts.get(at):
+                self.warn(f"{column} {doubt}")
+            for address in extras.unsaved.get(at, {}).values():
                 raise DataError(
                     f"{self.name}, cell {address}: {column} is a formula with no saved value. "
                     "Open the workbook in a spreadsheet program and save it, which stores the values."
@@ -288,6 +332,9 @@ class Table:
     def _rename(self, column: str, name: str) -> None:
         found = self._find(column)
         self._view[self._view.index(found)] = found._replace(name=name)
+        self._assume(
+            f"'{column}' was read as {name}, from its name. To say so, write {columns_line(name, column)}."
+        )
 
     def _set_codes(self, column: str, codes: Mapping[Any, Any]) -> None:
         """A code may be a value, or the label that the file gives it."""
@@ -299,7 +346,10 @@ class Table:
         found = {cell: meanings[key] for cell, keys in spellings.items() for key in keys if key in meanings}
         self._codes[column_key(column)] = found
         if found:
-            self._reading.codes[column] = {cell or "blank": word or "missing" for cell, word in found.items()}
+            self._reading.codes[column] = {
+                with_label(cell, labels) if cell else "blank": word or "missing"
+                for cell, word in found.items()
+            }
 
     @cached_property
     def _total_rows(self) -> dict[int, str]:

@@ -11,8 +11,9 @@ from targets._tables.cells import DASHES
 from targets._tables.mapping import codes_line
 
 GAP_CODES = (-9, -77, -88, -99, -888, -999, -9999, 99, 888, 999, 8888, 9999, 99999, 999999)
-_APART = 3
-"""A code for a gap is this many times further from zero than any other value on its side."""
+_APART, _APART_ALONE = 3, 5
+"""A code for a gap is this many times further from zero than any other value on its side.
+One that occurs only once must be further, since counts have spikes."""
 _ROUNDED = re.compile(r"\d([.,]\d+)?(E\+(1[1-9]|[2-9]\d)|e\+(1[6-9]|[2-9]\d))|\d{15}0+")
 
 
@@ -25,13 +26,8 @@ def about_numbers(
             index,
             f"'{totals[index]}' looks like a row of totals, but was read as data. If it is, remove it.",
         )
-    coded = np.isin(values, GAP_CODES)
-    others = values[~coded & ~np.isnan(values)]
-    suspects = {
-        f"{code:.0f}": ""
-        for code in np.unique(values[coded])
-        if len(others) and abs(code) > _APART * (others * np.sign(code)).max() and column != "households"
-    }
+    others = values[~np.isin(values, GAP_CODES) & ~np.isnan(values)]
+    suspects = {f"{code:.0f}": "" for code in gap_codes(values) if column != "households"}
     named = {cell: label for cell, label in labels.items() if re.fullmatch(r"-?[1-9]\d*", cell)}
     if named and not np.isin(others, [0, *map(float, named)]).all():  # Only its special values have labels.
         suspects |= {cell: f" ({label})" for cell, label in named.items() if float(cell) in values}
@@ -44,8 +40,20 @@ def about_numbers(
         )
 
 
+def gap_codes(values: NDArray[np.float64]) -> list[float]:
+    """Those of the usual codes for a gap that lie far from the other values."""
+    coded = np.isin(values, GAP_CODES)
+    others = values[~coded & ~np.isnan(values)]
+    return [
+        code
+        for code, count in zip(*np.unique(values[coded], return_counts=True), strict=True)
+        if len(others)
+        and abs(code) > (_APART if count > 1 else _APART_ALONE) * (others * np.sign(code)).max()
+    ]
+
+
 def about_flags(
-    column: str, cells: Sequence[str], known: Mapping[str, bool], codes: Mapping[str, str]
+    column: str, cells: Sequence[str], known: Mapping[str, float], codes: Mapping[str, str]
 ) -> Iterator[str]:
     """`cells` are a column's distinct values once `codes` has replaced some, and `known` those that are yes or no."""
     if set(known.values()) == {True} and (dashes := DASHES.intersection(cells)):

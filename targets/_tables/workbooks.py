@@ -10,6 +10,7 @@ from datetime import datetime
 from typing import Any
 
 from targets._errors import DataError
+from targets._tables.cells import clean
 from targets._tables.store import SPREADSHEET, Extras, Grid, Row
 
 _OTHER_ARCHIVES = {
@@ -21,6 +22,8 @@ _OTHER_ARCHIVES = {
 
 _Texts = dict[int, set[str]]
 _Sparse = list[tuple[int, dict[int, str]]]
+_Merged = list[tuple[int, int, int]]
+"""The column, and the first and last rows, of each merged cell."""
 
 
 def xlsx_sheets(data: bytes, name: str, most_bytes: int) -> list[Grid]:
@@ -60,12 +63,13 @@ def _xlsx_sheet(book: Any, sheet: Any, stale: bool) -> Grid:
     rows: _Sparse = []
     formulas: list[tuple[int, int, Any]] = []
     texts: _Texts = defaultdict(set)
-    for number, cells in stored_rows(book, sheet):
+    merged: _Merged = []
+    for number, cells in stored_rows(book, sheet, merged):
         rows.append((number, {c.column: _text(c.value, c.number_format, texts[c.column]) for c in cells}))
         formulas += [(number, cell.column, cell.value) for cell in cells if cell.formula]
     stale = stale and not any(value for _, _, value in formulas)
     unsaved = [(row, column) for row, column, value in formulas if value is None or (stale and value == 0)]
-    return _grid(rows, unsaved, texts)
+    return _grid(rows, unsaved, texts, merged)
 
 
 def xls_sheets(xlrd: Any, data: bytes) -> list[Grid]:
@@ -91,13 +95,14 @@ def xls_sheets(xlrd: Any, data: bytes) -> list[Grid]:
             (number, {at: text(cell, texts[at]) for at, cell in enumerate(cells, start=1)})
             for number, cells in enumerate(sheet.get_rows(), start=1)
         ]
-        grids.append(_grid(rows, [], texts))
+        merged = [(column + 1, first + 1, last) for first, last, column, _ in sheet.merged_cells]
+        grids.append(_grid(rows, [], texts, merged))
     return grids
 
 
 def _text(value: Any, shown: str, texts: set[str]) -> str:
     if isinstance(value, str) and ("." in value or "," in value):
-        texts.add(value.strip())
+        texts.add(clean(value))
     if isinstance(value, int) and re.fullmatch("00+", shown):
         return str(value).zfill(len(shown))
     if isinstance(value, datetime):
@@ -105,8 +110,8 @@ def _text(value: Any, shown: str, texts: set[str]) -> str:
     return "" if value is None else str(value)
 
 
-def _grid(rows: _Sparse, unsaved: list[tuple[int, int]], texts: _Texts) -> Grid:
-    """Without the columns that hold nothing."""
+def _grid(rows: _Sparse, unsaved: list[tuple[int, int]], texts: _Texts, merged: _Merged) -> Grid:
+    """Without the columns that hold nothing. A merged cell's value goes to each of its rows that holds anything."""
     from openpyxl.utils import get_column_letter
 
     filled = sorted({column for _, cells in rows for column, text in cells.items() if text})
@@ -115,6 +120,12 @@ def _grid(rows: _Sparse, unsaved: list[tuple[int, int]], texts: _Texts) -> Grid:
     for row, column in unsaved:
         if column in position:
             extras.unsaved.setdefault(position[column], {})[row] = f"{get_column_letter(column)}{row}"
+    held = {number: cells for number, cells in rows if any(cells.values())}
+    for column, first, last in merged:
+        if text := held.get(first, {}).get(column):
+            for number in filter(held.__contains__, range(first + 1, last + 1)):
+                held[number][column] = text
+                extras.merged.setdefault(position[column], set()).add(number)
 
     def dense() -> Iterator[Row]:
         last = 0

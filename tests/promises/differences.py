@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 from tests.promises.corpus import REFUSED
 
 BROKEN = {
-    "readers.survey_with_a_cluster_column_that_is_about_people",
     "unkeyed.a_sorted_column_that_keeps_its_row_numbers",
     "unkeyed.frames_with_one_column_named_otherwise",
     "unkeyed.order_by_month_numbers_that_start_in_autumn",
