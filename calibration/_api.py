@@ -147,7 +147,7 @@ def simulate(
     }
     source = _opened(from_run)
     numbers = {name: value for name, value in values.items() if type(value) in (int, float)}
-    prior = JointPrior(priors | (numbers if constraints or derived else {}), constraints)
+    prior = JointPrior(priors | (numbers if constraints or derived else {}), constraints, _vectors(source))
     study = Study(_adapter(simulator, options, timeout, files, source), prior, derived=derived or {})
     how = RunOptions(out, seed, jobs, **running)
     result, outputs = run_forward(study, how, values, runs, source=source, replay=replay)
@@ -253,7 +253,7 @@ def _sweep(simulator: Any, priors: Priors | None, settings: dict[str, Any], **na
         settings.pop("files", ()),
         source,
     )
-    prior = JointPrior(priors or {}, settings.pop("constraints", ()))
+    prior = JointPrior(priors or {}, settings.pop("constraints", ()), _vectors(source))
     derived = settings.pop("derived", None) or {}
     study = Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep"), derived=derived)
     result = run_sweep(study, how, source)
@@ -273,6 +273,10 @@ def _adapter(
         raise StudyError(f"timeout is {timeout!r}, but it must be a number of seconds above 0.")
     paths = [Path(file).resolve() for file in ([files] if isinstance(files, str | PathLike) else files)]
     return Adapter(simulator, options, timeout=timeout, files=paths, tables=tables_of(source))
+
+
+def _vectors(source: Result | None) -> dict[str, list[str]]:
+    return source.info.get("vectors", {}) if source else {}
 
 
 def _opened(source: FitSource) -> Result | None:

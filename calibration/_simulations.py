@@ -79,7 +79,14 @@ class Simulations:
         streams = _numbered(columns) if streams is None else streams
         family, recorder = self.evaluator.family(*name), recorder or self.targets
         return self.evaluator.run(
-            columns, self.prior.fixed, family, streams, recorder, reducer, limit=self.left, **how
+            self.prior.with_ties(columns),
+            self.prior.fixed,
+            family,
+            streams,
+            recorder,
+            reducer,
+            limit=self.left,
+            **how,
         )
 
     def records(
@@ -120,7 +127,9 @@ class Simulations:
     ) -> tuple[Arrays, NDArray[np.bool_]]:
         """The outputs that `recorder` keeps, with a row for each of `streams`, and which rows succeeded."""
         family = self.evaluator.family(name)
-        return self.evaluator.outputs(columns, self.prior.fixed, family, streams, recorder, **how)
+        return self.evaluator.outputs(
+            self.prior.with_ties(columns), self.prior.fixed, family, streams, recorder, **how
+        )
 
 
 def differ(first: Floats, second: Floats) -> NDArray[np.bool_]:

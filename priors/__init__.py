@@ -9,9 +9,10 @@ from priors._distributions import (
     LogUniform,
     Normal,
     Prior,
-    PriorError,
     Uniform,
 )
+from priors._errors import PriorError
+from priors._formula import Formula
 from priors._multivariate import Dirichlet, MultivariateNormal, Vector
 from priors._posterior import Posterior
 
@@ -19,6 +20,7 @@ __all__ = [
     "Beta",
     "Choice",
     "Dirichlet",
+    "Formula",
     "Gamma",
     "Integer",
     "LogNormal",

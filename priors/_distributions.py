@@ -9,32 +9,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import exp2, ndtr, ndtri
 
+from priors._errors import PriorError, is_number, require
+from priors._expressions import names_in
+
+Setting = float | Any
+"""A number, or text that names other parameters: "tau", or a formula such as "log(rate)"."""
+
 _TAIL_MASS = 0.001  # The probability left beyond a search range where a prior has no bound.
 
 
-class PriorError(ValueError):
-    """A prior or a constraint is wrong. The message names it and the cause."""
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def _exp(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def portable_exp(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The exponential. numpy's has other last bits with AVX-512, where a resumed run would find no saved work."""
     return exp2(values / math.log(2))
-
-
-def require(condition: bool, problem: str) -> None:
-    if not condition:
-        raise PriorError(problem)
 
 
 @dataclass(frozen=True)
@@ -43,19 +35,38 @@ class Prior(ABC):
 
     _logarithmic: ClassVar[bool] = False
     _discrete: ClassVar[bool] = False
+    _takes_names: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        for field in fields(self):
+        for field in (field for field in fields(self) if field.name not in self._formulas):
             value = getattr(self, field.name)
             require(is_number(value), f"{field.name} is {value!r}, but it must be a number.")
             require(field.kw_only is True or math.isfinite(value), f"{field.name} must be finite.")
         low, high = self.bounds
         require(low < high, f"low is {low:g} and high is {high:g}, but low must be below high.")
 
+    @cached_property
+    def _formulas(self) -> dict[str, str]:
+        """The settings that name other parameters."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)} if self._takes_names else {}
+        return {key: text for key, text in given.items() if isinstance(text, str) and names_in(text)}
+
+    @property
+    def _parents(self) -> list[str]:
+        return list(dict.fromkeys(name for text in self._formulas.values() for name in names_in(text)))
+
+    def _require_numbers(self) -> None:
+        if self._formulas:
+            raise PriorError(
+                f"This prior names {', '.join(self._parents)}, so it has no values of its own. "
+                "To draw from it, give it to simulate along with those."
+            )
+
     @property
     def bounds(self) -> tuple[float, float]:
         """The least and greatest possible values."""
-        return vars(self)["low"], vars(self)["high"]
+        low, high = vars(self)["low"], vars(self)["high"]
+        return -math.inf if isinstance(low, str) else low, math.inf if isinstance(high, str) else high
 
     def quantile(self, probability: ArrayLike) -> NDArray[Any]:
         """The value below which the prior puts this probability."""
@@ -75,7 +86,7 @@ class Prior(ABC):
             return self.quantile(position)
         low, high = self._range
         if self._logarithmic:
-            return np.clip(_exp(math.log(low) + position * math.log(high / low)), low, high)
+            return np.clip(portable_exp(math.log(low) + position * math.log(high / low)), low, high)
         values = np.asarray(position * float(high - low))
         values += low
         return values.clip(low, high, out=values)[()]
@@ -101,10 +112,13 @@ class Prior(ABC):
 class Uniform(Prior):
     """Every value from `low` to `high` is equally likely."""
 
-    low: float
-    high: float
+    low: Setting
+    high: Setting
+
+    _takes_names = True
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        self._require_numbers()
         return self._across(ndtr(score))
 
 
@@ -116,28 +130,31 @@ class LogUniform(Uniform):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(self.low > 0, f"low is {self.low:g}, but a log-uniform prior needs it above 0.")
+        if "low" not in self._formulas:
+            require(self.low > 0, f"low is {self.low:g}, but a log-uniform prior needs it above 0.")
 
 
 @dataclass(frozen=True)
 class _Truncatable(Prior):
     _: KW_ONLY
-    low: float = -math.inf
-    high: float = math.inf
+    low: Setting = -math.inf
+    high: Setting = math.inf
 
+    _takes_names = True
     _positive: ClassVar[tuple[str, ...]]
     _support: ClassVar[tuple[float, float]] = (0, math.inf)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self._positive:
+        for name in (name for name in self._positive if name not in self._formulas):
             require(getattr(self, name) > 0, f"{name} is {getattr(self, name):g}, but it must be above 0.")
-        if self.bounds != self._support:
+        if self.bounds != self._support and not self._formulas:
             require(self._masses[1] > 0, "low and high leave none of the distribution. Widen them.")
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return max(self.low, self._support[0]), min(self.high, self._support[1])
+        low, high = super().bounds
+        return max(low, self._support[0]), min(high, self._support[1])
 
     @abstractmethod
     def _untruncated(self, stats: Any) -> Any:
@@ -158,6 +175,7 @@ class _Truncatable(Prior):
         return below, to_high - below if below < 0.5 else from_low - above, above
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        self._require_numbers()
         below, between, above = self._masses
         left, right = np.asarray(below + between * ndtr(score)), np.asarray(above + between * ndtr(-score))
         lower = left < right
@@ -171,8 +189,8 @@ class _Truncatable(Prior):
 class Normal(_Truncatable):
     """A normal distribution, cut off at `low` and `high` if they are given."""
 
-    mean: float
-    sd: float
+    mean: Setting
+    sd: Setting
 
     _positive = ("sd",)
     _support = (-math.inf, math.inf)
@@ -181,6 +199,7 @@ class Normal(_Truncatable):
         return stats.norm(self.mean, self.sd)
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
+        self._require_numbers()
         return self.mean + self.sd * score if self.bounds == self._support else super()._from_score(score)
 
 
@@ -188,15 +207,18 @@ class Normal(_Truncatable):
 class LogNormal(_Truncatable):
     """The natural logarithm is normal, with mean `meanlog` and standard deviation `sdlog`."""
 
-    meanlog: float
-    sdlog: float
+    meanlog: Setting
+    sdlog: Setting
 
     _positive = ("sdlog",)
     _logarithmic = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(abs(self.meanlog) < 600, f"meanlog is {self.meanlog:g}, but it is the mean of the logarithm.")
+        if "meanlog" not in self._formulas:
+            require(
+                abs(self.meanlog) < 600, f"meanlog is {self.meanlog:g}, but it is the mean of the logarithm."
+            )
 
     def _untruncated(self, stats: Any) -> Any:
         return stats.lognorm(self.sdlog, scale=np.exp(self.meanlog))
@@ -207,15 +229,16 @@ class LogNormal(_Truncatable):
         return Normal(self.meanlog, self.sdlog, low=low, high=high)
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
-        return np.clip(_exp(self._of_logs._from_score(score)), *self.bounds)
+        self._require_numbers()
+        return np.clip(portable_exp(self._of_logs._from_score(score)), *self.bounds)
 
 
 @dataclass(frozen=True)
 class Gamma(_Truncatable):
     """A gamma distribution with mean `shape * scale`."""
 
-    shape: float
-    scale: float
+    shape: Setting
+    scale: Setting
 
     _positive = ("shape", "scale")
 
@@ -227,8 +250,8 @@ class Gamma(_Truncatable):
 class Beta(_Truncatable):
     """A beta distribution on 0 to 1, with mean `a / (a + b)`."""
 
-    a: float
-    b: float
+    a: Setting
+    b: Setting
 
     _positive = ("a", "b")
     _support = (0, 1)

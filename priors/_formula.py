@@ -1,45 +1,42 @@
-"""A quantity computed from others, in the grammar of the constraints."""
+"""Parameters that are tied to others by a formula."""
 
-import ast
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from priors._constraints import Constraint, _Term
-from priors._distributions import PriorError
+from priors._errors import require
+from priors._expressions import Expression
 
 
-class Formula(Constraint):
-    """A formula such as `beta / gamma`. A comparison gives 1 or 0. `uses` lists the names in it."""
+@dataclass(frozen=True)
+class Formula:
+    """A parameter that is computed from others, as in `{"beta": Formula("R0 * gamma")}`.
 
-    def __init__(self, text: str) -> None:
-        self.uses: list[str] = []
-        if not isinstance(text, str):
-            raise PriorError(f"{text!r} must be a formula in quotes, such as 'beta / gamma'.")
-        super().__init__(text, self.uses)
+    The simulator need not take those others. A formula of a vector is a vector.
+    """
 
-    def __call__(self, values: Mapping[str, Any]) -> NDArray[np.float64]:
-        result = self.holds(values).astype(float)
-        for name in self.uses:
-            result = np.where(np.isnan(np.asarray(values[name], dtype=float)), np.nan, result)
-        return result
+    text: str
 
-    def _error(self, problem: str) -> PriorError:
-        return PriorError(
-            f"{self.text!r}: {problem.replace('a comparison, such as', 'a formula, such as a / b or')}"
+    def __post_init__(self) -> None:
+        require(
+            isinstance(self.text, str), f"{self.text!r} must be a formula in quotes, such as 'R0 * gamma'."
         )
 
-    def _condition(self, node: ast.expr) -> _Term:
-        negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
-        return (
-            super()._condition(node)
-            if negation or isinstance(node, ast.BoolOp | ast.Compare)
-            else self._number(node)
-        )
 
-    def _number(self, node: ast.expr) -> _Term:
-        if isinstance(node, ast.Name) and node.id not in self.uses:
-            self.uses.append(node.id)
-        return super()._number(node)
+@dataclass(frozen=True)
+class Ties:
+    """A study's formulas, each after any that it uses."""
+
+    expressions: dict[str, Expression] = field(default_factory=dict)
+
+    def __call__(self, values: Mapping[str, Any], count: int) -> dict[str, NDArray[np.float64]]:
+        """A column for each tied parameter that `values` does not set."""
+        found: dict[str, NDArray[np.float64]] = {}
+        for name, expression in self.expressions.items():
+            if any(each not in values for each in expression.names_under(name)):
+                columns = expression.columns(name, {**values, **found}, count)
+                found |= {each: column for each, column in columns.items() if each not in values}
+        return found

@@ -1,14 +1,18 @@
 """All of a study's parameters together: their priors, fixed values and constraints."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from priors._constraints import Constraint
-from priors._distributions import Prior, PriorError, is_number, require
+from priors._conditional import Conditional
+from priors._distributions import Prior
+from priors._errors import PriorError, about, is_number, require
+from priors._expressions import Constraint, Vectors, elements_of, nearest
+from priors._formula import Formula
+from priors._hierarchy import Hierarchy
 from priors._multivariate import Member, Multivariate, Vector
 from priors._posterior import Posterior
 from priors._scipy import from_scipy
@@ -20,17 +24,23 @@ Points = NDArray[np.float64]
 
 _HOPELESS_DRAWS = 2_000_000
 _REDRAWS = 1000
+_TRIALS = 500
 
 
 class JointPrior:
     """Priors, restricted to where the constraints hold. A number fixes a parameter.
 
     `free` has every scalar parameter, with its prior taken alone. `vectors` lists those that make up each vector.
+    `tied` are the parameters that `formulas` give. They are in no fitter's hands: `with_ties` adds them for a run.
+    A formula or a prior may name what only a run supplies, such as a swept value, or the vectors `beside` of a fit.
     """
 
-    def __init__(self, priors: Mapping[Any, Any], constraints: Sequence[str] = ()) -> None:
+    def __init__(
+        self, priors: Mapping[Any, Any], constraints: Sequence[str] = (), beside: Vectors | None = None
+    ) -> None:
         if not isinstance(priors, Mapping):
             raise PriorError("Priors must map names to priors, as in {'beta': Uniform(0, 1)}.")
+        self._beside = dict(beside or {})
         self.vectors: dict[str, list[str]] = {}
         each: dict[str, Any] = {}
         for key, given in priors.items():
@@ -40,24 +50,86 @@ class JointPrior:
         for name in self.vectors.keys() & each.keys():
             raise PriorError(f"{name} has two priors. Remove one.")
         self.free = {name: prior for name, prior in each.items() if isinstance(prior, Prior)}
-        self.fixed = {name: value for name, value in each.items() if not isinstance(value, Prior)}
+        self.formulas = {name: given for name, given in each.items() if isinstance(given, Formula)}
+        self.fixed = {name: value for name, value in each.items() if not isinstance(value, Prior | Formula)}
         self.names = list(self.free)
         self.supports = {name: Support(prior) for name, prior in self.free.items()}
         self.constraints = [constraints] if isinstance(constraints, str) else list(constraints)
-        numeric = [name for name in each if name in self.fixed or self.free[name]._numeric]
-        self._tests = [Constraint(text, numeric) for text in self.constraints]
+        vectors = {
+            name: elements for name, elements in self._beside.items() if name not in each
+        } | self.vectors
+        self.hierarchy = Hierarchy(self.free, self.formulas, vectors)
+        self.vectors |= self.hierarchy.vectors
+        self.ties = self.hierarchy.ties
+        self.tied = [
+            name for name in self.hierarchy.parents if name not in self.free and name not in self.fixed
+        ]
+        self.pooled = [name for group in self.hierarchy.groups for name in group.names]
+        """The parameters whose priors name others."""
+        self._numeric = [*(name for name in self.free if self.free[name]._numeric), *self.fixed, *self.tied]
+        whole = {name: elements for name, elements in (vectors | self.vectors).items() if elements}
+        self._tests = [Constraint(text, self._numeric, whole) for text in self.constraints]
         self._joints = _joints(self.free)
-        self.dependent = [self.names[column] for _, columns in self._joints for column in columns]
+        self.dependent = [
+            self.names[column] for _, columns in self._joints for column in columns
+        ] + self.pooled
+
+    @property
+    def named(self) -> list[str]:
+        """The parameters and vectors that formulas and priors name, which the simulator need not take."""
+        used = self.hierarchy.ancestors(self.hierarchy.parents)
+        vectors = (self._beside | self.vectors).items()
+        return [*used, *(name for name, elements in vectors if not set(used).isdisjoint(elements))]
+
+    def require_named(self, supplied: Collection[str] = ()) -> None:
+        """Refuse a formula or a prior that names what is neither here nor `supplied` by the run."""
+        known = dict.fromkeys([*self._numeric, *supplied])
+        for name, parents in self.hierarchy.parents.items():
+            for parent in (parent for parent in parents if parent not in known):
+                whole = next((vector for vector, each in self.vectors.items() if name in each), name)
+                hint = nearest(parent, [each for each in (*self.vectors, *known) if each != whole])
+                raise PriorError(
+                    f"{whole} names '{parent}', but there is no such parameter that is a number. "
+                    f"Give it a prior or a value. {hint}".strip()
+                )
+
+    def extremes(self) -> dict[str, list[Any]]:
+        """Values that show whether a model can take all that each free or tied parameter may plausibly be."""
+        found = {name: [] if name in self.pooled else each.extremes() for name, each in self.supports.items()}
+        found |= {name: [] for name in self.tied}
+        used = self.hierarchy.ancestors(self.hierarchy.parents)
+        if not self.hierarchy.parents or not set(used) <= set(self._numeric):
+            return found
+        rng = np.random.default_rng(0)
+        scores = rng.standard_normal((_TRIALS, len(self.free)))
+        # In half of the trials, a few parameters are as far out as `Support.extremes` puts them.
+        far = rng.random(scores.shape) < np.linspace(-0.3, 0.3, _TRIALS)[:, None]
+        values = self.from_scores(np.where(far, 6 * np.sign(scores), scores))
+        allowed = self.allows(values)
+        values = self.fixed | values
+        values |= self.ties(values, _TRIALS)
+        for group in self.hierarchy.groups:
+            for fault, where in group.faults(values).items():
+                require(
+                    not np.any(where & allowed),
+                    f"{group.name}: for some values of {', '.join(group.prior._parents)}, its {fault}. "
+                    "Rule those out with low and high, or with a constraint.",
+                )
+        for name in (*self.pooled, *self.tied) if allowed.any() else ():
+            rows = allowed & ~far.any(axis=1) if name in self.tied else allowed
+            kept = np.sort(np.broadcast_to(values[name], _TRIALS)[rows])
+            found[name] = [*kept[:1].tolist(), *kept[-1:].tolist()]
+        return found
 
     def _scalars(self, key: Any, given: Any) -> dict[str, Any]:
         label = ", ".join(map(str, key)) if isinstance(key, tuple) else key
-        try:
+        with about(label):
             prior = as_prior(given)
             if isinstance(prior, Vector | Multivariate):
                 return self._members(key, prior)
             require(not isinstance(key, tuple), "several names need a prior for several parameters.")
-        except PriorError as error:
-            raise PriorError(f"{label}: {error}") from None
+        if isinstance(prior, Prior) and prior._formulas:
+            prior = Conditional(prior, (key,), 0)
         require(
             prior is not None or (is_number(given) and math.isfinite(given)),
             f"{key} is {given!r}, but it must be a prior such as Uniform(0, 1), or a number."
@@ -78,35 +150,48 @@ class JointPrior:
             own = as_prior(prior.prior)
             if not isinstance(own, Prior):
                 raise PriorError("a vector needs the prior of one element, as in Vector(Uniform(0, 1), 3).")
+            if isinstance(prior.labels, str) or prior.size is None:
+                raise PriorError(
+                    f"labels names the column '{prior.labels}', but there are no data here. List the labels."
+                )
             marginals = [own] * prior.size
+            if prior.labels is not None:
+                require(not names, "labels are for a vector under one name.")
+                names = self.vectors[key] = elements_of(key, list(prior.labels))
         else:
             prior = prior._for(names)
             marginals = prior._marginals()
         if not names:
-            names = self.vectors[key] = [f"{key}[{position}]" for position in range(len(marginals))]
+            names = self.vectors[key] = elements_of(key, range(len(marginals)))
         require(
             len(set(names)) == len(names) == len(marginals),
             f"the prior is for {len(marginals)} parameters, so it needs one name, or {len(marginals)} different ones.",
         )
         if not isinstance(prior, Vector):
             marginals = [Member(prior, tuple(names), *each) for each in enumerate(marginals)]
+        elif marginals[0]._formulas:
+            marginals = [Conditional(each, tuple(names), position) for position, each in enumerate(marginals)]
         return dict(zip(names, marginals, strict=True))
 
-    def replace(self, changes: Mapping[Any, Any]) -> "JointPrior":
-        new = JointPrior(changes)
-        replaced = [name for vector in new.vectors for name in self.vectors.get(vector, ())]
-        kept = {**self.free, **self.fixed}
+    def replace(self, changes: Mapping[Any, Any], beside: Vectors | None = None) -> "JointPrior":
+        beside = {**self._beside, **(beside or {})}
+        new = JointPrior(changes, beside=beside | self.vectors)
+        replaced = {*new.vectors, *new.formulas}
+        replaced |= {name for vector in replaced for name in self.vectors.get(vector, ())}
+        kept = {**self.free, **self.fixed, **self.formulas}
         kept = {name: prior for name, prior in kept.items() if name not in replaced or name in new.free}
-        whole = JointPrior(kept | new.free | new.fixed, self.constraints)
-        whole.vectors = self.vectors | new.vectors
+        vectors = {
+            name: each for name, each in self.vectors.items() if name not in new.formulas
+        } | new.vectors
+        whole = JointPrior(kept | new.free | new.fixed | new.formulas, self.constraints, beside | vectors)
+        whole.vectors = vectors | whole.vectors
         return whole
 
     def given(self, values: Mapping[str, Any]) -> "JointPrior":
         """The prior of the other parameters, when these are set. Listed text and flags are then no part of it."""
         listed = [name for name in values if name in self.free and not self.free[name]._numeric]
-        rest = self.replace(
-            {name: 0 if name in listed else values[name] for name in values if name in self.free | self.fixed}
-        )
+        own = {*self.free, *self.fixed, *self.tied, *self.named}
+        rest = self.replace({name: 0 if name in listed else values[name] for name in values if name in own})
         rest.fixed = {name: value for name, value in rest.fixed.items() if name not in listed}
         return rest
 
@@ -118,15 +203,20 @@ class JointPrior:
         listed = self.supports[name].values().tolist()
         return next((each for each in listed if str(each).lower() == str(value).lower()), value)
 
-    def from_scores(self, scores: Points) -> Columns:
-        """Values at independent standard normal scores."""
+    def from_scores(self, scores: Points, given: Columns | None = None) -> Columns:
+        """Values at independent standard normal scores. Those `given` stand, and priors that name them follow."""
         together: dict[int, NDArray[Any]] = {}
         for joint, columns in self._joints:
             together |= dict(zip(columns, joint._from_scores(scores[:, columns]), strict=True))
-        return {
+        values = {
             name: together[i] if i in together else prior._from_score(scores[:, i])
             for i, (name, prior) in enumerate(self.free.items())
-        }
+            if not isinstance(prior, Conditional)
+        } | (given or {})
+        if not self.pooled:
+            return values
+        values = self.hierarchy.from_scores(scores, self.fixed | values)
+        return {name: values[name] for name in self.free} | (given or {})
 
     def across(self, positions: Points) -> Columns:
         """Values at positions from 0 to 1 across each prior's range."""
@@ -136,10 +226,17 @@ class JointPrior:
         """The inverse of `across`."""
         return np.column_stack([support.positions(columns[name]) for name, support in self.supports.items()])
 
+    def with_ties(self, columns: Columns) -> Columns:
+        """These columns, and one for each tied parameter."""
+        return columns | self.ties(self.fixed | columns, len(next(iter(columns.values()), [0])))
+
     def allows(self, columns: Columns) -> NDArray[np.bool_]:
         allowed = np.ones(len(next(iter(columns.values()), [0])), dtype=bool)
+        values = {**self.fixed, **columns}
+        if self.tied and any(not values.keys() >= set(test.uses) for test in self._tests):
+            values |= self.ties(values, len(allowed))
         for test in self._tests:
-            allowed &= test.holds({**self.fixed, **columns})
+            allowed &= test.holds(values)
         return allowed
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
@@ -148,15 +245,15 @@ class JointPrior:
 
     def draw_beside(self, given: Columns, count: int, rng: np.random.Generator) -> Columns:
         """Values for the other parameters that meet the constraints with each row of `given`, where any are found."""
-        if not self._tests or given.keys().isdisjoint(self.free):
-            return self.from_scores(self.draw(count, rng)) | given
+        if not self._tests or given.keys().isdisjoint([*self.free, *self.named]):
+            return self.from_scores(self.draw(count, rng), given)
         scores, waiting = np.empty((count, len(self.free))), np.arange(count)
         for _ in range(_REDRAWS):
             scores[waiting] = rng.standard_normal((len(waiting), len(self.free)))
-            rows = self.from_scores(scores[waiting]) | {name: each[waiting] for name, each in given.items()}
+            rows = self.from_scores(scores[waiting], {name: each[waiting] for name, each in given.items()})
             if not len(waiting := waiting[~self.allows(rows)]):
                 break
-        return self.from_scores(scores) | given
+        return self.from_scores(scores, given)
 
     def draw_allowed(
         self,
@@ -183,9 +280,9 @@ class JointPrior:
         return np.concatenate(kept)[:count]
 
 
-def as_prior(given: Any) -> Prior | Vector | Multivariate | None:
+def as_prior(given: Any) -> Prior | Vector | Multivariate | Formula | None:
     """Convert to one of our priors, or to None for what is no distribution, such as a number."""
-    return given if isinstance(given, Prior | Vector | Multivariate) else from_scipy(given)
+    return given if isinstance(given, Prior | Vector | Multivariate | Formula) else from_scipy(given)
 
 
 def _joints(free: Mapping[str, Prior]) -> list[tuple[Multivariate, list[int]]]:

@@ -5,7 +5,8 @@ and so on. Under a tuple of names it makes that many separate parameters.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -14,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
-from priors._distributions import Beta, Normal, Prior, PriorError, require
+from priors._distributions import Beta, Normal, Prior
+from priors._errors import PriorError, require
 
 Floats = NDArray[np.float64]
 
@@ -81,16 +83,43 @@ class Member(Prior):
 
 @dataclass(frozen=True)
 class Vector:
-    """`size` parameters that each have this prior, independently."""
+    """`size` parameters that each have this prior. They are independent, given any parameters that it names.
+
+    `labels` names the elements, as in `site[north]`, and can replace `size`. It is a list, or a column of the data.
+    """
 
     prior: Any
-    size: int
+    size: int | None = None
+    labels: Iterable[Any] | str | None = None
 
     def __post_init__(self) -> None:
+        if self.labels is not None and not isinstance(self.labels, str):
+            labels = _labels(self.labels)
+            require(
+                self.size in (None, len(labels)),
+                f"size is {self.size!r}, but there are {len(labels)} labels.",
+            )
+            require(
+                1 <= len(labels) <= 1000,
+                f"there are {len(labels):,} labels, but a vector has from 1 to 1000.",
+            )
+            vars(self).update(labels=labels, size=len(labels))
+        size = self.size
+        require(size is not None or self.labels is not None, "a vector needs its size, or labels.")
         require(
-            isinstance(self.size, Integral) and not isinstance(self.size, bool) and 1 <= self.size <= 1000,
-            f"size is {self.size!r}, but it must be a whole number from 1 to 1000.",
+            size is None or (isinstance(size, Integral) and not isinstance(size, bool) and 1 <= size <= 1000),
+            f"size is {size!r}, but it must be a whole number from 1 to 1000.",
         )
+
+
+def _labels(given: Any) -> tuple[str, ...]:
+    listed = np.iterable(given) and not isinstance(given, set | frozenset)
+    require(listed, f"labels is {given!r}, but it must be a list, or the name of a column of the data.")
+    labels = tuple(map(str, given))
+    for label, count in Counter(labels).items():
+        require(count == 1, f"labels has '{label}' {count} times, but each element needs its own.")
+    require(all(map(str.strip, labels)), "one of the labels is empty.")
+    return labels
 
 
 @dataclass(frozen=True)

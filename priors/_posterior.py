@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from priors._distributions import Prior, PriorError, level_at, require
+from priors._distributions import Prior, level_at
+from priors._errors import PriorError, require
 from priors._multivariate import Floats, Multivariate, portable
 
 _DRAWS = 4000

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from priors._distributions import Prior, PriorError, level_at, require
+from priors._distributions import Prior, level_at
+from priors._errors import PriorError, require
 from priors._multivariate import Dirichlet, Multivariate, MultivariateNormal
 
 _LEAST_TAIL = 1e-15

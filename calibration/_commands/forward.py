@@ -54,7 +54,7 @@ def draw_fitted(fitted: pd.DataFrame, count: int, rng: np.random.Generator) -> A
 def check_known(study: Study, values: Mapping[str, list[Any]], section: str) -> None:
     """Refuse what the simulator cannot take. A study file must also have named each parameter of a user's model."""
     check_values(study.adapter, values, section)
-    known = [*study.prior.free, *study.prior.fixed, *study.adapter.options]
+    known = [*study.prior.free, *study.prior.fixed, *study.prior.tied, *study.adapter.options]
     if study.file and known and study.adapter.bind().model is None:
         for name in (name for name in values if name not in known):
             if (hint := suggest(name, known)).startswith("Did") or section == "--set":
@@ -86,6 +86,7 @@ def run_forward(
     given = dict({} if fitted is None else fitted.drop(columns="weight")) | {
         name: [each] for name, each in values.items()
     }
+    study.prior.require_named(given)
     derived = Derived(study.derived, study.adapter, study.prior, given)
     stream = parse_replay(replay) if replay else None
     count = 1 if stream else runs
@@ -98,6 +99,7 @@ def run_forward(
     def draw(count: int, rng: np.random.Generator) -> tuple[Arrays, dict[str, Any], list[str]]:
         columns, drawn = _parameters(study, values, fitted, count, rng)
         held = {**study.prior.fixed, **values}
+        columns |= study.prior.ties(held | columns, count)
         return columns, {name: held[name] for name in held if name not in (*columns, *lists)}, drawn
 
     def work(resources: Resources, folder: Path | None) -> Result:
@@ -174,7 +176,9 @@ def _parameters(
 
 def _broken(prior: JointPrior, columns: Arrays, fixed: dict[str, Any], count: int) -> list[Check]:
     """Values that are set, or that come from a fit, are run as they are."""
-    known = {name: fixed[name] for name in (*prior.free, *prior.fixed) if name in fixed}
+    known = {
+        name: fixed[name] for name in (*prior.free, *prior.fixed, *prior.tied, *prior.named) if name in fixed
+    }
     if broken := count - int(prior.allows({"replicate": np.arange(count)} | known | columns).sum()):
         text = f"{broken:,} of {count:,} runs break the constraints ({'; '.join(prior.constraints)}), and are kept."
         return noted("constraints-broken", "model", text)

@@ -15,6 +15,7 @@ from calibration._studies.identity import file_hashes, fingerprint, relative_nam
 from calibration._studies.problem import noise_names
 from calibration._studies.settings import plain
 from calibration._studies.study import Study
+from priors import Formula
 from results import Result
 from targets import DataError
 from targets._internal import Check, noted
@@ -43,6 +44,11 @@ def record_given(study: Study) -> dict[str, Any]:
         "unrecorded": unrecorded,
         "priors": {name: fingerprint(repr(prior)) for name, prior in study.prior.free.items()},
         "noise": noise_names(targets),
+        "formulas": {name: formula.text for name, formula in study.prior.formulas.items()},
+        "named": study.prior.named,
+        "pooled": {
+            group.name: study.prior.hierarchy.ancestors(group.names) for group in study.prior.hierarchy.groups
+        },
         "series": {
             each.output: each.noise_settings for each in targets if each.is_series and not each.inputs
         },
@@ -116,15 +122,21 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
         given = {"fixed": {}, "options": {}, "unrecorded": [], "noise": []}
     adapter, prior = study.adapter, study.prior
     own = adapter.options | prior.fixed
-    model = adapter.bind().model
+    model, named = adapter.bind().model, given.get("named", [])
 
     def is_open(name: str) -> bool:
-        taken = model is None or name in (*model.parameters, *adapter.option_names)
-        return taken and name not in (*own, *prior.free, *chosen)
+        taken = model is None or name in (*model.parameters, *adapter.option_names, *named)
+        return taken and name not in (*own, *prior.free, *prior.formulas, *chosen)
 
     earlier = _decoded(given["options"]) | given["fixed"]
     options = {name: earlier[name] for name in given["options"] if is_open(name)}
     fixed = {name: value for name, value in given["fixed"].items() if is_open(name)}
+    vectors = source.info.get("vectors", {})
+    formulas = {
+        name: Formula(text)
+        for name, text in given.get("formulas", {}).items()
+        if name not in (*prior.vectors, *chosen) and any(map(is_open, vectors.get(name, [name])))
+    }
     files = given.get("files", {})
     found = {name: _find(file, adapter.folder, source) for name, file in files.items() if is_open(name)}
     options |= {name: path for name, path in found.items() if path}
@@ -132,9 +144,10 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
     if not all(name in files and _is_file(own[name], files[name]) for name in tables):
         options = {name: value for name, value in options.items() if name not in _OF_A_FILE}
     adapter = adapter.with_options(options)
-    adapter.vectors |= source.info.get("vectors", {})
-    adapter.allow([*given["noise"], *([] if model else [*options, *fixed])])
-    inherited.study = replace(study, adapter=adapter, prior=prior.replace(fixed))
+    adapter.vectors |= vectors
+    adapter.allow([*given["noise"], *named, *([] if model else [*options, *fixed])])
+    inherited.study = replace(study, adapter=adapter, prior=prior.replace(fixed | formulas, vectors))
+    inherited.findings += [f"As in the fit, {name} = {each.text}." for name, each in formulas.items()]
     if options or fixed:
         inherited.findings.append(f"As in the fit, {_listed(options | fixed)}.")
     changed = {
@@ -153,6 +166,7 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
             "Give it again in options, or the model runs without it.",
         )
     inherited.warn("fit-overruled", *_overruled(study, source, chosen))
+    inherited.warn("pooling-overruled", *_cut_off(source, chosen))
     if lost := [name for name in given["unrecorded"] if is_open(name)]:
         inherited.warn(
             "settings-lost",
@@ -200,7 +214,7 @@ def _overruled(study: Study, source: Result, chosen: Mapping[str, Any]) -> list[
         for name, prior in study.prior.free.items()
         if priors.get(name) not in (None, fingerprint(repr(prior)))
     ]
-    given = {*study.prior.fixed, *study.adapter.options, *other}
+    given = {*study.prior.fixed, *study.prior.formulas, *study.adapter.options, *other}
     vectors = source.info.get("vectors", {})
     whole = {element: name for name, elements in vectors.items() for element in elements}
     names = [whole.get(name, name) for name in source.parameters if {name, whole.get(name)} & given]
@@ -209,6 +223,19 @@ def _overruled(study: Study, source: Result, chosen: Mapping[str, Any]) -> list[
     return [
         f"The fit estimated {', '.join(names)}, so the runs use its estimates and not what is given here. To use "
         f"another value, give it in {'--set' if study.file else 'params'} to simulate, or in values to sweep."
+    ]
+
+
+def _cut_off(source: Result, chosen: Mapping[str, Any]) -> list[str]:
+    """A parameter that comes from the fit's draws does not follow a new value of one that its prior names."""
+    vectors = source.info.get("vectors", {})
+    set_here = {each for name in chosen for each in (name, *vectors.get(name, ()))}
+    return [
+        f"{name} comes from the fit, so it does not follow the value given here for {', '.join(changed)}. To "
+        "draw it afresh from such values, run without the fit."
+        for name, parents in source.info.get("given", {}).get("pooled", {}).items()
+        if (changed := [each for each in parents if each in set_here])
+        and not set_here.issuperset(vectors.get(name, name.split(", ")))
     ]
 
 

@@ -32,7 +32,7 @@ def parse_priors(entries: dict[str, Any], section: str, folder: Path) -> dict[An
     for name, entry in entries.items():
         with about(f"{section}.{name}"):
             prior = _prior(entry, folder)
-        several = isinstance(entry, dict) and (entry["dist"] in _FOR_SEVERAL or "size" in entry)
+        several = isinstance(entry, dict) and (entry.get("dist") in _FOR_SEVERAL or "size" in entry)
         parsed[tuple(map(str.strip, name.split(","))) if several and "," in name else name] = prior
     return parsed
 
@@ -40,13 +40,20 @@ def parse_priors(entries: dict[str, Any], section: str, folder: Path) -> dict[An
 def _prior(entry: Any, folder: Path) -> Any:
     if isinstance(entry, int | float) and not isinstance(entry, bool):
         return entry
+    if isinstance(entry, dict) and "formula" in entry:
+        for key in (key for key in entry if key != "formula"):
+            raise StudyError(f"remove '{key}'. A formula stands alone, and has the size of any vector in it.")
+        return priors.Formula(entry["formula"])
     if not isinstance(entry, dict) or not isinstance(entry.get("dist"), str):
-        raise StudyError('give a number, or a distribution such as { dist = "uniform", low = 0, high = 1 }.')
+        raise StudyError(
+            'give a number, or a distribution such as { dist = "uniform", low = 0, high = 1 }, '
+            'or a formula such as { formula = "R0 * gamma" }.'
+        )
     given = dict(entry)
     name = given.pop("dist")
-    if "size" in given and name not in _FOR_SEVERAL:
-        size = given.pop("size")
-        return priors.Vector(_prior(given | {"dist": name}, folder), size)
+    if given.keys() & {"size", "labels"} and name not in _FOR_SEVERAL:
+        size, labels = given.pop("size", None), given.pop("labels", None)
+        return priors.Vector(_prior(given | {"dist": name}, folder), size, labels)
     if name == "posterior":
         _check_keys(name, given, ["run"], ["run"])
         try:

@@ -51,10 +51,12 @@ def noise_names(targets: Iterable[Term]) -> list[str]:
 
 def check_priors(adapter: Adapter, prior: JointPrior, section: str = "priors") -> None:
     ends: dict[str, Iterable[Any]] = {name: [value] for name, value in prior.fixed.items()}
-    ends |= {name: each.extremes() for name, each in prior.supports.items()}
+    ends |= prior.extremes()
+    tied = {name: ends.pop(name) for name in prior.tied}
     check_values(
         adapter, ends, section, "Keep the prior within that with low and high, or make it an integer prior."
     )
+    check_values(adapter, tied, section, "Keep its formula within that, by other priors or by a constraint.")
 
 
 def check_values(

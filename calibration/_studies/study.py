@@ -36,9 +36,14 @@ class Study:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "adapter", _given_inputs(self.adapter, self.prior, self.terms))
-        self.adapter.allow(noise_names(self.terms))
+        swept = JointPrior(self.sweep.priors, beside=self.prior.vectors)
+        for name in swept.formulas:
+            raise StudyError(f"sweep.priors.{name}: a formula is not swept. Give it among the priors.")
+        self.adapter.allow([*noise_names(self.terms), *self.prior.named, *swept.named])
+        if self.terms:  # Or a misspelt name would be blamed on the parameter that it was meant for.
+            self.prior.require_named()
         check_priors(self.adapter, self.prior)
-        self.adapter.vectors |= self.prior.vectors | JointPrior(self.sweep.priors).vectors
+        self.adapter.vectors |= self.prior.vectors | swept.vectors
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -48,7 +53,10 @@ class Study:
     def problem(self) -> Problem:
         """What to fit. A model that holds its own data may supply the targets."""
         method = self.fit.of_method
-        request = FitRequest(self.terms, self.prior.fixed, self.prior.names, method.needs_likelihood)
+        self.prior.require_named()
+        request = FitRequest(
+            self.terms, self.prior.fixed, self.prior.names + self.prior.tied, method.needs_likelihood
+        )
         adapter, given = self.adapter.own_fit(request) or (self.adapter, self.terms)
         terms = [_compared(term, method.default_compare) for term in terms_of(given)]
         return Problem(_given_inputs(adapter, self.prior, terms), self.prior, TargetSet(terms))
@@ -81,6 +89,8 @@ class Study:
             "the priors": [repr(self.prior.free), repr(self.prior.fixed), self.prior.constraints],
             **self.inputs,
         }
+        if self.prior.formulas:
+            identity["the formulas"] = repr(self.prior.formulas)
         if adapter.timeout:
             identity["the timeout"] = adapter.timeout
         if fitting:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from priors import Beta, Choice, Gamma, Integer, LogNormal, LogUniform, Normal, PriorError, Uniform
-from priors._constraints import Constraint
+from priors._expressions import Constraint
 from priors._joint import JointPrior
 
 seeded = settings(derandomize=True, database=None, deadline=None)

@@ -14,13 +14,16 @@ from calibration._evaluation.recorders import OutputRecorder
 from calibration._simulations import Simulations
 from calibration._studies.error_context import about
 from calibration._studies.problem import RESERVED
-from priors._internal import Formula, JointPrior
+from priors._internal import Expression, JointPrior
 from simulators._internal import Adapter
 from targets._internal import suggest
 
 
 class Derived:
-    """A name in a formula is a parameter, an option, an earlier derived quantity, or else a scalar output."""
+    """A name in a formula is a parameter, an option, an earlier derived quantity, or else a scalar output.
+
+    `formulas` has an entry for each quantity, so one for each element of a formula of vectors.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,10 @@ class Derived:
         prior: JointPrior,
         given: Mapping[str, Any] | None = None,
     ) -> None:
-        """`given` has the values that a run sets, sweeps or takes from a fit, one or many for each name."""
+        """`given` has the values that a run sets, sweeps or takes from a fit, one or many for each name.
+
+        Without it this is for a fit, which reports its tied parameters among these quantities.
+        """
         if not isinstance(texts, Mapping):
             raise StudyError('derived must give a formula for each name, as in {"R0": "beta / gamma"}.')
         self._prior = prior
@@ -42,22 +48,33 @@ class Derived:
             for name, each in prior.free.items()
         }
         self._numeric |= {name: _are_numbers(values) for name, values in (given or {}).items()}
-        self.formulas: dict[str, Formula] = {}
+        self._numeric |= dict.fromkeys(prior.tied, True)
+        moving = {name for name in prior.tied if prior.free.keys() & prior.hierarchy.ancestors([name])}
+        self.formulas: dict[str, Expression] = {
+            element: formula
+            for name, formula in prior.ties.expressions.items()
+            for element in formula.names_under(name)
+            if given is None and element in moving
+        }
+        self._whole: dict[str, Expression] = {}
+        vectors = adapter.vectors | prior.vectors
         self.outputs: list[str] = []
         self.simulated: set[str] = set()
         """The quantities that rest on an output."""
         for name, text in texts.items():
             with about(f"derived.{name}"):
-                if name in (*self._numeric, *prior.fixed, *RESERVED):
+                if name in (*self._numeric, *prior.fixed, *vectors, *RESERVED):
                     raise StudyError("a parameter or a column of the results has this name. Choose another.")
-                formula = Formula(text)
+                formula = Expression(text, vectors)
                 for word in (used for used in formula.uses if not self._numeric.get(used, True)):
                     raise StudyError(f"{word} is not a number.")
                 outputs = [used for used in formula.uses if used not in self._known]
             if outputs or self.simulated.intersection(formula.uses):
-                self.simulated.add(name)
+                self.simulated.update(formula.names_under(name))
             self.outputs += [output for output in outputs if output not in self.outputs]
-            self.formulas[name] = formula
+            self._whole[name] = formula
+            self.formulas |= dict.fromkeys(formula.names_under(name), formula)
+            vectors |= {} if formula.labels is None else {name: formula.names_under(name)}
         if declared := getattr(model, "outputs", None):
             self.require(list(declared))
 
@@ -94,11 +111,12 @@ class Derived:
 
     def values(self, columns: Mapping[str, Any], outputs: Arrays, count: int) -> Arrays:
         """NaN where an output is lacking."""
-        known = {name: outputs.get(name, np.nan) for name in self.outputs} | self._constants | dict(columns)
-        found = {}
-        for name, formula in self.formulas.items():
-            known[name] = found[name] = np.broadcast_to(formula(known), count).copy()
-        return found
+        known: dict[str, Any] = {name: outputs.get(name, np.nan) for name in self.outputs}
+        known |= self._constants | dict(columns)
+        known |= self._prior.ties({**self._prior.fixed, **columns}, count)
+        for name, formula in self._whole.items():
+            known |= formula.columns(name, known, count)
+        return {name: known[name] for name in self.formulas}
 
 
 def _are_numbers(values: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ from calibration._studies.problem import check_priors
 from calibration._studies.settings import MAX_POINTS, MAX_RUNS
 from calibration._studies.study import Study
 from priors import Choice
-from priors._internal import JointPrior
+from priors._internal import JointPrior, Ties
 from results._internal import quantiles
 from targets._internal import Check, noted
 
@@ -41,6 +41,7 @@ class Design:
     checks: list[Check] = field(default_factory=list)
     step_factors: dict[str, float] = field(default_factory=dict)
     """What turns Morris effects into those of a move across the range, where a parameter has steps of its own."""
+    ties: Ties = field(default_factory=Ties)
 
 
 def salib_problem(count: int) -> dict[str, Any]:
@@ -57,7 +58,7 @@ class Plan:
         }
         self._settings = settings = study.sweep
         self._fitted = fitted
-        own = JointPrior(settings.priors)
+        own = JointPrior(settings.priors, beside=study.adapter.vectors)
         check_priors(study.adapter, own, "sweep.priors")
         check_known(study, values, "sweep.values")
         self._prior = study.prior.replace(settings.priors)
@@ -80,6 +81,8 @@ class Plan:
         self._points = settings.points or max([self._points, *(len(each) for each in self._listed.values())])
         if settings.design == "sobol":
             self._points = 2 ** math.ceil(math.log2(self._points))
+        self._prior.require_named([*values, *self._in_fit])
+        self._check_pooling(values)
         self._check()
         drawn = {} if fitted is None else dict(fitted[self._in_fit])
         self.derived = Derived(study.derived, study.adapter, self._prior, drawn | values)
@@ -93,6 +96,19 @@ class Plan:
             return seen if 1 < len(seen) <= _MOST_VISITED and seen.dtype.kind != "f" else None
         support, listed = self._prior.supports[name], isinstance(self._prior.free[name], Choice)
         return support.values() if listed or 0 < support.levels <= _MOST_VISITED else None
+
+    def _check_pooling(self, listed: Collection[str]) -> None:
+        """Refuse to change a parameter while one whose prior names it stays as it was."""
+        prior, sampled = self._prior, [] if self._over_fit else self._varied
+        for group in prior.hierarchy.groups:
+            own = [name for name in group.names if name not in (*listed, *self._in_fit)]
+            moving = [*listed, *self._in_fit, *([] if set(own) <= set(sampled) else sampled)]
+            for parent in (name for name in prior.hierarchy.ancestors(own) if name in moving):
+                raise StudyError(
+                    f"sweep: {parent} varies, but {group.name}, whose prior names it, would not follow. Use "
+                    f"design = 'lhs' with a prior for {parent}; or give {group.name} as a formula, such as "
+                    "'mu + tau * z' with a standard normal prior for z."
+                )
 
     def _check(self) -> None:
         settings, size = self._settings, len(self._varied)
@@ -136,7 +152,7 @@ class Plan:
         ]
         draws = {} if self._fitted is None else draw_fitted(self._fitted, settings.replicates, rng)
         draws = {name: values for name, values in draws.items() if name in self._in_fit and name not in swept}
-        centre = prior.from_scores(np.zeros((1, len(prior.names))))
+        centre = self._at_scores(np.zeros((1, len(prior.names))))
         medians = {name: each.item() for name, each in centre.items() if name not in (*swept, *draws)}
         fixed = {
             name: value for name, value in (prior.fixed | medians).items() if name not in (*swept, *draws)
@@ -167,7 +183,20 @@ class Plan:
             allowed, remarks = self._within_constraints(points, fixed, draws)
             notes += remarks
             points, count = {name: values[allowed] for name, values in points.items()}, int(allowed.sum())
-        return Design(points, count, fixed, draws, unit, noted("sweep-design", "fit", *notes), factors)
+        return Design(
+            points, count, fixed, draws, unit, noted("sweep-design", "fit", *notes), factors, prior.ties
+        )
+
+    def _at_scores(self, scores: NDArray[np.float64]) -> Arrays:
+        """What only the values or the fit supply is unknown here. No parameter that is kept rests on it."""
+        prior = self._prior
+        unknown = [
+            name
+            for name in prior.hierarchy.ancestors(prior.pooled)
+            if name not in (*prior.free, *prior.fixed, *prior.tied)
+        ]
+        found = prior.from_scores(scores, {name: np.full(len(scores), np.nan) for name in unknown})
+        return {name: found[name] for name in prior.names}
 
     def _within_constraints(
         self, points: Arrays, fixed: dict[str, Any], draws: Arrays
@@ -224,7 +253,7 @@ class Plan:
         if self._settings.design == "morris":  # Its levels include both ends of the range.
             return {name: priors[name].at(at) for name, at in columns.items()}
         levels = np.column_stack([columns.get(name, np.full(len(unit), 0.5)) for name in priors])
-        together = self._prior.from_scores(ndtri(np.clip(levels, 1e-12, 1 - 1e-12)))
+        together = self._at_scores(ndtri(np.clip(levels, 1e-12, 1 - 1e-12)))
         return {name: together[name] for name in columns}
 
 

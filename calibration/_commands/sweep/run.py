@@ -125,6 +125,7 @@ def _blocks(
         point, replicate = np.divmod(np.arange(start, min(start + size, total)), replicates)
         columns = {name: values[point] for name, values in design.points.items()}
         columns |= {name: values[replicate] for name, values in design.draws.items()}
+        columns |= design.ties(design.fixed | columns, len(point))
         outputs, _ = evaluator.outputs(
             {name: _own_copies(values) for name, values in columns.items()},
             design.fixed,
