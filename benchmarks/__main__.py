@@ -13,6 +13,7 @@ NAMES = (
     "accuracy",
     "emulator",
     "verdicts",
+    "residuals",
     "intervals",
     "scale",
     "cluster",

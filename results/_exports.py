@@ -54,7 +54,7 @@ def _to_arviz(result: Result, path: Path) -> None:
     rows = resample(
         posterior["weight"], max(len(posterior), _LEAST_DRAWS), np.random.default_rng(result.info["seed"])
     )
-    draws = {name.replace("/", "_"): posterior[name].to_numpy()[rows][None] for name in result.parameters}
+    draws = {name.replace("/", "_"): _typed(posterior[name])[rows][None] for name in result.parameters}
     groups = {"posterior": draws}
     for name, values in _derived(result).items():
         # A quantity that was simulated for only some of the particles cannot line up with the others.
@@ -73,6 +73,12 @@ def _to_arviz(result: Result, path: Path) -> None:
     tree.to_netcdf(path, engine="h5netcdf")
 
 
+def _typed(column: Any) -> Any:
+    """An array of one type, as NetCDF needs: numbers, true or false, or else text."""
+    values = column.infer_objects().to_numpy()
+    return values.astype(str) if values.dtype == object else values
+
+
 def _to_pyabc(result: Result, path: Path) -> None:
     """Write a pyABC history of one population, the last, with its weights and distances."""
     import pyabc
@@ -84,7 +90,9 @@ def _to_pyabc(result: Result, path: Path) -> None:
             0,
             pyabc.Parameter(_numbers(row, result)),
             row["weight"],
-            {name: each.iloc[at] for name, each in derived.items() if np.isfinite(each.iloc[at])},
+            # pyABC's own exporter drops a particle that has no summary statistic.
+            {"distance": row.get("distance", 0.0)}
+            | {name: each.iloc[at] for name, each in derived.items() if np.isfinite(each.iloc[at])},
             row.get("distance", 0.0),
             True,
         )

@@ -43,6 +43,14 @@ def _estimate(found: dict[str, Any]) -> dict[str, str]:
     if "probabilities" in found:
         chances = ", ".join(f"{value} {chance:.0%}" for value, chance in found["probabilities"].items())
         return {"estimate": number(found["estimate"]), "95% interval": chances}
+    if found.get("interval") in ("two pieces", "no end"):
+        ends = ((found["low"], "or more"), (found["high"], "or less"))
+        pieces = ", or ".join(f"{number(end, 3)} {side}" for end, side in ends if end is not None)
+        return {
+            "estimate": number(found["estimate"], 3),
+            "95% interval": pieces or "any value",
+            "caution": found["interval"],
+        }
     if not all(isinstance(found.get(end), Real) for end in ("low", "high")):
         return {"estimate": number(found["estimate"]) or "none", "95% interval": "none"}
     low, estimate, high = (_padded(found[key], _digits(found)) for key in ("low", "estimate", "high"))
@@ -50,7 +58,7 @@ def _estimate(found: dict[str, Any]) -> dict[str, str]:
     if "sd" in found:
         row["sd"] = number(found["sd"], 2)
     if found.get("interval", "ok") != "ok":
-        row["caution"] = found["interval"]
+        row["caution"] = found["interval"].replace("no mean", "a median: it has no mean")
     return row
 
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands import residuals
 from calibration._commands.discrepancy import Misses, misses
 from calibration._evaluation.recorders import TargetRecorder
 from calibration._fitters.base import Fit
 from calibration._simulations import Simulations
 from results._internal import resample
-from targets._internal import BadOutput, Check, OwnLikelihood, Squared, Term, method_is_sound
+from targets._internal import BadOutput, Check, Independent, OwnLikelihood, Squared, Term, method_is_sound
 
 _FEWEST_DRAWS = 10
 _SIGNIFICANCE = 0.001
@@ -31,7 +32,7 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
     simulations.progress.begin("Predictions", runs)
     outputs, _ = simulations.outputs(columns, "predictive", np.arange(runs), TargetRecorder(problem.targets))
     rows: list[tuple[Any, ...]] = []
-    missed, unchecked = {}, {}
+    missed, unchecked, examined = {}, {}, {}
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
         shown = target.display()
         draws = _draws(target, outputs.get(name, ()), rng) if len(shown.values) else np.empty(0)
@@ -53,6 +54,16 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
             unchecked[name] = "the predictions leave out the data's noise"
         else:
             missed[name] = misses(shown.values, draws)
+            independent = isinstance(
+                target.comparison, (Independent, Squared) if least_squares else Independent
+            )
+            if independent and len(shown.values) >= residuals.FEWEST_POINTS:
+                examined[name] = target.settings["compare"], shown, draws
+    ties = simulations.rng("residuals")
+    found = [residuals.examine(name, *each, len(examined), ties) for name, each in examined.items()]
+    if (inflation := max((each.inflation for each in found), default=1)) > 1:
+        fit.details["variance_inflation"] = inflation
+    fit.checks[:0] = residuals.verdicts(found, trusted=method_is_sound(fit.checks))
     fit.checks[:0] = _reach(missed, unchecked, fit.checks)
     if rows:
         fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)

@@ -75,6 +75,23 @@ def test_weights_count_in_every_table_plot_and_export(run, cli, tmp_path):
     assert (list(values["a"]), list(weights), len(history.all_runs())) == ([0, 1], [0.9, 0.1], 1)
 
 
+def test_a_true_or_false_parameter_reaches_arviz_and_pyabcs_own_exporter(tmp_path):
+    import pyabc
+    import xarray
+
+    def model(a, closed, rng):
+        return {"y": a + closed + rng.normal()}
+
+    priors = {"a": Uniform(0, 5), "closed": Choice([True, False])}
+    result = fit(model, priors, Target("y", 2.0), particles=50, generations=1, out=tmp_path)
+    for source in (result, open_run(tmp_path)):
+        with xarray.open_dataset(export(source, "arviz"), group="posterior", engine="h5netcdf") as drawn:
+            share = result.parameters["closed"]["probabilities"]["true"]
+            assert drawn["closed"].values.mean() == pytest.approx(share, abs=0.01)
+    rows = pyabc.History(f"sqlite:///{export(result, 'pyabc')}").get_population_extended()
+    assert rows["par_a"].to_numpy() == pytest.approx(result.posterior["a"].to_numpy())
+
+
 def test_only_a_posterior_can_be_exported(tmp_path):
     calibration.simulate(noisy, {"a": 1}, out=tmp_path, jobs=1, progress=False)
     with pytest.raises(RunFolderError, match="no posterior"):

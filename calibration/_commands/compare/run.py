@@ -83,7 +83,8 @@ def _result(fits: Fits, scored: Scores) -> Result:
         pd.DataFrame({"parameters": counts, **scored.columns}).loc[order].rename_axis("model").reset_index()
     )
     table = table.round(3)
-    finding, precise = _finding(scored, order)
+    inflation = fits[order[0]].info["details"].get("variance_inflation", 1)
+    finding, precise = _finding(scored, order, inflation)
     checks = [_same_data_check(fits), *_fit_checks(fits, order[0]), precise]
     folders = [str(fit.folder) for fit in fits.values() if fit.folder]
     info = base_info("compare", 0) | {
@@ -94,7 +95,7 @@ def _result(fits: Fits, scored: Scores) -> Result:
         "findings": [finding, scored.caveat],
         "rerun": shlex.join(["hearthfit", "compare", *folders])
         if len(folders) == len(fits)
-        else "Call calibration.compare with the same fits.",
+        else "Call hearthfit.compare with the same fits.",
     }
     add_checks(info, checks)
     sections = [
@@ -108,16 +109,23 @@ def _result(fits: Fits, scored: Scores) -> Result:
     return Result(json_ready(info), {"comparison": table}, sections)
 
 
-def _finding(scored: Scores, order: list[str]) -> tuple[str, Check]:
-    """The best model against the next, and whether Monte Carlo error could change that verdict."""
+def _finding(scored: Scores, order: list[str], inflation: float) -> tuple[str, Check]:
+    """The best model against the next, and whether Monte Carlo error could change that verdict.
+
+    Where the best model's residuals inflate variances, they inflate its lead as much (Burnham and Anderson 2002).
+    """
     best, second = order[:2]
     lead = scored.support[best] - scored.support[second]
     error = float(np.hypot(scored.errors[best], scored.errors[second]))
     by_aic = scored.criterion == "AIC"
     amount = f"its AIC is lower by {2 * lead:.1f}" if by_aic else f"a Bayes factor of {_factor(lead)}"
-    strength = next(
-        (word for least, word in (_AIC_STRENGTHS if by_aic else _STRENGTHS) if lead >= least), None
-    )
+    strengths = _AIC_STRENGTHS if by_aic else _STRENGTHS
+    strength = next((word for least, word in strengths if lead / inflation >= least), None)
+    if inflation > 1:
+        amount += (
+            f". But the residuals of {best} are larger or more alike than its likelihood allows, which may inflate "
+            f"the lead, on a log scale, {inflation:,.1f} times. The verdict allows for that"
+        )
     doubt = None
     if error > 0.25 and abs(lead - 1) < 2 * error:
         doubt = (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands.derived import poles
 from calibration._fitters.base import Fit
 from calibration._simulations import OutOfBudget
 from priors._internal import JointPrior
@@ -48,25 +49,40 @@ def profile_intervals(
     region = _Region(prior, fit, log_likelihood, quantities, starts)
     if not len(region.values):
         return []
-    estimates = region.values[:, 0]
     at_edge: dict[int, bool] = {}
-    for row in np.flatnonzero(np.isfinite(estimates)).tolist():
+    traced, offsets = region.values, np.abs(region.positions - region.positions[0])
+    away = (offsets > 0.05 * offsets.max(axis=0)).any(axis=1)  # Many of the fit's own points are the peak.
+    for row in np.flatnonzero(np.isfinite(traced[:, 0])).tolist():
         alike = region.alike(row, list(at_edge))
         at_edge[row] = at_edge[alike] if alike is not None else region.reach(row, -1) | region.reach(row, 1)
     unsound = any(found["interval"] not in SOUND for found in fit.parameters.values())
-    doubt = "unknown" if unsound else "unsettled" if region.spent else None
-    return [
-        {
-            "estimate": best,
-            "low": values[np.isfinite(values)].min(),
-            "high": values[np.isfinite(values)].max(),
-            "interval": doubt or ("at edge" if at_edge[row] else "ok"),
-            "best": best,
-        }
-        if row in at_edge
-        else None
-        for row, (best, values) in enumerate(zip(estimates, region.values, strict=True))
-    ]
+
+    def interval(row: int) -> dict[str, Any]:
+        best, values = traced[row, 0], region.values[row][~np.isnan(region.values[row])]
+        ends, shape = np.array([values.min(), values.max()]), "at edge" if at_edge[row] else "ok"
+        moves = np.abs(traced[row] - best)[away & np.isfinite(traced[row])]
+        usual = np.median(moves) if len(moves) else 0
+        if np.ptp(ends) > 10 * usual and region.has_pole(row):
+            ends, shape = two_pieces(row, poles.gap(values[np.isfinite(values)], best, usual or 1))
+        elif (endless := np.abs(ends - best) > (1e8 * usual or np.finfo(float).max)).any():
+            ends, shape = np.where(endless, [-np.inf, np.inf], ends), poles.NO_END
+        shape = "unknown" if unsound else "unsettled" if region.spent else shape
+        return {"estimate": best, "low": ends[0], "high": ends[1], "interval": shape, "best": best}
+
+    def two_pieces(row: int, cut: float | None) -> tuple[Floats, str]:
+        """A quantity's reciprocal, about a value that it avoids, is bounded and has the same ends."""
+        if cut is not None:
+            turned = _Region(prior, fit, log_likelihood, lambda at: 1 / (quantities(at)[[row]] - cut), starts)
+            for sign in (-1, 1):
+                turned.reach(0, sign)
+            region.spent |= turned.spent
+            if not turned.spent and not turned.has_pole(0):
+                return cut + 1 / np.array(
+                    [np.nanmax(turned.values), np.nanmin(turned.values)]
+                ), poles.TWO_PIECES
+        return np.array([-np.inf, np.inf]), poles.NO_END
+
+    return [interval(row) if row in at_edge else None for row in range(len(traced))]
 
 
 class _Region:
@@ -110,6 +126,14 @@ class _Region:
             correlations = np.abs(np.atleast_2d(np.corrcoef(self.values[[row, *others]]))[0, 1:])
         return next((other for other, each in zip(others, correlations, strict=True) if each > _ALIKE), None)
 
+    def has_pole(self, row: int) -> bool:
+        known = np.isfinite(self.values[row])
+        with self._while_budget_lasts():
+            return poles.crosses_pole(
+                lambda at: self._quantities(at)[row], self.positions[known], self.values[row, known]
+            )
+        return False
+
     def reach(self, row: int, sign: int) -> bool:
         """Search for a quantity's lowest or highest value. Gives whether it is a prior's range that stops it."""
 
@@ -117,9 +141,9 @@ class _Region:
             values = np.where(np.isfinite(self.values[row]), sign * self.values[row], -np.inf)
             return values.max(), self.positions[np.argmax(values)]
 
-        unit = np.ptp(self.values[row][np.isfinite(self.values[row])]) or abs(self.values[row, 0]) or 1.0
         if self.spent or not self._moving.any():
             return False
+        unit = np.ptp(self.values[row][np.isfinite(self.values[row])]) or abs(self.values[row, 0]) or 1.0
         with self._while_budget_lasts():
             # The searches for many quantities explore the region for one another. A few start from the peak too.
             for start in (furthest()[1], self.positions[0])[: 1 if len(self.values) > 10 else 2]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibration._commands.derived import poles
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.profile_interval import approximate_draws, profile_intervals
 from calibration._fitters.base import Fit
@@ -22,6 +23,9 @@ _DOUBTS = {
     "at edge": "runs into the edge of a prior's range, so the data may give no limit on that side.",
     "unsettled": "may be too narrow, since its search ran out of simulations. Raise max_simulations.",
     "unknown": "is unknown, since a parameter that it may rest on has no sound interval.",
+    poles.TWO_PIECES: "is in two pieces: {low:.3g} or more, and {high:.3g} or less. It passes through infinity, as a "
+    "ratio does when the data cannot rule out zero for its divisor. Report both pieces, or the divisor itself.",
+    poles.NO_END: "has no end: the data cannot rule out values that make it infinite, such as a divisor of zero.",
 }
 
 
@@ -40,14 +44,12 @@ def add_derived(derived: Derived, simulations: Simulations, settings: FitSetting
     )  # Less the rehearsal.
     simulations.progress.begin("Derived quantities", 0)
     if "posterior" in fit.tables:
-        table = _at_draws(derived, simulations, fit.tables["posterior"])
-        fit.tables["derived"] = table
-        entries, doubts = _describe(derived, table)
+        fit.tables["derived"], entries, doubts = _at_draws(derived, simulations, fit.tables["posterior"])
     elif settings.of_method.optimises:
         entries, doubts = _profiled(derived, simulations, settings, fit), []
     else:
         draws = approximate_draws(simulations.prior, fit, _DRAWS, simulations.rng("derived draws"))
-        entries, doubts = _describe(derived, _at_draws(derived, simulations, draws))
+        _, entries, doubts = _at_draws(derived, simulations, draws)
         at_best = derived.values(fit.best.iloc[0].to_dict(), {}, 1)
         sound = all(found["interval"] in ("ok", "at edge") for found in fit.parameters.values())
         entries = {
@@ -55,12 +57,16 @@ def add_derived(derived: Derived, simulations: Simulations, settings: FitSetting
                 "estimate": found["median"] if name in derived.simulated else float(at_best[name][0]),
                 "low": found["low"],
                 "high": found["high"],
-                "interval": "approximate" if sound else "unknown",
+                "interval": "unknown"
+                if not sound
+                else poles.TWO_PIECES
+                if found["low"] > found["high"]
+                else "approximate",
             }
             for name, found in entries.items()
         }
     doubts += [
-        f"The interval of {name} {_DOUBTS[found['interval']]}"
+        f"The interval of {name} {_DOUBTS[found['interval']].format(**found)}"
         for name, found in entries.items()
         if found.get("interval") in _DOUBTS
     ]
@@ -94,8 +100,10 @@ def _profiled(derived: Derived, simulations: Simulations, settings: FitSettings,
     return simulations.stages("derived", formulas, fit.parameters, simulations.left).run(search)
 
 
-def _at_draws(derived: Derived, simulations: Simulations, draws: pd.DataFrame) -> pd.DataFrame:
-    """A row for each draw. If the budget is too small for all, outputs come from a random part."""
+def _at_draws(
+    derived: Derived, simulations: Simulations, draws: pd.DataFrame
+) -> tuple[pd.DataFrame, dict[str, dict[str, Any]], list[str]]:
+    """The quantities at each draw, their summaries, and warnings. A small budget simulates a random part."""
     columns = {name: draws[name].to_numpy() for name in simulations.prior.names}
     rows = np.sort(simulations.rng("derived").permutation(len(draws))[: simulations.left])
     simulated = derived.simulate(simulations, {name: each[rows] for name, each in columns.items()}, rows)
@@ -105,18 +113,26 @@ def _at_draws(derived: Derived, simulations: Simulations, draws: pd.DataFrame) -
     table = pd.DataFrame(
         derived.values(columns, outputs, len(draws)) | {"weight": draws["weight"].to_numpy()}
     )
-    table.attrs["simulated"] = rows.tolist()
-    return table
+    given = pd.DataFrame(columns | outputs).select_dtypes("number")
 
+    def has_pole(name: str, usable: pd.DataFrame) -> bool:
+        held = {each: values[usable.index[0]] for each, values in columns.items()}
 
-def _describe(derived: Derived, table: pd.DataFrame) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    entries, doubts, rows = {}, [], table.attrs.pop("simulated")
+        def quantity(points: Floats) -> Floats:
+            moved = dict(zip(given, points.T, strict=True))
+            return derived.values(held | moved, moved, len(points))[name]
+
+        return poles.crosses_pole(quantity, given.loc[usable.index].to_numpy(float), usable[name].to_numpy())
+
+    entries, doubts = {}, []
     for name in derived.formulas:
         tried = table.iloc[rows] if name in derived.simulated else table
         usable = tried[np.isfinite(tried[name]) & (tried["weight"] > 0)]
         if not len(usable):
             continue
-        entries[name] = describe(usable[name], usable["weight"])
+        values, weights = usable[name].to_numpy(float), usable["weight"].to_numpy()
+        meanless = poles.has_heavy_tail(values) or has_pole(name, usable)
+        entries[name] = (poles.describe_by_median if meanless else describe)(values, weights)
         if (lost := 1 - usable["weight"].sum() / tried["weight"].sum()) > 0.005:
             doubts.append(
                 f"{name} is not a finite number in {lost:.0%} of the draws, which its interval leaves out."
@@ -125,4 +141,4 @@ def _describe(derived: Derived, table: pd.DataFrame) -> tuple[dict[str, dict[str
             doubts.append(
                 f"The interval of {name} rests on only {size:.0f} simulations. Raise max_simulations."
             )
-    return entries, doubts
+    return table, entries, doubts

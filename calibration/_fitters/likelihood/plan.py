@@ -10,7 +10,7 @@ SLICES = 15
 FINAL_POINTS = 60
 FINAL_PASSES = 3
 _DEFAULT_REPLICATES = 30
-_PROBES = 9  # Points simulated again at the end, for the checks.
+PROBES = 9  # Points simulated again at the end, for the checks.
 
 
 def climb_size(points: int, size: int) -> int:
@@ -43,7 +43,7 @@ def replicates_within(
         size, points = len(stage.free), stage.points or settings.points
         most.append(
             points
-            + _PROBES
+            + PROBES
             + climb_size(points, size)
             + size * (settings.rounds * SLICES * slice_copies(points, size) + FINAL_PASSES * FINAL_POINTS)
         )

@@ -19,6 +19,7 @@ from calibration._fitters.likelihood.mcap import Profile
 from calibration._fitters.likelihood.plan import (
     FINAL_PASSES,
     FINAL_POINTS,
+    PROBES,
     SLICES,
     check_stages,
     climb_size,
@@ -34,6 +35,7 @@ from calibration._studies.settings import FitSettings, Stage
 from targets._internal import Check
 
 _NOISY = 3.0
+_WORSE = 1.0  # In log-likelihood, beyond noise.
 
 Window = tuple[float, float]
 
@@ -52,7 +54,10 @@ def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
             search.explore(stage.points or settings.points, settings.rounds)
             profiles = [search.trace(index) for index in range(len(staged.prior.names))]
             unsettled = search.doubts(profiles)
+            peaks, joined_badly = search.best_point(np.array([profile.peak for profile in profiles]))
             for index, (name, profile) in enumerate(zip(staged.prior.names, profiles, strict=True)):
+                if joined_badly:
+                    profile = _moved(profile, peaks[index])
                 if name in unsettled and profile.shape == "ok":
                     profile = profile._replace(shape="unsettled")
                 parameters[name] = _describe(search.surface, index, profile) | {"held": sorted(held)}
@@ -175,6 +180,20 @@ class _Search:
                 doubted.append(self.surface.problem.prior.names[index])
         return doubted
 
+    def best_point(self, peaks: Floats) -> tuple[Floats, bool]:
+        """The profiles' peaks together if they fit well; or else, and then with True, the best point seen.
+
+        Where the likelihood has several peaks, one parameter's profile may be highest on one and the next on another.
+        """
+        archive, peaks = self._archive(), self.surface.snap(peaks)
+        if self.surface.positions_left > PROBES:
+            values, errors, _ = self.surface.evaluate(peaks[None])
+            if values[0] > archive.values.max() - _WORSE - 4 * archive.noise:
+                row = {"log_likelihood": values, "mc_se": errors, "search_round": -1, "profiled": ""}
+                self.tables.append(self.surface.table(peaks[None], **row))
+                return peaks, False
+        return archive.positions[np.argmax(archive.values)], True
+
     def trace(self, index: int) -> Profile:
         """Evaluate one profile afresh, and again on another window if its interval overflows it or is lost in it."""
         surface, archive, window = self.surface, self._archive(), self.windows[index]
@@ -283,6 +302,15 @@ def _allowed_peak(surface: Surface, archive: Archive, index: int, at: float) -> 
     between = (peak + np.linspace(0, 1.5, 31)[:, None, None] * (known - peak)).reshape(-1, len(peak))
     between[:, index] = at
     return between[np.argmax(prior.allows(prior.across(surface.snap(between))))]
+
+
+def _moved(profile: Profile, peak: float) -> Profile:
+    """With its estimate at the best point seen. An interval that leaves that out has missed a peak."""
+    if profile.low <= peak <= profile.high:
+        return profile._replace(peak=peak)
+    return profile._replace(
+        peak=peak, low=min(profile.low, peak), high=max(profile.high, peak), shape="unsettled"
+    )
 
 
 def _describe(surface: Surface, index: int, profile: Profile) -> dict[str, Any]:

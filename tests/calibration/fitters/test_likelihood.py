@@ -364,3 +364,21 @@ def test_least_squares_names_what_swamps_the_rest(together):
     assert warned(result, "'both' swamp its small" if together else "'cases' swamps 'shares'")
     assert not warned(result, "data cannot tell")
     assert not warned(fitted(apart[0], Target("shares", shares, weight=(300 / 0.004) ** 2)), "swamp")
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_profile_does_not_join_parameters_from_different_peaks(seed):
+    """Absorption and elimination can swap, so two peaks are equally high."""
+    hours = np.array([0.5, 1, 2, 3, 4, 6, 8, 12])
+
+    def level(ka, ke, v):
+        return {"c": 100 / v * ka / (ka - ke + 1e-12) * (np.exp(-ke * hours) - np.exp(-ka * hours))}
+
+    data = level(1.2, 0.2, 10)["c"] + np.random.default_rng(0).normal(0, 0.15, 8)
+    priors = {"ka": LogUniform(0.05, 5), "ke": LogUniform(0.05, 5), "v": LogUniform(0.5, 50)}
+    target = Target("c", data, "normal", sd=0.2)
+    result = fit(level, priors, target, method="profile", replicates=1, seed=seed)
+    best = {name: found["best"] for name, found in result.parameters.items()}
+    assert (((level(**best)["c"] - data) / 0.2) ** 2).sum() < 6
+    assert np.isclose(result.profile[list(best)], list(best.values())).all(axis=1).any()
+    assert not any(check.outcome == "failed" and check.about == "model" for check in result.checks)

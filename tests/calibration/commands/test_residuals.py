@@ -1,0 +1,73 @@
+"""Residual checks find noise that the likelihood does not allow, and seldom fail a right model."""
+
+import numpy as np
+import pytest
+
+import hearthfit
+from calibration._commands.residuals import examine
+from hearthfit import LogUniform, Normal, Target, Uniform
+from targets._internal import Display
+
+QUIET = {"jobs": 1, "progress": False}
+DAYS = np.arange(56)
+MEANS = 20 * np.exp(0.02 * DAYS)
+
+
+def growth(start, rate):
+    return {"cases": start * np.exp(rate * DAYS)}
+
+
+def failures(result):
+    return {check.id: check.message for check in result.checks if check.outcome == "failed"}
+
+
+def fitted(cases, compare="poisson", priors=None, **options):
+    priors = {"start": LogUniform(1, 100), "rate": Uniform(-0.1, 0.1), **(priors or {})}
+    target = Target("cases", cases, compare, **options)
+    return hearthfit.fit(growth, priors, target, method="mle", starts=3, **QUIET)
+
+
+def test_overdispersion_is_named_and_its_remedy_works():
+    cases = np.random.default_rng(1).negative_binomial(25, 25 / (25 + MEANS))
+    assert "negative-binomial" in failures(fitted(cases))["residual-dispersion"]
+    assert not failures(fitted(cases, "negative-binomial", {"k": LogUniform(1, 1000)}, dispersion="k"))
+
+
+def test_a_weekday_effect_is_found_even_when_fitted_noise_absorbs_it():
+    cases = np.random.default_rng(2).poisson(MEANS * np.where(DAYS % 7 < 5, 1.15, 0.6))
+    found = failures(fitted(cases, "negative-binomial", {"k": LogUniform(1, 1000)}, dispersion="k"))
+    assert "every 7 points" in found["residual-independence"]
+
+
+def test_a_trend_that_is_only_persistent_noise_is_not_favoured():
+    x = np.arange(80) / 80
+    noise = np.linalg.cholesky(0.9 ** abs(np.subtract.outer(np.arange(80), np.arange(80))))
+    y = 5 + noise @ np.random.default_rng(0).normal(size=80)
+    fits = {
+        name: hearthfit.fit(
+            lambda level, slope: {"y": level + slope * x},
+            {"level": Normal(5, 3), "slope": slope, "s": LogUniform(0.1, 10)},
+            Target("y", y, "normal", sd="s"),
+            method="tempering",
+            particles=400,
+            **QUIET,
+        )
+        for name, slope in (("flat", 0), ("trend", Normal(0, 2)))
+    }
+    assert "in runs" in failures(fits["trend"])["residual-independence"]
+    compared = hearthfit.compare(fits)
+    assert "do not tell trend from flat" in compared.info["findings"][0]
+    assert "best-fits" in failures(compared)
+
+
+@pytest.mark.parametrize(("points", "runs"), [(5, 200), (30, 20), (60, 200)])
+def test_data_drawn_like_the_predictions_seldom_fail(points, runs):
+    """Even where every data set shares a random level, as the runs of a stochastic model do."""
+    rng, failed = np.random.default_rng(points), 0
+    for number in range(200):
+        levels = rng.lognormal(0, number % 2, (runs + 1, 1))
+        drawn = rng.poisson(levels * np.geomspace(0.1, 30, points)).astype(float)
+        shown = Display([""] * points, np.arange(points, dtype=float), drawn[0])
+        found = examine("y", "poisson", shown, drawn[1:], 1, rng)
+        failed += bool(found.dispersion or found.dependence)
+    assert failed <= 10
