@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from calibration._errors import RunError, StudyError
+from calibration._terminal import escaping
 
 if TYPE_CHECKING:
     from calibration._commands.run import RunOptions
@@ -264,6 +265,7 @@ def _interrupt(signal_number: int, frame: object) -> None:
     raise _Interrupted(signal_number)
 
 
+@escaping()
 def run(arguments: list[str]) -> int:
     """The exit status: 0 for a result, 2 for bad input, and 1 for a run that failed."""
     try:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import TYPE_CHECKING
+from unicodedata import category
 
 from results._fit_plots import predictive_figure
 from results._folder import read_run, write_run
@@ -36,7 +37,8 @@ class Result(Record):
         return Path(folder) / "report.html"
 
     def __repr__(self) -> str:
-        return as_text(self)
+        # A file's control characters must not act on the terminal.
+        return "".join(f"\\u{ord(c):04x}" if category(c) == "Cc" and c != "\n" else c for c in as_text(self))
 
     def _repr_html_(self) -> str:
         return notebook_html(self)

@@ -4,9 +4,19 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_CONTROL = re.compile(r"(?!\r\n)[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Text with its control characters escaped, in a form that a study file also accepts."""
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
 
 class DataError(ValueError):
     """A table, a target or a model's input is wrong. The message names the place and the cause."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

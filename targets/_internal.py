@@ -6,7 +6,7 @@ from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._comparisons.households import HouseholdWasserstein, positive_chances
 from targets._comparisons.likelihoods import Independent
-from targets._errors import BadOutput, suggest
+from targets._errors import BadOutput, printable, suggest
 from targets._labels.base import labelled_points
 from targets._labels.keys import as_text
 from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_of_households, require_sound_index

@@ -6,6 +6,9 @@ from datetime import timedelta
 
 from rich.console import Console
 
+from calibration._terminal import unescaped_stderr
+from targets._internal import printable
+
 _LINE_SECONDS = 15.0
 
 
@@ -13,7 +16,7 @@ class Progress:
     """Counts the simulations of one stage at a time."""
 
     def __init__(self, enabled: bool) -> None:
-        console = Console(stderr=True, force_jupyter=False)
+        console = Console(file=unescaped_stderr(), force_jupyter=False)
         self._enabled = enabled
         self._bar = None
         if enabled and console.is_terminal:
@@ -70,13 +73,17 @@ class Progress:
 
     def _print(self, line: str) -> None:
         self._printed = time.monotonic()
-        print(line, file=sys.stderr, flush=True)
+        print(printable(line), file=sys.stderr, flush=True)
 
     def _show(self) -> None:
         if self._bar:
             total = max(self._total, self._done)
             self._bar.update(
-                self._task, description=self._title, completed=self._done, total=total, text=self._text()
+                self._task,
+                description=printable(self._title),
+                completed=self._done,
+                total=total,
+                text=printable(self._text()),
             )
         elif self._enabled and time.monotonic() - self._printed > _LINE_SECONDS:
             self._print(f"{self._title}: {self._text()}")

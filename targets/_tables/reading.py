@@ -11,6 +11,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from targets._checks import Check
+from targets._errors import printable
 from targets._tables.cells import column_key, words
 from targets._tables.mapping import IGNORE, columns_line
 
@@ -75,7 +76,7 @@ class Reading:
         if message not in self.doubts:
             self.doubts.append(message)
             if _gathered.get() is None:
-                warnings.warn(message, DataWarning, stacklevel=4)
+                warnings.warn(printable(message), DataWarning, stacklevel=4)
 
     def as_dict(self) -> dict[str, Any]:
         """An entry of `data` in summary.json."""
@@ -159,7 +160,7 @@ def passing_on() -> Iterator[list[Reading]]:
     for reading in readings:
         if not announce(reading):
             for message in reading.warnings:
-                warnings.warn(message, DataWarning, stacklevel=4)
+                warnings.warn(printable(message), DataWarning, stacklevel=4)
 
 
 def announce(reading: Reading) -> bool:

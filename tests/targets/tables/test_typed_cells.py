@@ -37,7 +37,9 @@ def test_numbers_are_not_read_by_the_marks_in_text_cells(tmp_path, kind):
 def test_statas_dates_floats_and_shared_labels(tmp_path):
     when = pd.to_datetime(["1959-12-28 08:30", "2024-08-12 00:00", None])
     units = ["tc", "td", "tw", "tm", "tq", "th", "ty"]
-    frame = pd.DataFrame(dict.fromkeys(units, when)).assign(dose=np.float32([0.1, 123456792, np.nan]), y=[1, 2, 3])
+    frame = pd.DataFrame(dict.fromkeys(units, when)).assign(
+        dose=np.float32([0.1, 123456792, np.nan]), y=[1, 2, 3]
+    )
     labels = {"y": {1: "child", 2: "adult", 3: "adult"}}
     frame.to_stata(tmp_path / "t.dta", convert_dates={unit: unit for unit in units}, value_labels=labels)
     table = read_table(tmp_path / "t.dta")
@@ -74,7 +76,9 @@ def test_dates_of_sas_and_spss_beside_one_that_is_out_of_range(tmp_path, kind, s
 
 def test_labels_that_are_numbers_are_the_values(tmp_path):
     labels = {"year": {1: "2019", 2: "2020"}, "size": {1: "1", 2: "2 or more"}}
-    pyreadstat.write_sav(pd.DataFrame({"year": [1, 2], "size": [1, 2]}), tmp_path / "t", variable_value_labels=labels)
+    pyreadstat.write_sav(
+        pd.DataFrame({"year": [1, 2], "size": [1, 2]}), tmp_path / "t", variable_value_labels=labels
+    )
     table = read_table(tmp_path / "t")
     assert (table.numbers("year").tolist(), table.numbers("size").tolist()) == ([2019, 2020], [1, 2])
 
@@ -89,7 +93,14 @@ def test_parquet_keeps_long_identifiers_and_an_index_that_is_also_a_column(tmp_p
 
 def test_a_merged_cell_labels_all_its_rows_and_a_merged_result_is_questioned(tmp_path):
     book = openpyxl.Workbook()
-    for row in [["household", "group", "positive"], [], [1, "a", 1], [None, None, 0], [2, "b", 1], [2, None, 0]]:
+    for row in [
+        ["household", "group", "positive"],
+        [],
+        [1, "a", 1],
+        [None, None, 0],
+        [2, "b", 1],
+        [2, None, 0],
+    ]:
         book.active.append(row)
     for area in ("A1:A2", "A3:A4", "B3:B4", "B5:B6"):
         book.active.merge_cells(area)
@@ -122,7 +133,9 @@ def vector(kind, *values, **attributes):
         "text": (16, string),
         "list": (19, bytes),
     }[kind]
-    named = {k.rstrip("_"): vector("text", *v.split()) if isinstance(v, str) else v for k, v in attributes.items()}
+    named = {
+        k.rstrip("_"): vector("text", *v.split()) if isinstance(v, str) else v for k, v in attributes.items()
+    }
     flags = code + 512 * bool(named) + 256 * ("class" in named)
     return integers(flags, len(values)) + b"".join(map(write, values)) + (pairs(named) if named else b"")
 
@@ -147,13 +160,16 @@ def test_each_column_of_r_is_read_by_its_class_and_an_odd_one_only_if_used(tmp_p
         month=vector("double", 2024 + 1 / 12, np.nan, class_="yearmon"),
         id=vector("bits", 2**60 + 1, -(2**63), class_="integer64"),
         sex=vector("integer", 2, None, class_="factor", levels="f m"),
-        pcr=vector("double", 1, 9, class_="haven_labelled_spss", labels=labels, na_values=vector("double", 9)),
+        pcr=vector(
+            "double", 1, 9, class_="haven_labelled_spss", labels=labels, na_values=vector("double", 9)
+        ),
         scaled=vector("double", 0.5, np.nan, dim=vector("integer", 2, 1)),
         matrix=vector("double", 1, 2, 3, 4, dim=vector("integer", 2, 2)),
         nested=vector("list", vector("double", 1), vector("text", "a")),
     )
     assert [table.text(name, allow_missing=True) for name in table.columns[:7]] == [
-        [first, ""] for first in ("2024-02-01", "2024-02-01", "2024-02", str(2**60 + 1), "m", "Positive", "0.5")
+        [first, ""]
+        for first in ("2024-02-01", "2024-02-01", "2024-02", str(2**60 + 1), "m", "Positive", "0.5")
     ]
     for name, cause in {"matrix": "a matrix", "nested": "a list"}.items():
         with pytest.raises(DataError, match=f"{name} cannot be read: it is {cause}"):
