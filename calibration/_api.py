@@ -151,8 +151,8 @@ def simulate(
     study = Study(_adapter(simulator, options, timeout, files, source), prior, derived=derived or {})
     how = RunOptions(out, seed, jobs, **running)
     result, outputs = run_forward(study, how, values, runs, source=source, replay=replay)
-    for caveat in result.info.get("caveats", ()):  # Bare numbers have nowhere to show them.
-        warnings.warn(caveat, stacklevel=2)
+    for warning in result.warnings:  # Bare numbers have nowhere to show them.
+        warnings.warn(warning, stacklevel=2)
     return outputs
 
 

@@ -1,8 +1,11 @@
 """Gives every kind of simulator one face: a function, an object, a user's file, a Model or a program."""
 
+import contextlib
 import copy
+import hashlib
 import inspect
 import os
+import shutil
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -112,6 +115,14 @@ class Adapter:
         if isinstance(self.source, SourceObject | Command):
             return repr(self.source)
         return self.source if self._model_class else [self.source, _entry_points(self.source)[1]]
+
+    @property
+    def program(self) -> str | None:
+        """A digest of the executable that a Command runs, wherever it is installed."""
+        if isinstance(self.source, Command) and (file := shutil.which(self.source._arguments[0])):
+            with contextlib.suppress(OSError), Path(file).open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+        return None
 
     @property
     def inputs(self) -> list[Path]:

@@ -1,11 +1,12 @@
 """Gives every simulation its options as they were given, whatever an earlier one did to them."""
 
+import inspect
 import io
 import os
 import pickle
 import random
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -21,25 +22,40 @@ _SHARED = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, r
 def is_mutable(value: Any) -> bool:
     if isinstance(value, tuple | frozenset):
         return any(map(is_mutable, value))
-    return not (isinstance(value, _IMMUTABLE + _SHARED) or callable(value))
+    return not (isinstance(value, _IMMUTABLE + _SHARED) or _is_code(value))
+
+
+def _is_code(value: Any) -> bool:
+    """Whether it is a class or a function, compiled or wrapped. Other callables are objects, with a state."""
+    if not callable(value) or inspect.ismethod(value):
+        return False
+    wraps = "__wrapped__" in getattr(value, "__dict__", ())
+    return wraps or inspect.isroutine(value) or isinstance(value, type | np.ufunc)
 
 
 class _Pickled:
     """A value as bytes. Generators stay shared, since copies would repeat their draws, and so does code."""
 
     def __init__(self, value: Any) -> None:
+        try:
+            self._dump(value, _is_code)
+        except Exception:  # A callable that cannot be copied must not cost the rest their copies.
+            self._dump(value, callable)
+
+    def _dump(self, value: Any, stays: Callable[[Any], bool]) -> None:
         self._shared: list[Any] = []
+
+        def share(part: Any) -> int | None:
+            if not (isinstance(part, _SHARED) or stays(part)):
+                return None
+            self._shared.append(part)
+            return len(self._shared) - 1
+
         buffer = io.BytesIO()
         pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL - 1)
-        pickler.persistent_id = self._share  # type: ignore[method-assign]
+        pickler.persistent_id = share  # type: ignore[method-assign]
         pickler.dump(value)
         self.content = buffer.getvalue()
-
-    def _share(self, part: Any) -> int | None:
-        if not (isinstance(part, _SHARED) or callable(part)):
-            return None
-        self._shared.append(part)
-        return len(self._shared) - 1
 
     def load(self) -> Any:
         unpickler = pickle.Unpickler(io.BytesIO(self.content))

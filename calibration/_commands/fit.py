@@ -4,6 +4,7 @@ from calibration._commands.budget import divide
 from calibration._commands.compare.comparability import basis
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.run import add_derived
+from calibration._commands.finished import keeping_the_better
 from calibration._commands.from_fit import record_given
 from calibration._commands.model_diagnostics import add_model_diagnostics
 from calibration._commands.pairing import data_checks
@@ -18,7 +19,11 @@ from results import Result
 
 def run_fit(study: Study, options: RunOptions) -> Result:
     study.problem  # noqa: B018 (checks the study before its folder is made)
-    return execute_study("fit", study, {}, options, lambda resources, _: fit_study(study, resources, "fit"))
+
+    def work(resources: Resources, folder: object) -> Result:
+        return keeping_the_better(study, resources.provenance, lambda each: fit_study(each, resources, "fit"))
+
+    return execute_study("fit", study, {}, options, work)
 
 
 def fit_study(study: Study, resources: Resources, label: str) -> Result:

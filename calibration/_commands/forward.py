@@ -22,7 +22,7 @@ from calibration._evaluation.recorders import (
     output_groups,
     unpack_outputs,
 )
-from calibration._studies.identity import fingerprint
+from calibration._identity import fingerprint
 from calibration._studies.problem import check_values
 from calibration._studies.settings import MAX_RUNS, plain
 from calibration._studies.study import Study

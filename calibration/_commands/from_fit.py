@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from calibration._errors import StudyError
-from calibration._studies.identity import file_hashes, fingerprint, relative_name
+from calibration._identity import file_hashes, fingerprint, relative_name
 from calibration._studies.problem import noise_names
 from calibration._studies.settings import plain
 from calibration._studies.study import Study

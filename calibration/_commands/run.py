@@ -17,10 +17,10 @@ from calibration._evaluation.checkpoint import Checkpoint, cannot_write
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.failures import NoSuchOutput, NothingSucceeds
 from calibration._evaluation.progress import Progress
-from calibration._evaluation.provenance import Provenance, versions
+from calibration._evaluation.provenance import Provenance, SetAside, versions
 from calibration._evaluation.streams import globals_kept
 from calibration._evaluation.workers import Workers
-from calibration._studies.identity import fingerprint
+from calibration._identity import fingerprint
 from calibration._studies.study import Study
 from results import Result
 from results._internal import Section, json_ready, write_run, write_summary
@@ -72,16 +72,12 @@ def execute(
             if folder and not finished_before:
                 write_summary(base_info(command, seed) | {"status": status, "stop_reason": reason}, folder)
 
+        provenance = Provenance(checkpoint) if checkpoint else None
         try:
             mark("incomplete", "it is still running, or was interrupted")
-            resources = Resources(
-                seed, workers, checkpoint, progress, Provenance(checkpoint) if checkpoint else None
-            )
             for line in preamble:
                 progress.say(line)
-            result = work(resources, folder)
-            if resources.provenance:
-                add_checks(result.info, resources.provenance.record(result.info))
+            result = _on_work_that_holds(work, Resources(seed, workers, progress, provenance), folder)
             if folder:
                 write_run(result, folder)
             if checkpoint and command == "reproduce":
@@ -92,7 +88,7 @@ def execute(
                 mark("failed", str(error))
                 if (
                     checkpoint
-                    and not finished_before
+                    and not (finished_before or (provenance and provenance.set_aside))
                     and (isinstance(error, NothingSucceeds | NoSuchOutput) or checkpoint.empty)
                 ):
                     checkpoint.release()
@@ -101,6 +97,21 @@ def execute(
             if error.errno in _DISK_ERRORS:
                 raise cannot_write(folder, str(error)) from error
             raise
+
+
+def _on_work_that_holds(
+    work: Callable[[Resources, Path | None], Result], resources: Resources, folder: Path | None
+) -> Result:
+    """Start again whenever saved work is set aside, so that none of it reaches the result."""
+    if not (provenance := resources.provenance):
+        return work(resources, folder)
+    while True:
+        with contextlib.suppress(SetAside):
+            result = work(resources, folder)
+            add_checks(result.info, provenance.record(result.info))
+            return result
+        provenance.start()
+        resources.progress.release()
 
 
 def execute_study(

@@ -2,7 +2,7 @@
 
 Every command is a deterministic function of its seed and of what the simulator returned. So a run resumes by
 starting again from the top, with each request answered from the journal as far as it goes. Entries are filed
-under a hash of the request and of the code behind it, so none is ever used for other parameters or other code.
+under a hash of the request and of its origin. Notes beside them say how they were made (`provenance.py`).
 """
 
 import contextlib
@@ -80,16 +80,19 @@ class Checkpoint:
                 f"{self._folder} holds a different study: {', '.join(changed)} changed. Nothing was touched. "
                 "Undo the change to resume it, or choose another folder with --out."
             )
-        run("CREATE TABLE IF NOT EXISTS origins (origin TEXT NOT NULL)")
+        run("CREATE TABLE IF NOT EXISTS notes (kind TEXT NOT NULL, note TEXT NOT NULL)")
+        run("CREATE INDEX IF NOT EXISTS by_kind ON notes (kind)")
         self._commit()
 
-    def origins(self) -> list[dict[str, Any]]:
+    def notes(self, kind: str) -> list[Any]:
+        """All of one kind, oldest first."""
+        query = "SELECT note FROM notes WHERE kind = ? ORDER BY rowid"
         with self._explaining_errors():
-            return [json.loads(text) for (text,) in self._database.execute("SELECT origin FROM origins")]
+            return [json.loads(text) for (text,) in self._database.execute(query, (kind,))]
 
-    def add_origin(self, origin: dict[str, Any]) -> None:
+    def note(self, kind: str, note: Any) -> None:
         with self._explaining_errors():
-            self._database.execute("INSERT INTO origins VALUES (?)", (json.dumps(origin),))
+            self._database.execute("INSERT INTO notes VALUES (?, ?)", (kind, json.dumps(note)))
 
     def simulations(self, prefix: str) -> int:
         """How many simulations it holds for the requests that begin with `prefix`."""
@@ -127,7 +130,7 @@ class Checkpoint:
 
     def release(self) -> None:
         """Give up the folder's claim, when nothing in it is worth resuming, so that a mended study can use it."""
-        self._execute("DELETE FROM chunks", "DELETE FROM study", "DELETE FROM origins")
+        self._execute("DELETE FROM chunks", "DELETE FROM study", "DELETE FROM notes")
 
     def shed(self) -> None:
         """Drop a bulky journal of quick work, all done by this process, once nothing is left to resume or extend."""
@@ -136,7 +139,7 @@ class Checkpoint:
             quick = self._began_empty and time.monotonic() - self._began < _QUICK_SECONDS
             if quick and (self._folder / FILE).stat().st_size > _BULKY_BYTES:
                 self._execute(
-                    "DELETE FROM chunks", "DELETE FROM origins", "COMMIT", "VACUUM", "BEGIN EXCLUSIVE"
+                    "DELETE FROM chunks", "DELETE FROM notes", "COMMIT", "VACUUM", "BEGIN EXCLUSIVE"
                 )
 
     def _execute(self, *statements: str) -> None:

@@ -2,6 +2,7 @@
 
 import time
 import traceback
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ Arrays = dict[str, NDArray[Any]]
 BLOCK = 250
 """Rows in one call of `simulate_batch`. They share a stream, so changing this changes seeded results."""
 
+_SIGNATURE_SUMS = 64
 _OUR_FRAMES = (
     str(Path(__file__).parent),
     *(
@@ -57,7 +59,10 @@ class Reducer(Protocol):
 
 @dataclass(frozen=True)
 class Chunk:
-    """Rows `start` to `stop` of a request. `streams` numbers each row's stream within `family`."""
+    """Rows `start` to `stop` of a request. `streams` numbers each row's stream within `family`.
+
+    Unless `watched` is None, those rows and the chunk's first get a signature.
+    """
 
     start: int
     columns: Arrays
@@ -67,6 +72,7 @@ class Chunk:
     reducer: Reducer
     batched: bool
     block: int = BLOCK
+    watched: tuple[int, ...] | None = None
 
     @property
     def stop(self) -> int:
@@ -88,6 +94,7 @@ class Outcome:
     failures: list[tuple[int, str]] = field(default_factory=list)
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
     seconds: float = 0.0
+    signatures: dict[int, list[float]] = field(default_factory=dict)
 
     def fail(self, row: int, cause: str, message: str) -> None:
         self.failures.append((row, cause))
@@ -105,6 +112,7 @@ class Outcome:
         pieces: dict[str, list[NDArray[Any]]] = {}
         for part in parts:
             whole.failures += part.failures
+            whole.signatures |= part.signatures
             for name, values in part.arrays.items():
                 pieces.setdefault(name, []).append(values)
             for cause, (row, message) in part.examples.items():
@@ -160,6 +168,7 @@ class _Run:
         simulator = None if options else self.adapter.bind()
         words, shared = stream_words(chunk.family, chunk.streams), GlobalGenerators(len(chunk.streams))
         points = zip(*values, strict=True) if values else [()] * len(words)
+        watched = () if chunk.watched is None else {chunk.start, *chunk.watched}
         for row, seed, point in zip(range(chunk.start, chunk.stop), words, points, strict=True):
             params = dict(zip(names, point), **chunk.fixed)  # noqa: B905 (a keyword slows it by a third)
             self.clock.start(row)
@@ -169,6 +178,9 @@ class _Run:
             except (Exception, SystemExit) as error:
                 cause = error.cause if isinstance(error, BadOutput) else "exception"
                 self.outcome.fail(row, cause, "" if cause in self.outcome.examples else _describe(error))
+            if row in watched:
+                failed = self.outcome.failures and self.outcome.failures[-1][0] == row
+                self.outcome.signatures[row] = [] if failed else signature(self.records[-1])
 
     def batch(self, chunk: Chunk, block: range, seed: Any, shared: GlobalGenerators) -> None:
         count, rows = len(block), slice(block.start - chunk.start, block.stop - chunk.start)
@@ -186,6 +198,8 @@ class _Run:
             self.singly(chunk.part(block.start, block.stop))
         else:
             self.records.append(records)
+            if chunk.watched is not None and block.start == chunk.start:
+                self.outcome.signatures[block.start] = signature(records)
 
     def _seeded(
         self, shared: GlobalGenerators, bound: Bound, params: dict[str, Any], seed: Any, batch: bool
@@ -208,6 +222,21 @@ class _Run:
             )
         self.clock.scoring()
         return self.recorder.record(outputs, rng, batch)
+
+
+def signature(record: Any) -> list[float]:
+    """A few sums that stand for a record. Unlike a hash, they can be compared to within rounding."""
+    if isinstance(record, Mapping):
+        named = sorted(record.items())
+        return [number for name, value in named for part in (name, value) for number in signature(part)]
+    values = np.ravel(record)
+    if values.dtype.kind not in "biuf":
+        return [float(zlib.crc32(repr(values.tolist()).encode()))]
+    # On this scale no value hides the others in its sum, and weights tell their order.
+    scaled = np.nan_to_num(np.arcsinh(values.astype(float)), nan=800, posinf=900, neginf=-900)
+    place = np.arange(len(values))
+    sums = np.bincount(place % _SIGNATURE_SUMS, scaled * (2 + np.sin(place))).tolist()
+    return [len(values), *sums, *(signature(record.labels) if hasattr(record, "labels") else ())]
 
 
 def _join_vectors(params: dict[str, Any], vectors: Mapping[str, list[str]]) -> None:

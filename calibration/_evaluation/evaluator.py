@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from calibration._errors import RunError
 from calibration._evaluation.caveats import caveats
-from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import Arrays, Chunk, Driver, Outcome, Recorder, Reducer, simulate_chunk
 from calibration._evaluation.clock import Clock
 from calibration._evaluation.code_digest import our_code
@@ -42,7 +41,6 @@ class Resources:
 
     seed: int
     workers: Workers
-    checkpoint: Checkpoint | None
     progress: Progress
     provenance: Provenance | None = None
 
@@ -70,13 +68,14 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self._payloads: dict[Any, Payload] = {}
         self._seconds_each: float | None = None
         self._largest_done = 0
-        self.journal = Journal(resources.checkpoint, resources.provenance, adapter, label)
+        self.journal = Journal(resources.provenance, adapter, label, self._replay)
         self._kept_bytes = 0
 
     def __exit__(self, *error: object) -> None:
         if not self._built_in:
             self._resources.workers.supervisor.close()
         self._shared.close()
+        self.journal.close()
 
     @property
     def label(self) -> str:
@@ -170,13 +169,13 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
             stop = limit - limit % whole.block if whole.batched else limit
         if stop <= 0:
             return Outcome(0, 0)
-        request = whole.part(0, stop)
         key, done = self.journal.finished(whole, recorder, stop)
+        request = self.journal.watching(whole.part(0, stop), recorder)
         self.progress.advance(sum(part.stop - part.start for part in done), replayed=True)
         with contextlib.closing(self._finish(request, recorder, list(done))) as outcomes:
             for outcome in outcomes:
                 self.failures.watch(request, outcome)
-                self.journal.save(key, outcome)
+                self.journal.save(key, request, recorder, outcome)
                 done.append(outcome)
                 self.progress.advance(outcome.stop - outcome.start)
         outcome = Outcome.join(done)
@@ -186,6 +185,13 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         if not self.simulations and len(outcome.failures) < stop:
             self.caveats = caveats(self._adapter, columns, fixed)
         self.simulations += stop
+        return outcome
+
+    def _replay(self, chunk: Chunk, recorder: Recorder) -> Outcome:
+        """Run a saved simulation again, outside every count. With no timing to go by, it stays in one process."""
+        timing, self._seconds_each = self._seconds_each, None
+        outcome = Outcome.join(list(self._finish(chunk, recorder, [])))
+        self._seconds_each = timing
         return outcome
 
     def _finish(self, request: Chunk, recorder: Recorder, done: list[Outcome]) -> Any:

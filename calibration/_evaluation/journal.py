@@ -1,83 +1,147 @@
 """One evaluator's part of the checkpoint: where its requests are filed, and what else it keeps."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from types import FunctionType
+from typing import Any
 
 import numpy as np
 
-from calibration._evaluation.checkpoint import Checkpoint
 from calibration._evaluation.chunks import Chunk, Outcome, Recorder
-from calibration._evaluation.code_digest import code_of, our_code
+from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.provenance import Origin, Provenance
-from simulators._internal import Adapter
+from calibration._evaluation.recorders import OutputRecorder
+from calibration._evaluation.replay import rows_to_watch, witnesses_of
+from calibration._identity import UNHASHABLE, contents, fingerprint
+from simulators._internal import OUR_PACKAGES, Adapter
+
+_WATCH_SPACING = 1.25  # A search makes thousands of requests, so ever fewer of them get witnesses.
 
 
 class Journal:
-    """Without a checkpoint, it keeps nothing. Whatever is filed with a recorder holds for that recorder's code too."""
+    """Without `provenance`, it keeps nothing. What is filed with a recorder is tested by `replay` before it is used."""
 
     def __init__(
-        self, checkpoint: Checkpoint | None, provenance: Provenance | None, adapter: Adapter, label: str
+        self,
+        provenance: Provenance | None,
+        adapter: Adapter,
+        label: str,
+        replay: Callable[[Chunk, Recorder], Outcome],
     ) -> None:
-        self._checkpoint, self._provenance, self.label = checkpoint, provenance, label
-        self._name = adapter.name
-        self._code = code_of([adapter.definition, adapter.source, adapter.options]) if checkpoint else ""
+        self._provenance, self.label, self._replay = provenance, label, replay
         self._origins: dict[Recorder, Origin] = {}
         self._asked: set[str] = set()
+        self._requests: Counter[str] = Counter()
+        self._watched: Counter[str] = Counter()
+        self._hashed: list[tuple[dict[str, Any], dict[str, str]]] = []
         self.distinct = 0
         """How many different simulations have been asked for."""
+        if provenance:
+            source = adapter.source
+            self._built_in = (
+                isinstance(source, type | FunctionType) and source.__module__.split(".")[0] in OUR_PACKAGES
+            )
+            self._simulator = f"{label}: {fingerprint([adapter.name, adapter.definition, adapter.options])}"
+            options = {f"the option {name}": value for name, value in adapter.options.items()}
+            self._contents = self._hash({"the simulator": [adapter.definition, adapter.program], **options})
 
     def __bool__(self) -> bool:
-        return self._checkpoint is not None
+        return self._provenance is not None
+
+    def close(self) -> None:
+        """Note which of the user's variables the run itself changed."""
+        if self._provenance:
+            for values, before in self._hashed:
+                after = contents(values)
+                names = {name for name in before | after if before.get(name) != after.get(name)}
+                self._provenance.written({name for name in names if UNHASHABLE not in after.get(name, "")})
 
     def finished(self, request: Chunk, recorder: Recorder, stop: int) -> tuple[str, list[Outcome]]:
         """The request's key, and its finished chunks up to row `stop`. The rest is about to be simulated."""
-        if not self._checkpoint or not self._provenance:
+        if not self._provenance:
             return "", []
-        key = self._key(self._digest(request), recorder)
-        done = self._checkpoint.load(key, stop)
+        digest = _digest(request)
+        origin = self._origin(recorder, digest, request)
+        key = origin.prefix + digest
+        done = self._provenance.checkpoint.load(key, stop)
         rows = sum(part.stop - part.start for part in done)
         if key not in self._asked:  # A search may ask for one point twice.
             self._asked.add(key)
             self.distinct += stop
-            self.count_reused(recorder, rows)
+            self._provenance.reused(origin, key, rows)
         if rows < stop:
-            self._provenance.simulating(self._origins[recorder], found_none=not done)
+            self._provenance.simulating(origin, found_none=not done)
         return key, done
 
-    def save(self, key: str, outcome: Outcome) -> None:
-        if self._checkpoint:
-            self._checkpoint.save(key, outcome)
+    def watching(self, request: Chunk, recorder: Recorder) -> Chunk:
+        """The request, with the rows that are to be witnesses if it is its turn."""
+        if not self._provenance:
+            return request
+        prefix = self._origins[recorder].prefix
+        self._requests[prefix] += 1
+        if self._requests[prefix] < _WATCH_SPACING * self._watched[prefix]:
+            return request
+        self._watched[prefix] = self._requests[prefix]
+        return replace(request, watched=rows_to_watch(request))
 
-    def count_reused(self, recorder: Recorder, simulations: int) -> None:
-        if self._provenance and simulations:
-            self._provenance.reused(self._origins[recorder], simulations)
+    def save(self, key: str, request: Chunk, recorder: Recorder, outcome: Outcome) -> None:
+        if self._provenance:
+            prefix = self._origins[recorder].prefix
+            for witness in witnesses_of(key.removeprefix(prefix), request, outcome):
+                self._provenance.checkpoint.note(f"witness {prefix}", vars(witness))
+            self._provenance.checkpoint.save(key, outcome)
+
+    def count_reused(self, name: str, recorder: Recorder, simulations: int) -> None:
+        """Count the simulations behind what was kept under this name."""
+        if self._provenance:
+            self._provenance.reused(self._origins[recorder], self._key(name, recorder), simulations)
 
     def kept(self, name: str, recorder: Recorder | None = None) -> list[Outcome]:
         """All that `keep` has filed under this name."""
-        return self._checkpoint.load(self._key(name, recorder), 0) if self._checkpoint else []
+        return self._provenance.checkpoint.load(self._key(name, recorder), 0) if self._provenance else []
 
     def keep(self, name: str, outcome: Outcome, recorder: Recorder | None = None) -> None:
-        self.save(self._key(name, recorder), outcome)
+        if self._provenance:
+            self._provenance.checkpoint.save(self._key(name, recorder), outcome)
 
     def _key(self, name: str, recorder: Recorder | None) -> str:
-        if recorder is None or not self._provenance:
-            return f"kept-{self._code}{our_code()}{name}"
-        if recorder not in self._origins:
-            # The targets' data and settings, among them any functions of the user's.
-            theirs = code_of([target.definition for target in getattr(recorder, "targets", ())])
-            self._origins[recorder] = self._provenance.origin(
-                f"{self.label}: {recorder!r}", self._code + theirs
-            )
-        return self._provenance.prefix(self._origins[recorder]) + name
+        assert self._provenance
+        if recorder is not None:
+            return self._origin(recorder).prefix + name
+        return f"kept-{self._simulator}-{self._provenance.edition(self._simulator)}-{our_code()}{name}"
 
-    def _digest(self, request: Chunk) -> str:
-        """Identifies a request within one study, whose files the checkpoint vouches for."""
-        reducer = getattr(request.reducer, "__name__", None) or repr(request.reducer)
-        named = (request.family, request.batched, list(request.columns), request.fixed, reducer)
-        digest = hashlib.sha256(repr((self._name, *named)).encode())
-        for array in (request.streams, *request.columns.values()):
-            digest.update(
-                repr(array.tolist()).encode()
-                if array.dtype.kind == "O"
-                else np.ascontiguousarray(array).view(np.uint8).data
+    def _origin(self, recorder: Recorder, digest: str = "", request: Chunk | None = None) -> Origin:
+        """Raises SetAside if what was saved with this recorder no longer holds."""
+        assert self._provenance
+        if recorder not in self._origins:
+            targets = [target.definition for target in getattr(recorder, "targets", ())]
+            theirs = self._hash({"a target": targets})
+            both = {
+                name: self._contents.get(name, "") + theirs.get(name, "") for name in self._contents | theirs
+            }
+            step = f"{self.label}: {recorder!r} {fingerprint(targets)}"
+            plain = isinstance(recorder, OutputRecorder) and not (targets or self._built_in)
+            origin = self._origins[recorder] = self._provenance.origin(
+                self._simulator, step, both, scored=not plain
             )
-        return digest.hexdigest()[:24]
+            self._provenance.verify(origin, digest, lambda each: self._replay(each.chunk(request), recorder))
+        return self._origins[recorder]
+
+    def _hash(self, values: dict[str, Any]) -> dict[str, str]:
+        self._hashed.append((values, contents(values)))
+        return self._hashed[-1][1]
+
+
+def _digest(request: Chunk) -> str:
+    """Identifies a request among those of one origin."""
+    reducer = getattr(request.reducer, "__name__", None) or repr(request.reducer)
+    arrays = (request.streams, *request.columns.values())
+    objects = [*request.fixed.values(), *(array.tolist() for array in arrays if array.dtype.kind == "O")]
+    named = request.family, request.batched, [*request.columns, *request.fixed], reducer
+    digest = hashlib.sha256(repr((named, objects and contents({"": objects}))).encode())
+    for array in arrays:
+        if array.dtype.kind != "O":
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
+    return digest.hexdigest()[:24]

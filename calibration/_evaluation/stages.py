@@ -38,7 +38,7 @@ class Stages:
             evaluator.simulations += stage["simulations"]
             evaluator.failures.include(FailureLog.from_plain(stage["failures"]))
             evaluator.progress.advance(stage["simulations"], replayed=True)
-            journal.count_reused(self._recorder, stage["distinct"])
+            journal.count_reused(key, self._recorder, stage["distinct"])
         else:
             text = self._done(work)
             journal.keep(key, Outcome(0, 0, {"text": np.frombuffer(text, np.uint8)}), self._recorder)

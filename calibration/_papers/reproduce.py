@@ -16,8 +16,8 @@ import pandas as pd
 from calibration._commands.run import RunOptions, base_info, execute
 from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Resources
+from calibration._identity import file_hashes
 from calibration._papers.session import Session
-from calibration._studies.identity import file_hashes
 from results import Result
 from results._internal import headline, json_ready, scorecard
 from targets._internal import suggest

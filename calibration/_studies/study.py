@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from calibration._errors import StudyError
-from calibration._studies.identity import file_hashes, fingerprint, relative_name
+from calibration._identity import file_hashes, fingerprint, relative_name
 from calibration._studies.inputs import with_inputs
 from calibration._studies.problem import Problem, check_priors, noise_names
 from calibration._studies.settings import FitSettings, SweepSettings

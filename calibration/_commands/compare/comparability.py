@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibration._errors import StudyError
-from calibration._studies.identity import fingerprint
+from calibration._identity import fingerprint
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from simulators._internal import SourceObject

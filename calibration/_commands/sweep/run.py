@@ -19,7 +19,7 @@ from calibration._commands.sweep.summary import Summary
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import OutputRecorder
-from calibration._studies.identity import fingerprint
+from calibration._identity import fingerprint
 from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result

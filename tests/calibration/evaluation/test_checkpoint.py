@@ -1,5 +1,6 @@
 """Killed runs, full disks, extended fits, and folders that must be refused."""
 
+import re
 import resource
 import shutil
 import signal
@@ -203,7 +204,7 @@ def test_a_check_that_goes_on_to_new_data_sets_does_not_call_its_work_useless(tm
     settings = {"particles": 30, "generations": 1, "jobs": 1, "progress": False, "out": tmp_path}
     for datasets in (2, 3):
         calibration.check(noisy, UNIT, Target("y", 0.5), datasets=datasets, **settings)
-    assert not capsys.readouterr().err
+    assert re.fullmatch(r"\d+ saved simulations were reused. As a test.*\n", capsys.readouterr().err)
 
 
 @pytest.mark.slow

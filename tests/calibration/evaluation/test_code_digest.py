@@ -1,19 +1,16 @@
 """Old code never answers for new: not from numba's cache, and not from a checkpoint."""
 
-import functools
 import importlib
 import os
 import shutil
 import subprocess
 import sys
-from types import ModuleType
 
 import pandas as pd
 import pytest
 
 import calibration
 from calibration._evaluation import evaluator, provenance, supervisor
-from calibration._evaluation.code_digest import code_of
 from results import open_run
 from results._csv import read_csv, to_csv
 from tests.helpers import ROOT
@@ -136,9 +133,6 @@ def test_a_built_in_model_changed_under_the_same_version_is_simulated_afresh(tmp
     assert "another version of hearthfit" in after.stderr
 
 
-SETTINGS = {"people": [1000]}
-
-
 class Village:
     rate = 1
 
@@ -152,41 +146,6 @@ class Village:
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_a_dict_that_a_function_reads_counts_and_its_log_does_not(tmp_path, monkeypatch):
-    calls = []
-
-    def model(params):
-        calls.append(params)
-        return {"y": SETTINGS["people"][0]}
-
-    assert [run(model, tmp_path), run(model, tmp_path), len(calls)] == [1000, 1000, 1]
-    monkeypatch.setitem(SETTINGS, "people", [5000])
-    assert run(model, tmp_path) == 5000
-
-
-def test_the_digest_follows_what_a_model_reads_but_not_what_it_keeps(monkeypatch):
-    config = ModuleType("a_config")
-    config.people, config.unused = 10, 1
-    village = Village(10)
-    cached = functools.cache(lambda: config.people)
-    models = [
-        lambda p: config.people,
-        lambda p: cached(),
-        village.simulate,
-        functools.partial(Village.simulate, village),
-    ]
-    before = list(map(code_of, models))
-    village.simulate({})
-    config.unused = 2
-    assert list(map(code_of, models)) == before
-    config.people = village._people = 20
-    after = list(map(code_of, models))
-    assert not set(after) & set(before)
-    monkeypatch.setattr(Village, "rate", 2)
-    assert code_of(village) != code_of(Village(21)) != after[2] != code_of(village.simulate)
-
-
-@pytest.mark.usefixtures("undrawn")
 def test_work_saved_under_another_numpy_is_recorded(tmp_path, monkeypatch):
     village = Village(3)
     with monkeypatch.context() as patch:
@@ -194,7 +153,7 @@ def test_work_saved_under_another_numpy_is_recorded(tmp_path, monkeypatch):
         run(village, tmp_path)
     run(village, tmp_path)
     result = open_run(tmp_path / "run")
-    assert village._calls == 1
+    assert village._calls == 2  # The second is its replay.
     assert [each["numpy"] for each in result.info["earlier_versions"]] == ["1.0"]
     assert "saved under numpy 1.0" in result.warnings[-1]
 
