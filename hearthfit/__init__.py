@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from types import ModuleType
 
 _PACKAGES = ("calibration", "priors", "targets", "simulators", "results")
-_MODELS = ("amish", "bangladesh", "bipartite", "households")
+_MODELS = ("amish", "bangladesh", "bipartite", "catalytic", "households")
 _ROOT = os.path.realpath(os.path.join(__file__, os.pardir, os.pardir))
 
 

@@ -1,6 +1,7 @@
 """Names that the other packages of hearthfit may use from this one. They are not public."""
 
 from results._csv import to_csv
+from results._curve_plots import curves_figure
 from results._fit_plots import posterior_figure
 from results._folder import json_ready, write_report, write_run, write_summary
 from results._scorecard import Quantity, Row, evidence, headline, scorecard

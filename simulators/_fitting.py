@@ -1,6 +1,7 @@
 """What a model that holds its own data may add to a fit. Fitters know none of it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections import UserDict
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -22,6 +23,40 @@ class FitRequest(NamedTuple):
     exact: bool
 
 
+class OnDemand(UserDict[str, Any]):
+    """The rates that a model's own survey is compared with, and its usual outputs.
+
+    Those are simulated only if a derived quantity reads one.
+    """
+
+    def __init__(self, rates: Any, others: Sequence[str], simulate: Callable[[], dict[str, Any]]) -> None:
+        self.data = {"survey": rates, **dict.fromkeys(others)}
+        self._simulate = simulate
+
+    def __getitem__(self, name: str) -> Any:
+        if self.data[name] is None:
+            self.data |= self._simulate()
+        return self.data[name]
+
+
+class Curve(NamedTuple):
+    """Some `rows` of the quantities, to draw against `x` as a line within its intervals."""
+
+    name: str
+    x: Floats
+    rows: Sequence[int]
+
+
+class Panel(NamedTuple):
+    """A plot of curves. `observed` has a column for each point of the data: x, its value, and its interval's ends."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: Sequence[Curve]
+    observed: Floats | None = None
+
+
 class Quantities(NamedTuple):
     """Functions of the parameters that a fit reports with intervals, in a table called `name`.
 
@@ -37,6 +72,8 @@ class Quantities(NamedTuple):
     values: Floats
     meanings: Mapping[str, str] = {}
     """For the report, what a headline is in a few words."""
+    panels: Sequence[Panel] = ()
+    """If there are any, the report draws these in place of the table."""
 
 
 class DiagnosticTable(NamedTuple):

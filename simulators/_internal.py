@@ -7,6 +7,7 @@ from typing import Any
 from simulators._adapter import Adapter, Bound
 from simulators._fitting import Diagnostics, DiagnosticTable, FitRequest, Quantities, Rows
 from simulators._sources import OUR_PACKAGES, SourceObject, is_users_module, names_in
+from simulators._test_accuracy import LOW_PREVALENCE
 
 
 @cache

@@ -9,7 +9,7 @@ from calibration._commands.derived.profile_interval import profile_intervals
 from calibration._fitters.base import Fit
 from calibration._simulations import Simulations
 from priors._internal import JointPrior
-from results._internal import Section, describe, resample
+from results._internal import Section, curves_figure, describe, resample
 from simulators._internal import Diagnostics, FitRequest, Quantities, Rows
 
 Floats = np.typing.NDArray[np.float64]
@@ -46,7 +46,10 @@ def add_model_diagnostics(simulations: Simulations, fit: Fit) -> list[Section]:
     fit.checks += checks
     fit.tables[found.name] = pd.DataFrame({**found.labels, **ends})
     fit.tables |= {each.name: pd.DataFrame(each.columns) for each in tables}
-    sections = [Section(found.title, found.text, table=_side_by_side(found, entries))]
+    if found.panels:
+        sections = [Section(found.title, found.text, curves_figure(found.panels, fit.tables[found.name]))]
+    else:
+        sections = [Section(found.title, found.text, table=_side_by_side(found, entries))]
     sections += [Section(each.title, each.text, table=fit.tables[each.name]) for each in tables]
     named = list(zip(found.headlines, entries, strict=True))
     for name, entry in named:

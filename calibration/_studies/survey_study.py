@@ -1,17 +1,15 @@
 """Writes a study of the households model that suits a user's survey, and says what it assumed."""
 
-import json
 import re
-import textwrap
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from calibration._errors import StudyError
-from simulators.households._internal import LOW_PREVALENCE, Sample
-from targets import DataError, Survey, read_survey
-from targets._internal import gathering, require_sound_index
+from calibration._studies.study_text import account, parse_flags, reading_survey, toml_key, toml_value
+from simulators._internal import LOW_PREVALENCE
+from simulators.households._internal import Sample
+from targets import Survey, read_survey
+from targets._internal import require_sound_index
 
 _FEWEST_TO_DOUBT = 5  # In fewer households than this, a case in each is no sign of how they were enrolled.
 _GROUPS = r"gro?u?p|age.?(band|cat|class)|(?<![a-z])(role|child|adult|sex|vaccinated)(?![a-z])"
@@ -23,16 +21,11 @@ def survey_study(
     template: str, file: Path, design: str | None, flags: Mapping[str, str | None]
 ) -> tuple[str, list[str]]:
     """The text of the study, and the lines to show. `flags` holds `columns` and `codes`, as TOML."""
-    mappings = {key: _inline_table(key, text) for key, text in flags.items() if text is not None}
-    try:
-        with gathering() as readings:
-            survey = read_survey(file, **mappings)
+    mappings = parse_flags(flags)
+    with reading_survey(flags) as readings:
+        survey = read_survey(file, **mappings)
         if design in (None, "index-case"):
             require_sound_index(survey)
-    except DataError as error:
-        keys = [key for key in flags if f"{key} = {{" in str(error)]
-        hints = [f"With init, give that as --{key} '{{ ... }}'." for key in keys]
-        raise StudyError(" ".join([str(error), *hints])) from None
     assumed = []
     if design is None:
         design, why = _likely_design(survey)
@@ -45,25 +38,19 @@ def survey_study(
     priors = [*_outside(sample, assumed), *_at_home(sample, assumed), *_test(sample, assumed)]
     for name in [] if survey.groups else _possible_groups(readings[-1].ignored)[:1]:
         assumed.append(
-            f"Everyone is alike. To tell people apart by {name}, add group = {_toml(name)} to columns."
+            f"Everyone is alike. To tell people apart by {name}, add group = {toml_value(name)} to columns."
         )
-    options = _toml({"survey": file.name, "design": design, **mappings})
+    options = toml_value({"survey": file.name, "design": design, **mappings})
     head = template[template.index("[simulator]") : template.index("options = ")]
     text = (
         "# A study of a household survey. Read it through, then run:  hearthfit fit study.toml\n\n"
-        f"title = {_toml(f'Household transmission in {file.stem}')}\nseed = 1\n\n"
+        f"title = {toml_value(f'Household transmission in {file.stem}')}\nseed = 1\n\n"
         f"{head}options = {options}\n\n[priors]\n"
         + "\n".join(priors)
         + "\n\n"
         + template[template.index("[fit]") :]
     )
-    lines = [line for reading in readings for line in reading.lines()]
-    lines += [_wrapped(f"Warning: {each}", "") for reading in readings for each in reading.warnings]
-    return text, [
-        *lines,
-        "Assumed (each is a line of study.toml):",
-        *(_wrapped(each, "  - ") for each in assumed),
-    ]
+    return text, account(readings, assumed)
 
 
 def _likely_design(survey: Survey) -> tuple[str, str]:
@@ -98,7 +85,7 @@ def _outside(sample: Sample, assumed: list[str]) -> list[str]:
     assumed.append("Each group has its own risk of infection from outside.")
     return [
         "# Chances of infection from outside the home. For one in common, replace them with outside_risk.",
-        *(f"{_key(f'outside_risk_{group}')} = {_RISK}" for group in _exposed(sample)),
+        *(f"{toml_key(f'outside_risk_{group}')} = {_RISK}" for group in _exposed(sample)),
     ]
 
 
@@ -129,9 +116,9 @@ def _at_home(sample: Sample, assumed: list[str]) -> list[str]:
     return [
         *lines,
         f"# Relative to {reference}. Does a group differ? Fit without its line too, then run hearthfit compare.",
-        *(f"{_key(f'susceptibility_{group}')} = {_RELATIVE}" for group in others),
+        *(f"{toml_key(f'susceptibility_{group}')} = {_RELATIVE}" for group in others),
         "# Few surveys can tell infectivity as well:",
-        *(f"# {_key(f'infectivity_{group}')} = {_RELATIVE}" for group in others),
+        *(f"# {toml_key(f'infectivity_{group}')} = {_RELATIVE}" for group in others),
     ]
 
 
@@ -145,29 +132,3 @@ def _test(sample: Sample, assumed: list[str]) -> list[str]:
         "sensitivity = 1   # The chance that someone infected tests positive: a number, or a prior.",
         "specificity = 1   # The chance that anyone else tests negative.",
     ]
-
-
-def _wrapped(text: str, mark: str) -> str:
-    indent = " " * max(len(mark), 2)
-    return textwrap.fill(text, 100, initial_indent=mark, subsequent_indent=indent, break_on_hyphens=False)
-
-
-def _inline_table(key: str, text: str) -> Any:
-    """From the table alone, or the whole line that an error suggests."""
-    try:
-        return tomllib.loads(text if re.match(rf"\s*{key}\s*=", text) else f"{key} = {text}")[key]
-    except tomllib.TOMLDecodeError as error:
-        raise StudyError(
-            f"--{key} is not a TOML table ({error}). Write it as in "
-            """--columns '{ household = "hh" }' or --codes '{ positive = { yes = 1, no = 2 } }'."""
-        ) from None
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False, default=str)

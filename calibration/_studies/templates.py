@@ -24,15 +24,21 @@ def write_survey_study(
     name: str, folder: Path, survey: Path, design: str | None, **flags: str | None
 ) -> tuple[list[Path], list[str]]:
     """A study that suits the survey, beside a copy of it; and lines that say what was read and assumed."""
-    from calibration._studies.survey_study import survey_study
+    template = (_template(name) / "study.toml").read_text("utf-8")
+    if name == "serosurvey":
+        from calibration._studies.serosurvey_study import serosurvey_study
 
-    _template(name)
-    if name not in ("households", "index-cases"):
-        raise StudyError(f"--survey goes with the households template, not with {name}.")
-    design = design or ("index-case" if name == "index-cases" else None)
-    text, lines = survey_study(
-        (_template("households") / "study.toml").read_text("utf-8"), survey, design, flags
-    )
+        if design:
+            raise StudyError("--design says how households were enrolled, so it does not go with serosurvey.")
+        text, lines = serosurvey_study(template, survey, flags)
+    elif name in ("households", "index-cases"):
+        from calibration._studies.survey_study import survey_study
+
+        design = design or ("index-case" if name == "index-cases" else None)
+        template = (_template("households") / "study.toml").read_text("utf-8")
+        text, lines = survey_study(template, survey, design, flags)
+    else:
+        raise StudyError(f"--survey goes with the households template or with serosurvey, not with {name}.")
     in_place = (folder / survey.name).exists() and (folder / survey.name).samefile(survey)
     return _write({"study.toml": text, **({} if in_place else {survey.name: survey})}, folder), lines
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from simulators._fitting import DiagnosticTable, FitRequest, Quantities, Rows
+from simulators._test_accuracy import UNDER_PRIORS, perfect_test_check, useful_test_checks
 from simulators.households._design import Sample
 from simulators.households._kernel import Floats
 from simulators.households._quantities import Risks, Slices
-from simulators.households._rates import COMMON, TEST_ACCURACY, Rates, in_parts
+from simulators.households._rates import COMMON, Rates, in_parts
 from targets._internal import Check
 
 _PREDICTIONS = 400
-LOW_PREVALENCE = 0.03  # Here one false positive in 100 tests would be a third of all positives.
 _ENROLLED = (
     'If households entered the study through a known first case, set design = "index-case" in the simulator\'s '
     'options; if because anyone in them tested positive, design = "any-case". As it is, outside_risk comes out too '
@@ -50,7 +50,7 @@ class HouseholdDiagnostics:
         checks = [self._design(rates)] if sample.design == "population" else []
         checks += [
             self._test(),
-            *self._useful_test(rates),
+            *useful_test_checks(rates.sensitivity, rates.specificity, self._request.free),
             self._defaults(),
             *self._identified(fitted, prior),
         ]
@@ -109,28 +109,13 @@ class HouseholdDiagnostics:
         return check.verdict(finding + _ENROLLED if too_few else None)
 
     def _test(self) -> Check:
-        share, given = self._sample.prevalence, dict(self._request.fixed) | self._assumed
-        perfect = "specificity" not in self._request.free and given.get("specificity", 1) == 1
-        where = "in the target" if self._assumed else "under [priors], as a number or a prior"
-        failure = (
-            f"Only {share:.1%} of those tested are positive, and the fit assumes a perfect test. "
-            f"False positives in 1 test of 200 would account for {0.005 / max(share, 0.005):.0%} of "
-            "them, and make infection look commoner outside and less catching at home. "
-            f"Give the test's specificity and sensitivity {where}."
+        return perfect_test_check(
+            self._sample.prevalence,
+            dict(self._request.fixed) | self._assumed,
+            self._request.free,
+            "make infection look commoner outside and less catching at home",
+            "in the target" if self._assumed else UNDER_PRIORS,
         )
-        check = Check("perfect-test", "The answer does not rest on a perfect test", "model")
-        return check.verdict(perfect and 0 < share < LOW_PREVALENCE and failure)
-
-    def _useful_test(self, rates: Rates) -> list[Check]:
-        """Few infections and a good test can look like many infections and a test that is usually wrong."""
-        share = np.mean(rates.sensitivity + rates.specificity <= 1)
-        failure = (
-            f"In {share:.0%} of the fit, sensitivity and specificity add up to 1 or less, so that a positive result "
-            "is no sign of infection. Narrow their priors to what is known of the test."
-        )
-        check = Check("useful-test", "The test is better than chance", "model")
-        check = check.verdict(failure if share > 0.025 else None)
-        return [] if {*TEST_ACCURACY}.isdisjoint(self._request.free) else [check]
 
     def _defaults(self) -> Check:
         named, groups = {*self._request.fixed, *self._request.free}, self._sample.groups

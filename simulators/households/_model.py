@@ -1,21 +1,21 @@
 """Infection from outside and spread at home, until it dies out, in the households of a survey."""
 
-from collections import UserDict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from simulators._fitting import FitRequest
+from simulators._fitting import FitRequest, OnDemand
 from simulators._model import Model
+from simulators._test_accuracy import TEST_ACCURACY
 from simulators.households._comparisons import OwnSurvey, SurveyDistance, SurveyLikelihood
 from simulators.households._design import Sample, require_design
 from simulators.households._diagnostics import HouseholdDiagnostics
 from simulators.households._final_size import for_each_size
 from simulators.households._kernel import Counts
-from simulators.households._rates import COMMON, TEST_ACCURACY, Rates, group_parameters
+from simulators.households._rates import COMMON, Rates, group_parameters
 from targets import DataError, Survey, Target, read_survey
 from targets._internal import HouseholdWasserstein, TableSource
 
@@ -209,7 +209,7 @@ class _AsRates(Households):
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> Any:
         rates = Rates.from_parameters(params, self._survey.groups).matrix[:, 0]
-        return _OnDemand(rates, self._others, lambda: self._outbreak(params, rng))
+        return OnDemand(rates, self._others, lambda: self._outbreak(params, rng))
 
     def _outbreak(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         # Any group's parameter, even at its default, makes the model tell the groups apart.
@@ -227,20 +227,7 @@ class _AsRates(Households):
             runs = [self._outbreak(dict(zip(params, row, strict=True)), rng) for row in rows]
             return {name: np.array([run[name] for run in runs]) for name in self._others}
 
-        return _OnDemand(rates, self._others, outbreaks)
-
-
-class _OnDemand(UserDict[str, Any]):
-    """The rates, and the model's usual outputs, which are simulated only if a derived quantity reads one."""
-
-    def __init__(self, rates: Any, others: list[str], simulate: Callable[[], dict[str, Any]]) -> None:
-        self.data = {"survey": rates, **dict.fromkeys(others)}
-        self._simulate = simulate
-
-    def __getitem__(self, name: str) -> Any:
-        if self.data[name] is None:
-            self.data |= self._simulate()
-        return self.data[name]
+        return OnDemand(rates, self._others, outbreaks)
 
 
 def _without_groups(survey: Survey, design: str) -> Sample:

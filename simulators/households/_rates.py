@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulators._model import Parameter
+from simulators._test_accuracy import TEST_ACCURACY
 from simulators.households._final_size import DEFAULT_GAMMA
 from simulators.households._kernel import Floats
 
@@ -19,8 +20,7 @@ COMMON = MappingProxyType(
         "gamma": Parameter(DEFAULT_GAMMA, "per day", "Rate of removal"),
         "size_exponent": Parameter(1.0, "", "A pair's rate falls as this power of the size", low=-math.inf),
         "period_cv": Parameter(1.0, "", "The infectious period's sd over its mean; 0 is a fixed period"),
-        "sensitivity": Parameter(1.0, "probability", "Chance that someone infected tests positive", high=1.0),
-        "specificity": Parameter(1.0, "probability", "Chance that anyone else tests negative", high=1.0),
+        **TEST_ACCURACY,
     }
 )
 _BY_GROUP = MappingProxyType(
@@ -32,7 +32,6 @@ _BY_GROUP = MappingProxyType(
         "infectivity": Parameter(1.0, "", "Relative rate at which group {} infects others at home"),
     }
 )
-TEST_ACCURACY = ("sensitivity", "specificity")
 VALUES_AT_ONCE = 6_400_000
 _LARGEST_FACTOR = 1e15  # No factor of a hazard is taken to be larger, so that zero times infinity is zero.
 

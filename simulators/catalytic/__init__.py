@@ -1,0 +1,7 @@
+"""Antibodies by age, from a force of infection that is constant or varies by age or by year."""
+
+from simulators.catalytic._model import Catalytic
+
+__all__ = ["Catalytic"]
+
+_MODELS = {"catalytic": Catalytic}
