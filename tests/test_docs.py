@@ -11,10 +11,15 @@ from calibration._studies.settings import FitSettings, SweepSettings
 from targets._term import COMPARISONS, comparison_options
 from tests.helpers import ROOT
 
-GUIDES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    ROOT / "docs" / "models" / "catalytic.md",
+]
 PAGES = [
     *GUIDES,
-    *sorted((ROOT / "docs" / "models").glob("*.md")),
+    *sorted({*(ROOT / "docs" / "models").glob("*.md")} - {*GUIDES}),
     ROOT / "results" / "published" / "README.md",
 ]
 

@@ -4,10 +4,10 @@ import inspect
 import re
 
 import hearthfit
-from simulators._registry import _BUILT_IN
+from simulators._registry import _ADDED_LATER, _BUILT_IN
 from tests.helpers import ROOT
 
-MODELS = [package.removeprefix("simulators.") for package in _BUILT_IN]
+MODELS = [package.removeprefix("simulators.") for package in (*_BUILT_IN, *_ADDED_LATER.values())]
 NEVER_CALLED = (hearthfit.Prior, hearthfit.Model, hearthfit.Table, hearthfit.Result)
 
 
