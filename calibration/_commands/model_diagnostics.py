@@ -23,7 +23,7 @@ def add_model_diagnostics(simulations: Simulations, fit: Fit) -> list[Section]:
     problem, prior = simulations.problem, simulations.prior
     sampled = "posterior" in fit.tables
     diagnostics = problem.adapter.diagnostics(
-        FitRequest(problem.targets.targets, prior.fixed, prior.names, not sampled)
+        FitRequest(problem.targets.targets, prior.fixed, prior.names + prior.tied, not sampled)
     )
     if not diagnostics:
         return []
@@ -72,7 +72,7 @@ def _side_by_side(found: Quantities, entries: list[dict[str, Any]]) -> pd.DataFr
 
 
 def _whole(prior: JointPrior, free: Any) -> Rows:
-    rows = {name: np.asarray(free[name]) for name in prior.names}
+    rows = prior.with_ties({name: np.asarray(free[name]) for name in prior.names})
     return rows | {name: np.full(len(rows[prior.names[0]]), value) for name, value in prior.fixed.items()}
 
 
