@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from calibration._fitters.tempering.warp import Warp, find_leads
 from results._internal import effective_size
 
 Floats = NDArray[np.float64]
@@ -94,8 +95,31 @@ class Mixture:
         return centres + kept + np.einsum("nij,nj->ni", self.roots[chosen], noise)
 
 
-def cross_fitted(points: Floats, weights: Floats, folds: NDArray[np.intp], count: int) -> list[Mixture]:
-    """For each of `count` folds, a mixture whose moments come from the other folds.
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture in the coordinates of a warp, seen from the scores."""
+
+    mixture: Mixture
+    warp: Warp
+
+    @property
+    def centre(self) -> Floats:
+        """That of the main component."""
+        return self.warp.inverse(self.mixture.means[[np.argmax(self.mixture.shares)]])[0]
+
+    def log_density(self, points: Floats) -> Floats:
+        warped, log_jacobian = self.warp.forward(points)
+        return self.mixture.log_density(warped) + log_jacobian
+
+    def with_components_at(self, points: Floats, share: float) -> "Proposal":
+        return Proposal(self.mixture.with_components_at(self.warp.forward(points)[0], share), self.warp)
+
+    def propose(self, points: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+        return self.warp.inverse(self.mixture.propose(self.warp.forward(points)[0], steps, rng))
+
+
+def cross_fitted(points: Floats, weights: Floats, folds: NDArray[np.intp], count: int) -> list[Proposal]:
+    """For each of `count` folds, a proposal that was fitted to the other folds.
 
     A mixture is too dense at the very points that it was fitted to, so moving those by it would be biased.
     """
@@ -103,13 +127,25 @@ def cross_fitted(points: Floats, weights: Floats, folds: NDArray[np.intp], count
     weights = np.bincount(copies, weights).astype(float)
     alive = weights > 1e-9 * weights.max()
     points, folds, weights = points[first][alive], folds[first][alive], weights[alive]
-    memberships = _clusters(points, weights)
-    mixtures = []
-    for fold in range(count):
-        others = memberships * (folds != fold)
-        enough = effective_size(others) >= _FEWEST - 1
-        mixtures.append(_guarded(points, np.where(enough[:, None], others, memberships)))
-    return mixtures
+
+    def fitted(leads: list[int]) -> list[Proposal]:
+        memberships = _clusters(Warp.of(points, weights, leads).forward(points)[0], weights)
+        proposals = []
+        for fold in range(count):
+            warp, others = Warp.of(points, weights * (folds != fold), leads), memberships * (folds != fold)
+            enough = effective_size(others) >= _FEWEST - 1
+            mixture = _guarded(warp.forward(points)[0], np.where(enough[:, None], others, memberships))
+            proposals.append(Proposal(mixture, warp))
+        return proposals
+
+    def held_out_fit(proposals: list[Proposal]) -> float:
+        return sum(
+            weights[folds == fold] @ each.log_density(points[folds == fold])
+            for fold, each in enumerate(proposals)
+        )
+
+    leads = find_leads(points, weights)
+    return max(fitted([]), fitted(leads), key=held_out_fit) if leads else fitted([])
 
 
 def _guarded(points: Floats, memberships: Floats) -> Mixture:

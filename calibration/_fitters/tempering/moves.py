@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._fitters.tempering.evidence import error_of_mean
-from calibration._fitters.tempering.mixture import Floats, Mixture, cross_fitted
+from calibration._fitters.tempering.mixture import Floats, Proposal, cross_fitted
 
 Allowed = Callable[[Floats], NDArray[np.bool_]]
 
@@ -16,6 +16,7 @@ _FOLDS = 4
 _MOST_OUTLIERS, _OUTLIER_SHARE = 5, 0.15
 _WAYPOINTS = (0.5, 0.75)
 _LOCAL_ACCEPTANCE = 0.3
+_SLIDE_SHARE = 0.35
 
 
 class Particles(NamedTuple):
@@ -72,22 +73,22 @@ class MetropolisKernel:
     jump_share: float = 0.9
     step: float = 0.7
     jumps: list[Floats] = field(default_factory=list)
-    _mixtures: list[Mixture] = field(default_factory=list)
+    _proposals: list[Proposal] = field(default_factory=list)
     _outliers: Particles | None = None
     _folds: list[slice] = field(default_factory=list)
 
     def fit(self, particles: Particles, weights: Floats, ancestors: NDArray[Any], power: float) -> None:
         """Learn from weighted particles how to move those at the rows `ancestors`, which are in order."""
         folds = np.minimum(((weights.cumsum() - weights / 2) * _FOLDS).astype(np.intp), _FOLDS - 1)
-        self._mixtures = cross_fitted(particles.scores, weights, folds, _FOLDS)
+        self._proposals = cross_fitted(particles.scores, weights, folds, _FOLDS)
         edges = np.searchsorted(folds[ancestors], np.arange(_FOLDS + 1))
         self._folds = [slice(*edges[fold : fold + 2]) for fold in range(_FOLDS)]
         self.jumps = []
         outliers = self._find_outliers(particles.take(ancestors), power)
         self._outliers = outliers
         if len(outliers.scores):
-            self._mixtures = [
-                each.with_components_at(outliers.scores, _OUTLIER_SHARE) for each in self._mixtures
+            self._proposals = [
+                each.with_components_at(outliers.scores, _OUTLIER_SHARE) for each in self._proposals
             ]
 
     def refit(self, particles: Particles, power: float) -> None:
@@ -99,7 +100,7 @@ class MetropolisKernel:
         outliers = Particles.join([self._find_outliers(particles, power), *filter(None, [self._outliers])])
         if not len(outliers.scores) or self.log_likelihood.left < len(_WAYPOINTS) * len(outliers.scores):
             return False
-        centre = self._mixtures[0].means[np.argmax(self._mixtures[0].shares)]
+        centre = self._proposals[0].centre
         between = np.concatenate([centre + share * (outliers.scores - centre) for share in _WAYPOINTS])
         densities = Particles(between, self.log_likelihood(between)).log_posterior(power)
         return bool((densities.reshape(len(_WAYPOINTS), -1) < outliers.log_posterior(power)).any())
@@ -114,11 +115,13 @@ class MetropolisKernel:
     def log_ratios(self, particles: Particles, power: float) -> Floats:
         scores = particles.scores
         mixture = [
-            each.log_density(scores[fold]) for each, fold in zip(self._mixtures, self._folds, strict=True)
+            each.log_density(scores[fold]) for each, fold in zip(self._proposals, self._folds, strict=True)
         ]
         return particles.log_posterior(power) - np.concatenate(mixture)
 
-    def move(self, particles: Particles, power: float) -> tuple[Particles, float]:
+    def move(
+        self, particles: Particles, power: float, slide_share: float = _SLIDE_SHARE
+    ) -> tuple[Particles, float]:
         """One proposal for each particle, and the share that was accepted."""
         rng, count = self.rng, len(particles.scores)
         jumping = rng.random(count) < self.jump_share
@@ -127,19 +130,37 @@ class MetropolisKernel:
         scores = np.concatenate(
             [
                 each.propose(particles.scores[fold], steps[fold], rng)
-                for each, fold in zip(self._mixtures, self._folds, strict=True)
+                for each, fold in zip(self._proposals, self._folds, strict=True)
             ]
         )
+        sliding, hastings = self._slide(particles.scores, scores, slide_share)
         proposed = Particles(scores, self.log_likelihood(scores))
         ratios = self.log_ratios(proposed, power)
-        accepted = ratios - self.log_ratios(particles, power) > -rng.standard_exponential(count)
-        self.jumps.append(ratios[jumping])
-        self._adapt(accepted[jumping], accepted[~jumping])
+        gains = ratios - self.log_ratios(particles, power)
+        gains[sliding] = (proposed.log_posterior(power) - particles.log_posterior(power))[sliding] + hastings
+        accepted = gains > -rng.standard_exponential(count)
+        self.jumps.append(ratios[jumping & ~sliding])
+        self._adapt(accepted[jumping & ~sliding], accepted[~jumping & ~sliding])
         moved = Particles(
             np.where(accepted[:, None], scores, particles.scores),
             np.where(accepted, proposed.log_likelihoods, particles.log_likelihoods),
         )
         return moved, float(accepted.mean())
+
+    @property
+    def is_warped(self) -> bool:
+        return bool(self._proposals[0].warp.layers)
+
+    def _slide(self, current: Floats, proposed: Floats, share: float) -> tuple[NDArray[np.bool_], Floats]:
+        """Where there is a warp, put slides along it in place of some proposals. Gives which, and their log ratios."""
+        sliding, hastings = np.zeros(len(current), dtype=bool), np.zeros(len(current))
+        for each, fold in zip(self._proposals, self._folds, strict=True):
+            if each.warp.layers:
+                rows = np.arange(len(current))[fold]
+                rows = rows[self.rng.random(len(rows)) < share]
+                sliding[rows] = True
+                proposed[rows], hastings[rows] = each.warp.slide(current[rows], self.rng)
+        return sliding, hastings[sliding]
 
     def _adapt(self, jumped: NDArray[Any], stepped: NDArray[Any]) -> None:
         if len(stepped):

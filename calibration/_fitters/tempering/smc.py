@@ -27,6 +27,7 @@ from results._internal import effective_size, systematic
 
 _AUTOCORRELATION, _FINAL_AUTOCORRELATION = 0.4, 0.1
 _REFITS = (4, 12, 36)  # The moves after which a slow generation fits its mixture afresh.
+_TAIL_ROUNDS, _TAIL_MOVES = 4, 12
 _DRIFT = 3.3  # In standard errors.
 _MOST_GENERATIONS = 500
 _MOST_PRIOR_ROUNDS = 30
@@ -188,6 +189,15 @@ def _resample_and_move(
                 acceptances.append(accepted)
         moves, left = len(acceptances), autocorrelation(start, current)
         drifting = drift(earlier, current) > _DRIFT / 2
+    # Correlations say little of a funnel's tails. Each new fit knows them a little further out, and slides fill them.
+    for _ in range(_TAIL_ROUNDS if final else 0):
+        if not kernel.is_warped or kernel.log_likelihood.left < _TAIL_MOVES * count:
+            break
+        kernel.refit(current, power)
+        for _ in range(_TAIL_MOVES):
+            current, accepted = kernel.move(current, power, slide_share=0.7)
+            acceptances.append(accepted)
+        moves, left = len(acceptances), autocorrelation(start, current)
     calls = kernel.log_likelihood.calls - calls
     return Generation(power, current, calls, moves, float(np.mean(acceptances)), left, left <= goal, drifting)
 
