@@ -21,6 +21,8 @@ class Method(NamedTuple):
     default_compare: str | None = None
     two_stages: bool = False
     """Whether it takes `second_stage`."""
+    takes_sampling: bool = False
+    """Whether its intervals allow for a sampling design."""
 
 
 METHODS = {
@@ -35,11 +37,27 @@ METHODS = {
     ),
     "pyabc": Method("abc.pyabc_engine:fit_pyabc", "pyABC's ABC-SMC", "ABC evidence", 100_000),
     "tempering": Method(
-        "tempering.fit:fit_tempering", "tempered sequential Monte Carlo", "evidence", None, True
+        "tempering.fit:fit_tempering",
+        "tempered sequential Monte Carlo",
+        "evidence",
+        None,
+        True,
+        takes_sampling=True,
     ),
     "emulator": Method("emulator.fit:fit_emulator", "an emulator, which learns the likelihood", None, 2000),
-    "profile": Method("likelihood.profile:fit_profile", "profile likelihood", "AIC", needs_likelihood=True),
+    "profile": Method(
+        "likelihood.profile:fit_profile",
+        "profile likelihood",
+        "AIC",
+        needs_likelihood=True,
+        takes_sampling=True,
+    ),
     "mle": Method(
-        "likelihood.mle:fit_mle", "maximum likelihood", "AIC", needs_likelihood=True, optimises=True
+        "likelihood.mle:fit_mle",
+        "maximum likelihood",
+        "AIC",
+        needs_likelihood=True,
+        optimises=True,
+        takes_sampling=True,
     ),
 }

@@ -57,6 +57,8 @@ def _estimate(found: dict[str, Any]) -> dict[str, str]:
     row = {"estimate": estimate or "none", "95% interval": f"{low} to {high}"}
     if "sd" in found:
         row["sd"] = number(found["sd"], 2)
+    if "design_effect" in found:
+        row["design effect"] = number(found["design_effect"], 3)
     if found.get("interval", "ok") != "ok":
         row["caution"] = found["interval"].replace("no mean", "a median: it has no mean")
     return row

@@ -33,6 +33,15 @@ def how_fitted(result: Record) -> list[str]:
             f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {method}, "
             f"in {info['details']['simulations']:,} simulations. It stopped because {info['stop_reason']}."
         )
+    if design := info.get("sampling"):
+        named = any("clusters" in columns for columns in design["targets"].values())
+        strata = f" in {design['strata']:,} strata" * (design["strata"] > 1)
+        sentences.append(
+            f"The intervals allow for the sampling design: {design['clusters']:,} "
+            f"{'clusters' if named else 'units that were each sampled alone'}{strata}, or "
+            f"{design['degrees_of_freedom']:,} degrees of freedom. A design effect is an estimate's variance over what "
+            "a simple random sample of this size would give."
+        )
     if "log_evidence" in info:
         sentences.append(
             f"The log evidence is {info['log_evidence']:.2f}, with an error of {info['log_evidence_error']:.2f}."

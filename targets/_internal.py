@@ -5,10 +5,13 @@ from targets._comparisons.base import Comparison, Display, row_sums
 from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._comparisons.households import HouseholdWasserstein, positive_chances
-from targets._comparisons.likelihoods import Independent
+from targets._comparisons.likelihoods import Counts, Independent
 from targets._errors import BadOutput, printable, suggest
 from targets._labels.base import labelled_points
 from targets._labels.keys import as_text
+from targets._sampling.design import Sampling
+from targets._sampling.read import design_doubts, enough_clusters, read_sampling
+from targets._survey.read import read_sampled_survey
 from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_of_households, require_sound_index
 from targets._tables.cells import column_key
 from targets._tables.grids import read_bytes, read_text

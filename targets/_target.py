@@ -20,7 +20,8 @@ class Target:
 
     `inputs` names columns of the data that go to the simulator, which returns a value for each row. Or else
     `by` names the key columns, such as a date, by which the output is matched to the data. `summary` is a
-    function that is applied to both before they are compared. The other keywords are as in a study file.
+    function that is applied to both before they are compared. `sampling` names the columns of a survey's
+    `weights`, `clusters` and `strata`. The other keywords are as in a study file.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Target:
         weight: float = 1.0,
         likelihood: Score | None = None,
         inputs: str | Sequence[str] | Mapping[str, str] | None = None,
+        sampling: Mapping[str, str | Sequence[str]] | None = None,
         by: Any = None,
         summary: Callable[[Any], Any] | None = None,
         column: str | Sequence[str] | None = None,
@@ -41,7 +43,7 @@ class Target:
         codes: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        choice = Choice(column, by, order_by, date_format, inputs)
+        choice = Choice(column, by, order_by, date_format, inputs, sampling)
         self._term = Term(
             output, observed, compare, weight, likelihood, summary, choice, columns, codes, options
         )

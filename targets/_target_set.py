@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from targets._comparisons.base import Floats
 from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
+from targets._comparisons.likelihoods import Independent
 from targets._errors import BadOutput, DataError
 from targets._labels.inputs import about_missing
+from targets._sampling.design import Clusters, Indices, shared_clusters
 from targets._target import NO_TARGET, Target, terms_of
 from targets._term import Term
 
@@ -35,6 +38,8 @@ class TargetSet:
         ]
         """A name for each target: its output's, with a number where several share one."""
         self.likelihoods = [target.output for target in self.targets if target.comparison.is_likelihood]
+        self.sampled = [target.output for target in self.targets if target.sampling]
+        """The outputs of those that have a sampling design."""
         self.least_squares_points = sum(c.width for _, c, _ in self._parts if isinstance(c, Squared))
 
     def __iter__(self) -> Iterator[Term]:
@@ -75,7 +80,7 @@ class TargetSet:
         total = np.zeros(len(records))
         for target, comparison, part in self._parts:
             if comparison.is_likelihood:
-                total -= target.weight * comparison.log_likelihood(records[:, part])
+                total -= target.weight * _log_likelihood(target, records[:, part])
             elif scale is not None and isinstance(comparison, Squared):
                 total += target.weight * comparison.distance(records[:, part], scale[part])
             else:
@@ -119,6 +124,10 @@ class TargetSet:
                     squares += target.weight * comparison.squares(
                         own.mean(0, keepdims=True) if pooled else own
                     )
+                elif target.sampling:
+                    total += target.weight * _log_likelihood(
+                        target, own.mean(0, keepdims=True) if pooled else own
+                    )
                 elif pooled:
                     total += target.weight * comparison.pooled_log_likelihood(own)
                 else:
@@ -129,6 +138,35 @@ class TargetSet:
         elif points and free is not None:
             total -= _least_squares_factor(points - free) * np.log(squares + 1e-300)
         return total
+
+    @cached_property
+    def _design(self) -> tuple[Clusters, list[Indices]]:
+        return shared_clusters([target.sampling.clusters for target in self.targets if target.sampling])
+
+    @property
+    def clusters(self) -> Clusters:
+        """Those of every target that has a sampling design."""
+        return self._design[0]
+
+    def cluster_totals(self, records: Floats) -> Floats:
+        """Each cluster's part of the weighted log-likelihood, as (record, cluster)."""
+        totals, places = np.zeros((len(records), len(self.clusters.names))), iter(self._design[1])
+        for target, comparison, part in self._parts:
+            if target.sampling:
+                rows = comparison.row_log_likelihoods(records[:, part])
+                totals[:, next(places)] += target.weight * target.sampling.cluster_totals(rows)
+        return totals
+
+
+def _log_likelihood(target: Term, records: Floats) -> Floats:
+    """With a sampling design, the weighted sum of its rows' log-likelihoods."""
+    if not target.sampling:
+        return target.comparison.log_likelihood(records)
+    rows = target.comparison.row_log_likelihoods(records)
+    total = target.sampling.total(rows)
+    if isinstance(target.comparison, Independent):
+        return total
+    return np.where(target.sampling.total(rows <= IMPOSSIBLE) > 0, -np.inf, total)
 
 
 def _least_squares_factor(freedom: int) -> float:

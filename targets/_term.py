@@ -12,7 +12,7 @@ import numpy as np
 
 from targets._checks import Check, noted
 from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
-from targets._comparisons.custom import OwnDistance, OwnLikelihood, ReportedLikelihood
+from targets._comparisons.custom import OwnDistance, OwnLikelihood, OwnRowLikelihood, ReportedLikelihood
 from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
 from targets._comparisons.households import HouseholdWasserstein
 from targets._comparisons.likelihoods import (
@@ -25,6 +25,7 @@ from targets._comparisons.likelihoods import (
 )
 from targets._comparisons.summary import Summary
 from targets._comparisons.wasserstein import SampleWasserstein, wasserstein
+from targets._comparisons.weighting import laid_over
 from targets._data_checks import about_gaps, about_values
 from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
@@ -33,6 +34,8 @@ from targets._labels.inputs import about_length, input_points
 from targets._labels.keyed import Keyed
 from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
 from targets._labels.pairing import about_unkeyed
+from targets._sampling.design import Sampling
+from targets._sampling.read import simple_random_sample
 from targets._survey.read import read_survey
 from targets._survey.survey import Survey
 from targets._tables.mapping import Mapped
@@ -92,6 +95,13 @@ class Term:
             survey = getattr(data.values, "_reading", None) if isinstance(data.values, Survey) else None
             self.readings = [*readings, *filter(None, [survey])]
             self._labels, self.inputs = data.labels, data.inputs
+            self._declared = choice.sampling is not None
+            if isinstance(choice.sampling, Sampling):
+                data.sampling = choice.sampling
+            if data.sampling and summary:
+                raise DataError(
+                    "sampling weights each row of the data, so it cannot go with a summary of them."
+                )
             self.summary = None if summary is None else Summary(summary, data.values)
         self.settings = {"compare": compare, "weight": weight, "likelihood": likelihood, **data.options}
         self._compare_with(self.summary.observed if self.summary else data.values)
@@ -99,7 +109,11 @@ class Term:
     def _compare_with(self, observed: Any) -> None:
         options = {name: value for name, value in self.settings.items() if name != "weight"}
         with self._named():
-            self.comparison = _build(observed, options.pop("compare"), options.pop("likelihood"), options)
+            own, design = options.pop("likelihood"), self._data.sampling
+            self.comparison = _build(observed, options.pop("compare"), own, options)
+            if design and own:
+                self.comparison = OwnRowLikelihood(observed, own)
+            self.sampling = design and laid_over(design, self.comparison, self._data.rows)
         self.observed = self.comparison.observed
         self.noise = self.comparison if isinstance(self.comparison, SimulatedNoise) else None
         sample = isinstance(self.comparison, SampleWasserstein) and not self.summary
@@ -132,7 +146,8 @@ class Term:
             if labels or self.summary
             else []
         )
-        return self.output, self.observed, self.settings, *extra
+        design = self.sampling.definition if self.sampling else ()
+        return self.output, self.observed, self.settings, *extra, *design
 
     def prepare(self, outputs: Mapping[str, Any]) -> Any:
         """What its comparison takes from one simulation: the output aligned, summarised, and with any noise."""
@@ -244,7 +259,28 @@ class Term:
     def checks(self, *, as_likelihood: bool) -> list[Check]:
         how = {"summarised": bool(self.summary), "as_likelihood": as_likelihood}
         notes = noted("target-note", "data", *(f"Target '{self.output}': {note}" for note in self.notes))
+        notes += noted(
+            "design-column", "data", *(f"Target '{self.output}': {d}" for d in self._data.design_doubts)
+        )
+        if not self._declared and (subject := self._as_a_sample):
+            notes.append(simple_random_sample(subject))
         return [*about_values(self.output, self._data, self.comparison, **how), *notes]
+
+    @property
+    def _as_a_sample(self) -> str | None:
+        """The start of a sentence about its data, if they are of people or households that were sampled.
+
+        Counts of events, and whatever runs in time, are as likely the whole of what happened.
+        """
+        if isinstance(self.observed, Survey):
+            return "The households are"
+        if self.summary or self._data.in_time:
+            return None
+        several = isinstance(self.comparison, Multinomial) and self.observed.ndim > 1
+        if several or isinstance(self.comparison, Binomial):
+            return f"Those counted in '{self.output}' are"
+        individuals = self.comparison.has_rows and self._data.lists_individuals
+        return f"The rows of '{self.output}' are" if individuals else None
 
 
 def _output(outputs: Mapping[str, Any], name: str, kind: str = "output") -> Any:
@@ -260,7 +296,17 @@ def _read(
 ) -> Observed:
     in_file = isinstance(source, str | PathLike | Mapped)
     chosen = choice.names_columns
+    if choice.names_design and (source is None or compare == "log-likelihood"):
+        raise DataError(
+            "sampling names columns of the data, but there are none. Give data, and for a likelihood of your own "
+            "give likelihood a function that returns a value for each row."
+        )
     if isinstance(source, Survey) or _takes_survey(output if in_file else "", compare):
+        if choice.names_design:
+            raise DataError(
+                "a household survey's sampling is an option of the households model. Give it there, and remove the "
+                "target, so that the model is fitted to its own survey."
+            )
         if choice.by is not None or choice.inputs or summary:
             raise DataError("a survey takes no by, inputs or summary.")
         return Observed(read_survey(source) if in_file else source, options)

@@ -32,6 +32,11 @@ def run_check(study: Study, options: RunOptions, datasets: int) -> Result:
             f"datasets is {datasets!r}, but it must be a whole number from 2 to {MAX_DATASETS:,}."
         )
     for target in study.problem.targets.targets:
+        if target.sampling:
+            raise StudyError(
+                f"target '{target.output}': check draws each row on its own, so it cannot test a sampling design. "
+                "Remove sampling to check the model and the method."
+            )
         if isinstance(target.comparison, OwnLikelihood):
             raise StudyError(
                 f"target '{target.output}': check cannot draw data from your own likelihood. Use a built-in one."

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from calibration._commands import residuals
 from calibration._commands.discrepancy import Misses, misses
-from calibration._evaluation.recorders import TargetRecorder
+from calibration._commands.predictive_points import MOST_POINTS, THINNED, PointRecorder, points_to_predict
 from calibration._fitters.base import Fit
 from calibration._simulations import Simulations
 from results._internal import resample
 from targets._internal import BadOutput, Check, Independent, OwnLikelihood, Squared, Term, method_is_sound
 
 _FEWEST_DRAWS = 10
+_FEWER_RUNS = 100  # For a survey of very many rows.
 _SIGNIFICANCE = 0.001
 _REACHED = Check("predictive", "The model can produce data like these", "model")
 _COLUMNS = ["output", "panel", "x_label", "x", "observed", "low", "median", "high", "label"]
@@ -24,18 +25,28 @@ _COLUMNS = ["output", "panel", "x_label", "x", "observed", "low", "median", "hig
 def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) -> None:
     """Adds each observed point with the range of its predictions, and whether the data are within reach."""
     problem, rng, best = simulations.problem, simulations.rng("predictive"), fit.best
+    reduced = points_to_predict(simulations, best)
     runs = max(
         simulations.left - fit.details.get("repeated_simulations", 0), 0
     )  # A fit's checks share these runs.
+    if simulations.targets.sampled and simulations.targets.width > MOST_POINTS:
+        runs = min(runs, _FEWER_RUNS)
     chosen = best.iloc[resample(best["weight"], runs, rng)]
     columns = {name: chosen[name].to_numpy() for name in problem.prior.names}
     simulations.progress.begin("Predictions", runs)
-    outputs, _ = simulations.outputs(columns, "predictive", np.arange(runs), TargetRecorder(problem.targets))
+    outputs, _ = simulations.outputs(
+        columns, "predictive", np.arange(runs), PointRecorder(problem.targets, reduced)
+    )
     rows: list[tuple[Any, ...]] = []
     missed, unchecked, examined = {}, {}, {}
+    thinned = []
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
-        shown = target.display()
-        draws = _draws(target, outputs.get(name, ()), rng) if len(shown.values) else np.empty(0)
+        if points := reduced.get(name):
+            shown = points.shown
+            draws = np.array([draw for draw in outputs.get(name, ()) if np.isfinite(draw).all()])
+        else:
+            shown = target.display()
+            draws = _draws(target, outputs.get(name, ()), rng) if len(shown.values) else np.empty(0)
         if len(draws) < _FEWEST_DRAWS:
             if len(shown.values):
                 unchecked[name] = f"there are only {len(draws)} predictions to compare with"
@@ -44,13 +55,21 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
             unexplained = np.mean((draws.mean(axis=0) - shown.values) ** 2 - draws.var(axis=0))
             draws = rng.normal(draws, np.sqrt(max(unexplained, 0)))
         low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+        if points and points.errors is not None:
+            low, high = points.range(target, draws, 0.05)
+        elif points:
+            thinned.append(f"'{name}'")
         labels = shown.labels or [""] * len(low)
         each = zip(shown.panel, shown.x, shown.values, low, median, high, labels, strict=True)
         rows += [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
         without_noise = isinstance(target.comparison, OwnLikelihood) or (
             least_squares and not np.ptp(draws, axis=0).any()
         )
-        if without_noise:
+        if points and points.errors is not None:
+            missed[name] = points.misses(target, draws, _SIGNIFICANCE)
+        elif target.sampling:
+            unchecked[name] = "the predictions leave out the sampling design"
+        elif without_noise:
             unchecked[name] = "the predictions leave out the data's noise"
         else:
             missed[name] = misses(shown.values, draws)
@@ -65,6 +84,11 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
         fit.details["variance_inflation"] = inflation
     fit.checks[:0] = residuals.verdicts(found, trusted=method_is_sound(fit.checks))
     fit.checks[:0] = _reach(missed, unchecked, fit.checks)
+    if thinned:
+        fit.info.setdefault("findings", []).append(
+            f"The rows of {' and '.join(thinned)} are all fitted, but predictions are drawn and checked for only "
+            f"{THINNED:,} of them, evenly spread."
+        )
     if rows:
         fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from calibration._fitters.sampling_design import describe_design, require_suitable
+from calibration._fitters.sandwich import Sandwich
 from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
 from targets._internal import Check
@@ -44,7 +46,15 @@ class Fit:
     checks: list[Check] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     """Further keys for the top level of summary.json."""
+    sandwich: Sandwich | None = None
+    """Under a sampling design, what gives any quantity's design effect at a likelihood's peak."""
 
 
 def run_fitter(simulations: Simulations, settings: FitSettings) -> Fit:
-    return pkgutil.resolve_name(f"{__package__}.{settings.of_method.fitter}")(simulations, settings)
+    sampled = simulations.targets.sampled
+    if sampled:
+        require_suitable(simulations.problem, settings)
+    fit: Fit = pkgutil.resolve_name(f"{__package__}.{settings.of_method.fitter}")(simulations, settings)
+    if sampled:
+        fit.info["sampling"] = describe_design(simulations.problem)
+    return fit

@@ -38,6 +38,7 @@ class _Target(Strict):
     columns: dict[str, Any] | None = None
     codes: dict[str, Any] | None = None
     inputs: Any = None
+    sampling: Any = None
     by: Any = None
     order_by: Any = None
     date_format: str | None = None
@@ -130,7 +131,7 @@ def _target(entry: _Target, folder: Path, data_files: list[Path]) -> Target:
             column = column or (entry.output if entry.data else None)  # Or the function would get the path.
             data_files += source.inputs
     reading = entry.model_dump(
-        include={"weight", "inputs", "by", "order_by", "date_format", "columns", "codes"}
+        include={"weight", "inputs", "sampling", "by", "order_by", "date_format", "columns", "codes"}
     )
     if entry.data is None:  # Release 0.1.0 let these stand, unused, beside values.
         column = reading["order_by"] = None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from targets._errors import BadOutput, DataError
+from targets._sampling.design import Sampling
 
 Floats = NDArray[np.float64]
 
@@ -35,6 +36,8 @@ class Comparison(ABC):
     observed: Any
     width: int
     notes: tuple[str, ...] = ()
+    row_counts: Any = 1
+    """How many independent observations each row stands for."""
 
     @abstractmethod
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
@@ -53,6 +56,14 @@ class Comparison(ABC):
 
     def row_log_likelihoods(self, records: Floats) -> Floats:
         """The log-likelihood of each observed row, as (record, row). A sampling design weights these."""
+        raise NotImplementedError
+
+    def rows_at(self, values: Any, rng: np.random.Generator) -> Floats:
+        """The same from simulated outputs, for a likelihood whose records hold only the sum."""
+        return self.row_log_likelihoods(np.array([self.record(value, rng) for value in values]))
+
+    def use_design(self, sampling: Sampling) -> None:
+        """For a model's own likelihood: from now on, a record must give `row_log_likelihoods`."""
         raise NotImplementedError
 
     def pooled_log_likelihood(self, records: Floats) -> float:
@@ -116,7 +127,7 @@ class Pointwise(Comparison):
     def display(self, data: Any) -> Display:
         length = self.observed.shape[-1] if self.observed.ndim else 1
         row, column = np.divmod(np.flatnonzero(self.known), length)
-        panel = [f"row {i + 1}" if self.observed.size > length else "" for i in row]
+        panel = [f"row {i + 1}" for i in row] if self.observed.size > length else [""] * len(row)
         return Display(panel, column + 1.0, np.ravel(data)[self.known])
 
     def per_point(self, name: str, option: ArrayLike, *, allow_zero: bool = False) -> Floats:

@@ -84,6 +84,34 @@ class OwnLikelihood(OwnDistance):
     predict = OwnDistance.observe
 
 
+class OwnRowLikelihood(Pointwise):
+    """A user's log-likelihood that gives a value for each row, as a sampling design needs. A record holds those."""
+
+    is_likelihood = has_rows = True
+
+    def __init__(self, observed: Any, function: Callable[[Any, Any], Any]) -> None:
+        super().__init__(observed)
+        self._function = function
+
+    def record(self, value: Any, rng: np.random.Generator) -> Floats:
+        terms = as_numbers(self._function(np.asarray(value), self.observed))
+        if terms.shape != self.observed.shape:
+            raise BadOutput(
+                "shape",
+                f"is scored by your own likelihood, which gave shape {terms.shape}. With sampling it must give the "
+                f"log-likelihood of each row, in the data's shape {self.observed.shape}, and not their sum",
+            )
+        return np.maximum(terms.ravel()[self.known], IMPOSSIBLE)
+
+    record_batch = Comparison.record_batch
+
+    def row_log_likelihoods(self, records: Floats) -> Floats:
+        return records
+
+    def predict(self, value: Any, rng: np.random.Generator) -> Any:
+        return self.fill(super().record(value, rng))
+
+
 class ReportedLikelihood(OwnLikelihood):
     """The simulator's output is itself the log-likelihood, or terms that sum to it. It takes no data."""
 

@@ -16,6 +16,8 @@ from targets._labels.indexed import Indexed
 from targets._labels.inputs import Inputs, input_columns, read_inputs
 from targets._labels.keyed import Keyed
 from targets._labels.keys import Key, disorder, is_part_of_year, joined, names_years, read_key
+from targets._sampling.design import Sampling
+from targets._sampling.read import design_doubts, read_sampling
 from targets._tables.cells import column_key, is_missing
 from targets._tables.read import read_table
 from targets._tables.table import Table
@@ -36,11 +38,19 @@ class Choice:
     order_by: str | Sequence[str] | None = None
     date_format: str | None = None
     inputs: Any = None
+    sampling: Any = None
 
     @property
     def names_columns(self) -> bool:
         """Whether the data must be a table."""
-        return any(each is not None for each in (self.column, self.by, self.order_by, self.inputs))
+        return self.names_design or any(
+            each is not None for each in (self.column, self.by, self.order_by, self.inputs)
+        )
+
+    @property
+    def names_design(self) -> bool:
+        """Whether `sampling` names columns. A model that holds its own data gives a design that it has read."""
+        return not (self.sampling is None or self.sampling == {} or isinstance(self.sampling, Sampling))
 
 
 @dataclass
@@ -60,6 +70,18 @@ class Observed:
     """Without `by`, the table's columns that an output's labels could contradict, in the order of the values."""
     inputs: Inputs = field(default_factory=dict)
     """The columns that go to the simulator, by its names for them, in the order of the values."""
+    sampling: Sampling | None = None
+    rows: Floats | None = None
+    """With `sampling`, the number of each of the table's rows, laid out like the values."""
+    design_doubts: list[str] = field(default_factory=list)
+    in_time: bool = False
+    """Whether the rows are known to be dates or times."""
+
+    @property
+    def lists_individuals(self) -> bool:
+        """Whether rows commonly share all their inputs, as people do and the points of a curve do not."""
+        codes = [np.unique(column, return_inverse=True)[1] for column in self.inputs.values()]
+        return bool(codes) and 2 * np.unique(codes, axis=1).shape[1] <= len(codes[0])
 
 
 def _names(given: Any) -> list[str]:
@@ -85,7 +107,8 @@ def from_array(values: Any, options: dict[str, Any], *, loose: bool) -> Observed
             raise DataError(f"{name} {error}.") from None
         down = values.ndim > option.ndim and not across and name != "bins" and len(option) == len(values)
         options[name] = option[:, None] if down and values.shape[0] != values.shape[1] else option
-    return Observed(values, options, labels, str(getattr(values, "name", "") or ""))
+    dated = is_pandas(values) and hasattr(values.index, "year")
+    return Observed(values, options, labels, str(getattr(values, "name", "") or ""), in_time=dated)
 
 
 def from_memory(
@@ -124,7 +147,7 @@ def from_memory(
             else "by must name the data's key columns, or give one label for each row."
         )
     frame = Frame(held)
-    if column is None and output not in frame and not choice.inputs:
+    if column is None and output not in frame and not (choice.inputs or choice.names_design):
         taken = {column_key(name) for name in (*keys, *options.values()) if isinstance(name, str)}
         rest = [name for name in held if column_key(name) not in taken]
         column = rest[0] if len(rest) == 1 else rest
@@ -163,7 +186,14 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     values = values[:, 0] if isinstance(choice.column, str) else values
     by_row = _by_row(table, options, values, lists=bool(by))
     found = Observed(None, dict(options), column=names[0], from_table=isinstance(table, Table))
+    if choice.names_design:
+        has_data = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
+        found.sampling = read_sampling(table, choice.sampling, has_data)
+    named = [each for each in options.values() if isinstance(each, str)]
+    named += [*names, *by, *order_by, *input_columns(choice.inputs).values()]
+    found.design_doubts = design_doubts(table, choice.sampling, named)
     keys = _keys(table, by or order_by, choice.date_format, labels=bool(by))
+    found.in_time = any(key.in_time for key in keys)
     if by:
         try:
             found.labels = keyed = Keyed(keys, values, names, fill="bins" not in options)
@@ -171,6 +201,7 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
             label = ", ".join(f"{key.name} is {key.label(error.row)}" for key in keys)
             raise table.error(error.row, f"{label}, {error}.") from None
         found.values = keyed.observed
+        found.rows = keyed.arrange(np.arange(len(values), dtype=float)) if found.sampling else None
         found.options |= {name: keyed.arrange(column) for name, column in by_row.items()}
         for name in (name for name in PER_POINT if _is_labelled(options.get(name), values)):
             try:
@@ -179,12 +210,13 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
                 raise DataError(f"{name} {error}.") from None
         return found
     order = np.lexsort([key.values for key in reversed(keys)]) if keys else np.arange(len(values))
-    found.values = values[order]
+    found.values, found.rows = values[order], order.astype(float) if found.sampling else None
     found.options |= {name: column[order] for name, column in by_row.items()}
     if values.ndim > 1:
         found.labels = _named_columns(len(values), names)
     if inputs := read_inputs(table, choice.inputs, choice.date_format):
         found.inputs = {name: column[order] for name, column in inputs.items()}
+        found.in_time |= all(column.dtype.kind == "M" for column in inputs.values())
         return found
     found.unkeyed = _unkeyed(table, names, order)
     times = (

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from targets._errors import DataError
+from targets._sampling.read import CLUSTER, WEIGHT
 from targets._tables.cells import column_key, is_missing, parse_number, words
 from targets._tables.mapping import IGNORE, columns_line
 from targets._tables.reading import resembles, unused_column
@@ -20,7 +21,6 @@ from targets._tables.value_checks import sums
 Codes = NDArray[np.int64]
 
 _ID = r"(_?(id|no|nr|num|number|code|name))?"
-CLUSTER = rf"(cluster|clust|psu|ea|enumeration_area|village|hv001|v001|hh1){_ID}"
 AREA = (
     rf"{CLUSTER}|(site|region|district|ward|block|area|community|town|city|country|compound|bari|study){_ID}"
 )
@@ -28,9 +28,6 @@ ROUND = (
     rf"((survey|study|sero)_)?(round|wave|visit|time_?point|phase|season|survey|year){_ID}|redcap_event_name"
 )
 PERSON = rf"(person|participant|subject|individual|indiv|member|line){_ID}|pid|hvidx|hl1"
-_WEIGHT = (
-    r"((sampl(e|ing)|survey|design|hh|household|person|final|post|p|s|f)_?)?(weights?|wt|wgt)|ipw|hv005|v005"
-)
 _MOST_SEARCHED = 20_000_000
 """Cells. In a larger table, only columns with a telling name are examined."""
 
@@ -153,14 +150,14 @@ def warn_of_forms(table: Table) -> None:
 
 
 def warn_of_weights(table: Table) -> None:
-    for name in spare(table, _WEIGHT):
+    for name in spare(table, WEIGHT):
         cells = {cell for cell in table._each(name) if not is_missing(cell)}
         if len(cells) > 1 and not _is_body_weight(table, name, cells):
             doubt(
                 table,
                 name,
-                f"the column '{name}' was ignored. Survey weights are not used, so the result describes "
-                "the sample. "
+                f"the column '{name}' was ignored. Survey weights are not used unless the model's options have "
+                f'sampling = {{ weights = "{name}" }}, so the result describes the sample. '
                 + f"If it counts identical households, write {columns_line('households', name)}. "
                 * ("household" not in table)
                 + f"To accept that, write {columns_line(IGNORE, name)}.",

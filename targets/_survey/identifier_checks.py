@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from targets._errors import DataError
+from targets._sampling.read import CLUSTER
 from targets._survey.column_checks import (
     AREA,
-    CLUSTER,
     Codes,
     count_distinct,
     doubt,

@@ -4,18 +4,22 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from targets._errors import DataError, suggest
+from targets._sampling.design import Sampling
+from targets._sampling.read import design_columns, design_doubts, read_sampling
 from targets._survey.by_household import GROUP_COLUMN, by_household, grouped_by_columns
 from targets._survey.by_person import by_person
-from targets._survey.column_checks import lists_people, refuse_totals, warn_of_weights
+from targets._survey.column_checks import lists_people, numbered, refuse_totals, warn_of_weights
 from targets._survey.count_checks import warn_of_contacts
 from targets._survey.final_size_table import is_triangle, read_triangle
-from targets._survey.survey import MAX_PEOPLE, Survey
+from targets._survey.survey import MAX_PEOPLE, Origin, Survey
 from targets._tables.cells import column_key
 from targets._tables.mapping import IGNORE, mapped
 from targets._tables.read import TableSource, find_table
 from targets._tables.reading import announce, passing_on
-from targets._tables.table import Table
+from targets._tables.table import Column, Table
 
 _ALIASES = {
     "size": ("household_size", "hh_size", "members"),
@@ -41,13 +45,23 @@ def read_survey(
     `columns` gives the file's own names, as in {"household": ["cluster", "hh"], "positive": "pcr"}.
     `codes` gives its own values, as in {"positive": {"yes": 1, "no": 2, "missing": 9}}.
     """
-    given = mapped(source, columns, codes)
+    return read_sampled_survey(mapped(source, columns, codes), None)[0]
+
+
+def read_sampled_survey(source: "TableSource | Survey", sampling: Any) -> tuple[Survey, Sampling | None]:
+    """A survey, and the design that `sampling` names. Its rows are the survey's kinds of household."""
+    given = mapped(source, None, None)
+    design = {} if sampling is None else design_columns(sampling)
     if isinstance(survey := given.source, Survey):
+        if design:
+            raise DataError(
+                "sampling names columns of a table, but this survey has already been read. Give the table."
+            )
         if given.columns or given.codes:
             raise DataError("columns and codes describe a table, but this survey has already been read.")
         if (reading := getattr(survey, "_reading", None)) is not None:
             announce(reading)
-        return survey
+        return survey, None
     for key in given.columns or {}:
         known = [*_MEANINGS, *(alias for aliases in _ALIASES.values() for alias in aliases)]
         if (
@@ -59,20 +73,49 @@ def read_survey(
     with passing_on():
         table = find_table(given, ["positive"], _ALIASES, lambda n: grouped_by_columns(n) or is_triangle(n))
         try:
-            survey = _by_layout(table)
+            for name in design.get("weights", ()):
+                table.means(name, "the sampling weight")
+            survey = _by_layout(
+                table, unweighted=sampling is None or bool(design and "weights" not in design)
+            )
         except DataError as error:  # What was in doubt is often the cause.
             raise DataError(" Also, ".join([str(error), *table._reading.warnings])) from None
         _record(survey, table)
-    return survey
+        found = _design(table, survey, sampling) if design else None
+        design_doubts(table, sampling, weights=False)  # `warn_of_weights` knows more of what those may be.
+    if origin := getattr(survey, "_origin", None):
+        survey._attach(_origin=Origin(origin.name, origin.rows))
+    return survey, found
 
 
-def _by_layout(table: Table) -> Survey:
+def _design(table: Table, survey: Survey, sampling: Any) -> Sampling | None:
+    """With a unit for each household, or for each row of households alike."""
+    if not (origin := getattr(survey, "_origin", None)):
+        raise DataError(f"{table.name} is a table of final sizes, which has no columns for sampling to name.")
+    named = {column_key(name) for names in design_columns(sampling).values() for name in names}
+    table._view += [  # A cluster's column may have become part of the households' identifier.
+        Column(name, (at,))
+        for at, name in enumerate(table._header)
+        if column_key(name) in named and name not in table
+    ]
+    numbers = table._store.row_numbers
+    first = np.searchsorted(numbers, origin.first_rows)
+    homes = numbered(table, "household") if len(first) < len(table) else None
+    counts = table.integers("households") if "households" in table else np.ones(len(table))
+    found = read_sampling(table, sampling, counts > 0, counts=counts, households=homes)
+    order = np.argsort(first)  # Households are numbered by hashes, which differ from one process to the next.
+    order = order[counts[first[order]] > 0]
+    return found and found.of_units(first[order], origin.kinds[order])
+
+
+def _by_layout(table: Table, *, unweighted: bool) -> Survey:
     listed = "positive" in table and ("size" in table or "household" in table)
     if not listed and is_triangle(table.columns):
         return read_triangle(table)
     refuse_totals(table)
     survey = by_person(table) if "positive" in table and lists_people(table) else by_household(table)
-    warn_of_weights(table)
+    if unweighted:
+        warn_of_weights(table)
     warn_of_contacts(table, survey)
     return survey
 

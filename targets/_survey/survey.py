@@ -32,6 +32,9 @@ class Origin(NamedTuple):
 
     name: str
     rows: Counts
+    first_rows: Counts | None = None
+    kinds: Counts | None = None
+    """While a survey is being read: where each household that it was given begins, and its kind in `by_group`."""
 
 
 class _Detail(NamedTuple):
@@ -116,7 +119,11 @@ class Survey:
         if _origin is not None:
             rows = np.full(len(totals), np.iinfo(np.int64).max)
             np.minimum.at(rows, kind[weights > 0], _origin.rows[weights > 0])
-            survey._attach(_origin=Origin(_origin.name, rows[totals > 0]))
+            survey._attach(
+                _origin=Origin(
+                    _origin.name, rows[totals > 0], _origin.rows, (np.cumsum(totals > 0) - 1)[kind]
+                )
+            )
         return survey
 
     @property

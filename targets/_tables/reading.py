@@ -53,6 +53,8 @@ class Reading:
     """Those keys as they were written."""
     dismissed: list[str] = field(default_factory=list)
     """Columns that `ignore` names, or that a warning already does."""
+    suspects: dict[str, str] = field(default_factory=dict)
+    """A warning for each column that looks like part of a sampling design, should nothing come to use it."""
     index_fault: str = ""
     """Why a survey's `index` column was ignored, to refuse it with if the design has index cases."""
 
@@ -67,6 +69,11 @@ class Reading:
             for wanted in self.absent
             for name in self.ignored
             if name not in self.dismissed and resembles(name, wanted)
+        ]
+        found += [
+            f"{self.name}: {warning}"
+            for name, warning in self.suspects.items()
+            if name in self.ignored and name not in self.dismissed
         ]
         idle = [key for key, used in self.given.items() if not used]
         found += [f"{self.name}: columns or codes names '{key}', but nothing reads it." for key in idle]
@@ -185,6 +192,7 @@ def merged(readings: Iterable[Reading | None]) -> list[Reading]:
             assumptions=list(dict.fromkeys(old.assumptions + new.assumptions)),
             absent=list(dict.fromkeys(old.absent + new.absent)),
             given={k: old.given.get(k, False) or new.given.get(k, False) for k in old.given | new.given},
+            suspects=new.suspects | old.suspects,
             dismissed=old.dismissed + new.dismissed,
         )
     return list(result.values())

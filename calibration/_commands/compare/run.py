@@ -54,6 +54,12 @@ def _opened(runs: Sequence[Run] | Mapping[str, Run]) -> Fits:
             raise StudyError(f"{name} is given twice. Give each fit once.")
         if result.info["command"] != "fit":
             raise StudyError(f"{name} is the result of {result.info['command']}, but compare takes fits.")
+        if "sampling" in result.info:
+            raise StudyError(
+                f"{name} was fitted under a sampling design. Its weighted sum is no likelihood, so it has no evidence "
+                "or AIC. Fit the larger model alone, and read the interval of the parameter that it adds, or of a "
+                "derived quantity such as the difference between two parameters."
+            )
         if "basis" not in result.info:
             raise StudyError(
                 f"{name} was fitted by hearthfit {result.info['versions'].get('hearthfit')}, which recorded neither "

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from calibration._commands.derived import poles
 from calibration._fitters.base import Fit
+from calibration._fitters.likelihood.interval import CUTOFF
 from calibration._simulations import OutOfBudget
 from priors._internal import JointPrior
 
@@ -21,6 +23,7 @@ _STEP = 1e-5
 _SLACK = 0.002  # In log-likelihood.
 _Z = 1.959964
 _ALIKE = 0.999  # Quantities that are this correlated have their ends at the same points.
+_SAME_CUTOFF = 0.02  # Quantities whose cutoffs differ by less than this share are searched together.
 
 
 def _box(prior: JointPrior, fit: Fit, best: Floats) -> Floats:
@@ -44,9 +47,44 @@ def profile_intervals(
     """Each quantity's profile likelihood interval: its range over all parameters within the cutoff of the peak.
 
     Both functions take positions. `quantities` gives a row for each quantity, and is first asked about at most
-    `starts` of the fit's own points. One that is not a number at the peak has None.
+    `starts` of the fit's own points. One that is not a number at the peak has None. Under a sampling design,
+    each has a cutoff of its own, scaled by its design effect (Rao and Scott 1984).
     """
-    region = _Region(prior, fit, log_likelihood, quantities, starts)
+    if fit.sandwich is None:
+        cutoff = max(found["cutoff"] for found in fit.parameters.values())
+        return _within(cutoff, prior, fit, log_likelihood, quantities, starts)
+    try:
+        effects, widened = fit.sandwich.ratios(_gradients(prior, fit, quantities))
+    except OutOfBudget:
+        return []
+    entries: dict[int, Any] = {}
+    bands = np.floor(np.log(widened) / _SAME_CUTOFF)
+    for rows in (np.flatnonzero(bands == band) for band in np.unique(bands)):
+        some = partial(lambda rows, at: quantities(at)[rows], rows)
+        found = _within(CUTOFF * widened[rows].mean(), prior, fit, log_likelihood, some, starts)
+        for row, entry in zip(rows.tolist(), found, strict=False):
+            entries[row] = entry and entry | {"design_effect": effects[row]}
+    return [entries.get(row) for row in range(len(effects))]
+
+
+def _gradients(prior: JointPrior, fit: Fit, quantities: Callable[[Floats], Floats]) -> Floats:
+    """At the peak, with a row for each quantity."""
+    best = prior.positions(fit.best)[0]
+    steps = np.diag(1e-3 * np.ptp(_box(prior, fit, best), axis=0) + 1e-12)
+    above, below = np.minimum(best + steps, 1), np.maximum(best - steps, 0)
+    with np.errstate(invalid="ignore"):
+        return np.subtract(*np.hsplit(quantities(np.vstack([above, below])), 2)) / (above - below).diagonal()
+
+
+def _within(
+    cutoff: float,
+    prior: JointPrior,
+    fit: Fit,
+    log_likelihood: Callable[[Floats], Floats],
+    quantities: Callable[[Floats], Floats],
+    starts: int | None,
+) -> list[dict[str, Any] | None]:
+    region = _Region(cutoff, prior, fit, log_likelihood, quantities, starts)
     if not len(region.values):
         return []
     at_edge: dict[int, bool] = {}
@@ -72,7 +110,9 @@ def profile_intervals(
     def two_pieces(row: int, cut: float | None) -> tuple[Floats, str]:
         """A quantity's reciprocal, about a value that it avoids, is bounded and has the same ends."""
         if cut is not None:
-            turned = _Region(prior, fit, log_likelihood, lambda at: 1 / (quantities(at)[[row]] - cut), starts)
+            turned = _Region(
+                cutoff, prior, fit, log_likelihood, lambda at: 1 / (quantities(at)[[row]] - cut), starts
+            )
             for sign in (-1, 1):
                 turned.reach(0, sign)
             region.spent |= turned.spent
@@ -93,6 +133,7 @@ class _Region:
 
     def __init__(
         self,
+        cutoff: float,
         prior: JointPrior,
         fit: Fit,
         log_likelihood: Callable[[Floats], Floats],
@@ -100,11 +141,14 @@ class _Region:
         starts: int | None,
     ) -> None:
         self._log_likelihood, self._quantities, points = log_likelihood, quantities, fit.tables["profile"]
-        self._cutoff = max(found["cutoff"] for found in fit.parameters.values())
+        self._cutoff = cutoff
         inside = points[points["log_likelihood"] >= points["log_likelihood"].max() - self._cutoff - _SLACK]
         self.positions = np.vstack([prior.positions(fit.best), prior.positions(inside)])[:starts]
         low, high = _box(prior, fit, self.positions[0])
-        self._low, self._high = np.clip([low - 0.02 * (high - low), high + 0.02 * (high - low)], 0, 1)
+        # A design may give a quantity a deeper cutoff than the parameters have.
+        deeper = cutoff / np.array([found["cutoff"] for found in fit.parameters.values()])
+        margin = (0.02 + (np.sqrt(np.maximum(deeper, 1)) - 1 if fit.sandwich else 0)) * (high - low)
+        self._low, self._high = np.clip([low - margin, high + margin], 0, 1)
         self._moving = np.array([not each.levels for each in prior.supports.values()]) & (high > low)
         self.spent, self.values = False, np.empty((0, 0))
         with self._while_budget_lasts():
@@ -208,6 +252,7 @@ def approximate_draws(prior: JointPrior, fit: Fit, count: int, rng: np.random.Ge
 
     A noisy likelihood cannot be searched to its cutoff. The correlations come from the ridges instead: in
     standard scores, along the profile of one parameter another moves with a slope that is their correlation.
+    Under a sampling design they are the sandwich's.
     """
     names, points = prior.names, fit.tables["profile"]
     best = prior.positions(fit.best)[0]
@@ -220,6 +265,8 @@ def approximate_draws(prior: JointPrior, fit: Fit, count: int, rng: np.random.Ge
         own = scores[(points["profiled"] == name).to_numpy() & (np.abs(scores[:, at]) < 2.5)]
         if len(own) > 2 and np.ptp(own[:, at]) > 0:
             slopes[at] = np.polyfit(own[:, at], own, 1)[0]
+    if fit.sandwich:
+        slopes = fit.sandwich.correlations
     sizes, axes = np.linalg.eigh(np.clip((slopes + slopes.T) / 2, -1, 1))
     root = axes * np.sqrt(np.maximum(sizes, 1e-3))
     drawn = rng.standard_normal((count, len(names))) @ (root / np.linalg.norm(root, axis=1, keepdims=True)).T

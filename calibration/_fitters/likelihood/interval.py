@@ -39,6 +39,8 @@ class IntervalSearch:
     index: int
     top: Point
     curvature: Floats
+    scale: float = 1.0
+    """Under a sampling design, what each fall is divided by (Rao and Scott 1984)."""
     points: list[Point] = field(default_factory=list)
     ends: list[_End] = field(default_factory=list)
     several_peaks: bool = False
@@ -46,7 +48,7 @@ class IntervalSearch:
 
     def run(self, peaks: list[Point]) -> "ProfileInterval":
         self.points.append(self.top)
-        rivals = [self.top, *(peak for peak in peaks if peak.value > self.top.value - CUTOFF)]
+        rivals = [self.top, *(peak for peak in peaks if peak.value > self.top.value - CUTOFF * self.scale)]
         for direction in (-1, 1):
             end = self._outwards(self.top, direction)
             furthest = max(rivals, key=lambda peak: direction * peak.position[self.index])
@@ -74,7 +76,7 @@ class IntervalSearch:
         return column * units * units[self.index]
 
     def _depth_of(self, point: Point) -> float:
-        return float(np.sqrt(2 * max(self.top.value - point.value, 0)))
+        return float(np.sqrt(2 * max(self.top.value - point.value, 0) / self.scale))
 
     def _depth(self, at: float) -> float:
         """The search starts in line with the nearest points, or at first as the peak's curvature predicts."""

@@ -15,6 +15,8 @@ from calibration._fitters.likelihood.interval import CUTOFF, IntervalSearch, Pro
 from calibration._fitters.likelihood.least_squares import least_squares_checks
 from calibration._fitters.likelihood.optimise import Optimiser, Point
 from calibration._fitters.likelihood.surface import Surface
+from calibration._fitters.sampling_design import STOCHASTIC
+from calibration._fitters.sandwich import Sandwich, design_checks
 from calibration._simulations import OutOfBudget, Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
@@ -55,12 +57,21 @@ def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
         search.agreement_check(),
         *interval_checks(parameters, grounds, effort="starts"),
         *prior_checks(problem),
+        *design_checks(problem.targets, search.sandwich),
     ]
     details = {"log_likelihood": best.value, "starts_at_best": search.agreeing}
     if not unfinished:
         details |= surface.information_criterion(best.value, prediction, len(parameters))
     top = surface.table(best.position[None], weight=1.0)
-    return Fit(parameters, top, stop, {"profile": search.table()}, details=details, checks=checks)
+    return Fit(
+        parameters,
+        top,
+        stop,
+        {"profile": search.table()},
+        details=details,
+        checks=checks,
+        sandwich=search.sandwich,
+    )
 
 
 @dataclass
@@ -71,6 +82,7 @@ class _Search:
     peaks: list[Point] = field(default_factory=list)
     intervals: list[ProfileInterval] = field(default_factory=list)
     noisy: bool | None = None
+    sandwich: Sandwich | None = None
 
     def find_peaks(self, starts: int) -> None:
         optimiser, surface = self.optimiser, self.optimiser.surface
@@ -101,8 +113,9 @@ class _Search:
                 self._stage(optimiser.polish)  # A profile climbed above the peak.
             top = optimiser.best
             curvature = np.array(self._stage(optimiser.curvature, top))
+            self.sandwich = optimiser.surface.sandwich(top.position)
             intervals = [
-                self._stage(IntervalSearch(optimiser, i, top, curvature).run, self.peaks)
+                self._stage(IntervalSearch(optimiser, i, top, curvature, self._ratios(i)[1]).run, self.peaks)
                 for i in range(len(curvature))
             ]
             self.intervals = [
@@ -110,6 +123,9 @@ class _Search:
             ]
             if self._settled:
                 break
+
+    def _ratios(self, index: int) -> tuple[float, float]:
+        return self.sandwich.of_parameter(index) if self.sandwich else (1.0, 1.0)
 
     def _stage(self, work: Callable[..., Any], *arguments: Any) -> Any:
         return self.optimiser.stage(self._stages, work, *arguments)
@@ -146,14 +162,15 @@ class _Search:
         surface, best = self.optimiser.surface, self.optimiser.best
         value, low, high = (surface.value(index, at) for at in (best.position[index], *ends))
         estimate = None if shape == "flat" else value
+        effect, widened = self._ratios(index)
         return {
             "estimate": estimate,
             "low": low,
             "high": high,
             "interval": shape,
             "best": value,
-            "cutoff": CUTOFF,
-        }
+            "cutoff": CUTOFF * widened,
+        } | ({"design_effect": effect} if self.sandwich else {})
 
     def table(self) -> pd.DataFrame:
         surface = self.optimiser.surface
@@ -184,4 +201,4 @@ def _noise_checks(problem: Problem, noisy: bool | None) -> list[Check]:
         "The simulator is stochastic, and mle fits one fixed draw of its noise, so the estimates may be biased and "
         'the intervals cannot be trusted. Use method = "profile", or "pmc" with a distance between summaries.'
     )
-    return [check.verdict(message)]
+    return [check.verdict(STOCHASTIC if problem.targets.sampled else message)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibration._errors import StudyError
+from calibration._fitters.sandwich import sandwich_runs
 from calibration._studies.settings import MAX_RUNS, FitSettings, Stage
 from targets._internal import suggest
 
@@ -32,7 +33,7 @@ def check_stages(stages: list[Stage], names: list[str]) -> None:
 
 
 def replicates_within(
-    budget: int | None, stages: list[Stage], settings: FitSettings, *, exact: bool
+    budget: int | None, stages: list[Stage], settings: FitSettings, *, exact: bool, sampled: bool = False
 ) -> tuple[list[int], str | None]:
     """Each stage's replicates, lowered if the most that the plan could take is over the budget, and why."""
     asked = [
@@ -44,6 +45,7 @@ def replicates_within(
         most.append(
             points
             + PROBES
+            + sampled * 2 * sandwich_runs(size)
             + climb_size(points, size)
             + size * (settings.rounds * SLICES * slice_copies(points, size) + FINAL_PASSES * FINAL_POINTS)
         )

@@ -29,6 +29,7 @@ from calibration._fitters.likelihood.plan import (
 from calibration._fitters.likelihood.ridge import DEPTH, Archive
 from calibration._fitters.likelihood.smoothing import faithful_profile, near_the_top
 from calibration._fitters.likelihood.surface import Floats, Surface, is_exact
+from calibration._fitters.sandwich import Sandwich, design_checks
 from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings, Stage
@@ -44,7 +45,12 @@ def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
     problem = simulations.problem
     stages = settings.stages or [Stage(free=problem.prior.names)]
     check_stages(stages, problem.prior.names)
-    replicates, lowered = replicates_within(simulations.budget, stages, settings, exact=is_exact(problem))
+    sampled, exact = bool(problem.targets.sampled), is_exact(problem)
+    if sampled and not exact:  # A survey has many rows, which replicates would copy for nothing.
+        once = Surface(simulations, 1, "pooled")
+        exact = not once.varies(once.design(4))
+    budget = simulations.budget and simulations.left
+    replicates, lowered = replicates_within(budget, stages, settings, exact=exact, sampled=sampled)
     parameters: dict[str, dict[str, Any]] = {}
     tables: dict[str, list[pd.DataFrame]] = {"profile": [], "profile_curves": []}
     for number, (stage, each) in enumerate(zip(stages, replicates, strict=True), start=1):
@@ -61,6 +67,8 @@ def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
                 if name in unsettled and profile.shape == "ok":
                     profile = profile._replace(shape="unsettled")
                 parameters[name] = _describe(search.surface, index, profile) | {"held": sorted(held)}
+                if search.sandwich:
+                    parameters[name]["design_effect"] = search.sandwich.of_parameter(index)[0]
                 tables["profile_curves"].append(_curve(search.surface, index, profile).assign(stage=number))
         tables["profile"].append(pd.concat(search.tables).assign(**held, stage=number))
     with simulations.step("noise"):
@@ -69,15 +77,15 @@ def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
     checks = [*grounds, *_run_checks(parameters, search.noise, lowered)]
     checks += interval_checks(parameters, grounds, effort="rounds or points") + prior_checks(problem)
+    checks += design_checks(problem.targets, search.sandwich)
     best = pd.DataFrame([{name: found["best"] for name, found in parameters.items()} | {"weight": 1.0}])
     joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
     peak = float(np.median([profile.smooth.max() for profile in profiles]))
     details = {"combine": _combine(problem, settings), "replicates": replicates, "log_likelihood": peak}
     details |= {"log_likelihood_error": search.noise, "stochastic": True} if search.noise > 1e-9 else {}
     details |= search.surface.information_criterion(peak, prediction, len(parameters))
-    return Fit(
-        parameters, best, Stop(Why.CONVERGED, "every profile is done"), joined, details=details, checks=checks
-    )
+    stop = Stop(Why.CONVERGED, "every profile is done")
+    return Fit(parameters, best, stop, joined, details=details, checks=checks, sandwich=search.sandwich)
 
 
 def _run_checks(parameters: dict[str, dict[str, Any]], noise: float, lowered: str | None) -> list[Check]:
@@ -113,6 +121,7 @@ class _Search:
     windows: list[Window] = field(default_factory=list)
     effective_replicates: list[float] = field(default_factory=list)
     """How many replicates in effect carry the likelihood, at each point within an interval."""
+    sandwich: Sandwich | None = None
 
     def explore(self, points: int, rounds: int) -> None:
         size, rng = len(self.surface.levels), self.surface.simulations.rng("rounds")
@@ -123,6 +132,7 @@ class _Search:
             )
         if size > 1 and rounds:
             self._climb(climb_size(points, size), rng)
+        self._measure_design()
         best = self._archive().best()
         self.windows = [self._widen(i, best[:, i].min(), best[:, i].max(), 0.25) for i in range(size)]
         for number in range(1, rounds + 1):
@@ -138,9 +148,22 @@ class _Search:
                 ),
                 axis=2,
             )
-            best_value = self._archive().values.max()
+            best_value = np.concatenate(self.values).max()
             self.surface.simulations.progress.say(f"Round {number}: best log-likelihood {best_value:.2f}")
-            self.windows = [self._next_window(i, slices[i], log_likelihoods[i]) for i in range(size)]
+            self.windows = [
+                self._next_window(i, slices[i], log_likelihoods[i] / self._scale()) for i in range(size)
+            ]
+        self._measure_design()
+
+    def _measure_design(self) -> None:
+        self.sandwich = self.surface.sandwich(self.near_peak[0])
+
+    def _scale(self, index: int | None = None) -> float:
+        """What a sampling design divides a profile by (Rao and Scott 1984). The search goes by the largest."""
+        if not self.sandwich:
+            return 1.0
+        scales = self.sandwich.ratios(np.eye(len(self.surface.levels)))[1]
+        return float(scales.max() if index is None else scales[index])
 
     def _climb(self, most: int, rng: np.random.Generator) -> None:
         """Differential evolution from the design's best, until its whole population is near the top."""
@@ -170,12 +193,13 @@ class _Search:
 
     def doubts(self, profiles: list[Profile]) -> list[str]:
         """Each profile should peak at the best value seen, and hold every point that comes near that."""
-        archive, tops = self._archive(), [profile.smooth.max() for profile in profiles]
+        archive, tops = self._archive(), [profile.smooth.max() / self._scale() for profile in profiles]
         slack = 0.5 + 4 * archive.noise
         doubted = []
         for index, profile in enumerate(profiles):
-            good = archive.positions[archive.values > archive.values.max() - profile.cutoff + slack, index]
-            low_peak = max(*tops, archive.values.max()) - tops[index] > slack + 0.25 * profile.cutoff
+            cutoff = profile.cutoff / self._scale()
+            good = archive.positions[archive.values > archive.values.max() - cutoff + slack, index]
+            low_peak = max(*tops, archive.values.max()) - tops[index] > slack + 0.25 * cutoff
             if low_peak or ((good < profile.low - 1e-9) | (good > profile.high + 1e-9)).any():
                 doubted.append(self.surface.problem.prior.names[index])
         return doubted
@@ -188,7 +212,7 @@ class _Search:
         archive, peaks = self._archive(), self.surface.snap(peaks)
         if self.surface.positions_left > PROBES:
             values, errors, _ = self.surface.evaluate(peaks[None])
-            if values[0] > archive.values.max() - _WORSE - 4 * archive.noise:
+            if values[0] / self._scale() > archive.values.max() - _WORSE - 4 * archive.noise:
                 row = {"log_likelihood": values, "mc_se": errors, "search_round": -1, "profiled": ""}
                 self.tables.append(self.surface.table(peaks[None], **row))
                 return peaks, False
@@ -198,6 +222,7 @@ class _Search:
         """Evaluate one profile afresh, and again on another window if its interval overflows it or is lost in it."""
         surface, archive, window = self.surface, self._archive(), self.windows[index]
         name = surface.problem.prior.names[index]
+        scale = self._scale(index)
         for attempt in range(FINAL_PASSES):
             ridge = surface.snap(
                 np.array(
@@ -210,8 +235,8 @@ class _Search:
             values, errors, effective_replicates = surface.evaluate(ridge, common=False)
             if not np.isfinite(values).any():
                 raise RunError(f"No point on the profile of {name} could be simulated. Narrow its prior.")
-            near = near_the_top(ridge[:, index], values)
-            profile = faithful_profile(ridge[:, index], values)
+            near = near_the_top(ridge[:, index], values / scale)
+            profile = faithful_profile(ridge[:, index], values / scale)
             grow = (
                 profile.low <= ridge[0, index] and window[0] > 0,
                 profile.high >= ridge[-1, index] and window[1] < 1,
@@ -232,6 +257,7 @@ class _Search:
         self.effective_replicates += effective_replicates[
             within if within.any() else np.isfinite(values)
         ].tolist()
+        profile = profile._replace(smooth=profile.smooth * scale, cutoff=profile.cutoff * scale)
         # Beyond a window that its interval still fills, nothing has been ruled out.
         return profile._replace(low=0.0 if grow[0] else profile.low, high=1.0 if grow[1] else profile.high)
 
@@ -265,7 +291,10 @@ class _Search:
         return np.concatenate(self.positions)[order[[0, min(30, len(order) // 2)]]]
 
     def _archive(self) -> Archive:
-        return Archive(np.concatenate(self.positions), np.concatenate(self.values), self.noise)
+        scale = self._scale()
+        return Archive(
+            np.concatenate(self.positions), np.concatenate(self.values) / scale, self.noise / scale
+        )
 
     def _next_window(self, index: int, slices: Floats, log_likelihoods: Floats) -> Window:
         archive = self._archive()
@@ -346,6 +375,6 @@ def _curve(surface: Surface, index: int, profile: Profile) -> pd.DataFrame:
 
 
 def _combine(problem: Problem, settings: FitSettings) -> str:
-    """A likelihood that a distance implies is about the mean prediction, so it pools."""
+    """A likelihood that a distance implies is about the mean prediction, so it pools. So is a weighted one."""
     implied = len(problem.targets.likelihoods) < len(problem.targets.targets)
-    return settings.combine or ("pooled" if implied else "log-mean")
+    return settings.combine or ("pooled" if implied or problem.targets.sampled else "log-mean")

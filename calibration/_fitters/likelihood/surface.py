@@ -9,14 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from calibration._errors import StudyError
+from calibration._fitters.sandwich import Sandwich, measure
+from calibration._fitters.summaries import summaries
 from calibration._simulations import Simulations, differ
 from calibration._studies.problem import Problem
 from results._internal import effective_size
+from targets._internal import TargetSet
 
 Floats = NDArray[np.float64]
 
 _REQUEST_VALUES = 4_000_000
 _JACKKNIFE_GROUPS = 5
+_WIDEST_KEPT = 1000  # A wider record is scored where it is simulated, and only its score is kept.
 
 
 class Estimates(NamedTuple):
@@ -25,6 +29,14 @@ class Estimates(NamedTuple):
     values: Floats
     errors: Floats
     effective_replicates: Floats
+
+
+@dataclass(frozen=True)
+class _Score:
+    free: int
+
+    def __call__(self, targets: TargetSet, records: Floats) -> Floats:
+        return targets.possible(targets.log_likelihood(records, self.free))[:, None]
 
 
 @dataclass
@@ -94,15 +106,23 @@ class Surface:
         self.simulations.require(len(positions) * each)
         columns = prior.across(positions)
         allowed = np.flatnonzero(prior.allows(columns))
-        streams = np.tile(np.arange(each), len(allowed))
-        if not common:
-            streams = self._streams_used + np.arange(len(streams))
-            self._streams_used += len(streams)
+        streams = self._streams(len(allowed), common)
         repeated = {name: np.repeat(values[allowed], each) for name, values in columns.items()}
         found = self.simulations.records(repeated, "replicates", streams=streams, may_batch=self.batched)
         records = np.full((len(positions), each, targets.width), np.nan)
         records[allowed] = found.reshape(len(allowed), each, targets.width)
         return records
+
+    def _streams(self, positions: int, common: bool) -> NDArray[np.int64]:
+        if common:
+            return np.tile(np.arange(self.replicates), positions)
+        self._streams_used += (count := positions * self.replicates)
+        return np.arange(self._streams_used - count, self._streams_used)
+
+    def sandwich(self, position: Floats) -> Sandwich | None:
+        """The design effects at a peak, if there is a sampling design."""
+        sampled = self.problem.targets.sampled
+        return measure(self.simulations, position, replicates=self.replicates) if sampled else None
 
     def varies(self, positions: Floats) -> bool:
         """Whether two runs at any of these positions differ by more than rounding."""
@@ -111,6 +131,15 @@ class Surface:
 
     def evaluate(self, positions: Floats, *, common: bool = True) -> Estimates:
         self.simulations.require(len(positions) * self.replicates)
+        if self.replicates == 1 and self.problem.targets.width > _WIDEST_KEPT:
+            columns, streams = self.problem.prior.across(positions), self._streams(len(positions), common)
+            score = _Score(len(self.levels))
+            values = summaries(
+                self.simulations, columns, score, 1, "replicates", streams=streams, may_batch=self.batched
+            )[:, 0]
+            return Estimates(
+                values, np.where(np.isnan(values), np.nan, 0), np.where(np.isnan(values), np.nan, 1)
+            )
         pieces = 1 + len(positions) * self.replicates * (self.problem.targets.width + 20) // _REQUEST_VALUES
         blocks = np.array_split(positions, min(pieces, len(positions)))
         scores = np.vstack([self._scores(self.records(block, common=common)) for block in blocks])
@@ -122,7 +151,7 @@ class Surface:
         targets, usable = self.problem.targets, ~np.isnan(records[:, 0, 0])
         scores = np.full((len(records), 3), np.nan)
         if usable.any():
-            scores[usable, 0] = targets.possible(targets.log_likelihood(records[usable, 0], len(self.levels)))
+            scores[usable, 0] = _Score(len(self.levels))(targets, records[usable, 0])[:, 0]
             scores[usable, 1:] = 0, 1
         return scores
 
@@ -157,6 +186,8 @@ class Surface:
     def information_criterion(self, value: float, prediction: Floats | None, free: int) -> dict[str, float]:
         """Akaike's, from the peak's `value`. Least squares has a scale of its own, and its variance to count."""
         targets = self.problem.targets
+        if targets.sampled:  # A weighted sum is no likelihood.
+            return {}
         if targets.least_squares_points:
             if prediction is None or targets.least_squares_points <= free:
                 return {}

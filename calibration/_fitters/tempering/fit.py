@@ -1,6 +1,6 @@
 """The tempering fitter: runs the sampler on a problem's likelihood, and says how far to trust the result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,10 @@ from calibration._errors import RunError, StudyError
 from calibration._fitters.base import Fit, Stop, Why
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.posterior import allowed_scores, is_text, posterior_fit
+from calibration._fitters.sampling_design import STOCHASTIC
+from calibration._fitters.sandwich import design_checks, sandwich_runs
 from calibration._fitters.tempering.mixture import Floats
+from calibration._fitters.tempering.rescale import rescale
 from calibration._fitters.tempering.smc import Generation, NoSupport, Tempered, temper
 from calibration._simulations import Simulations, differ
 from calibration._studies.problem import Problem
@@ -20,6 +23,10 @@ from targets._internal import Check
 _PROBES = 8  # Points that are simulated twice, to measure the simulator's noise.
 _STUCK = 0.5  # Particles this correlated with their start are mostly copies.
 _EVIDENCE_ERROR = 0.5
+_EXACT = Stop(Why.EXACT, "it reached the exact posterior")
+_RESCALED = Stop(
+    Why.CONVERGED, "it reached the weighted posterior, which was then rescaled to the sampling design"
+)
 
 
 def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
@@ -27,9 +34,15 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
     prior, size = simulations.prior, len(simulations.prior.names)
     _affordable(settings, size, simulations.budget)
     likelihood = _Likelihood(simulations)
+    sampled = bool(simulations.targets.sampled)
+    if sampled and likelihood.noise(prior.draw(_PROBES, simulations.rng("probes"))):
+        raise StudyError(STOCHASTIC)
     if settings.combine in ("pooled", "mean-log") or (settings.replicates or 1) > 1:
         likelihood.replicates = _replicates(likelihood, settings)
-    budget = simulations.budget and simulations.left // likelihood.replicates - 4 * _PROBES
+    budget = (
+        simulations.budget
+        and simulations.left // likelihood.replicates - 4 * _PROBES - sampled * sandwich_runs(size)
+    )
     count = _affordable(settings, size, budget)
     watcher = _Watcher(likelihood)
     simulations.progress.begin("Tempering", count * likelihood.replicates * _usual_calls(size))
@@ -51,16 +64,22 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
     noise = watcher.noise(found.generations[-1])
     done = found.power == 1
     unfinished = Stop.at_budget(settings) if budget else Stop(Why.STALLED, "the power rose too slowly")
+    if sampled and noise:
+        raise StudyError(STOCHASTIC)
+    rescaled = rescale(simulations, found.scores, found.weights) if sampled and done else None
     fit = posterior_fit(
         prior,
-        found.scores,
-        found.weights,
+        (rescaled or found).scores,
+        (rescaled or found).weights,
         simulations.rng("prior"),
-        stop=Stop(Why.EXACT, "it reached the exact posterior") if done else unfinished,
-        checks=_checks(found, noise, watcher.failed_share)
+        stop=(_RESCALED if sampled else _EXACT) if done else unfinished,
+        checks=_checks(found, noise, watcher.failed_share, sampled=sampled)
+        + (rescaled.checks if rescaled else design_checks(simulations.targets, None))
         + ([] if noise else [fixed_seed_check(simulations.problem.adapter)]),
-        columns={"distance": -found.log_likelihoods},
+        columns={} if rescaled else {"distance": -found.log_likelihoods},
     )
+    for name, effect in zip(prior.names, rescaled.design_effects if rescaled else (), strict=False):
+        fit.parameters[name]["design_effect"] = float(effect)
     fit.tables["generations"] = _generations(prior, found.generations, likelihood.replicates)
     fit.details |= {
         "generations": len(found.generations) - 1,
@@ -68,7 +87,7 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
         "effective_sample_size": found.generations[-1].effective_size,
         "log_likelihood_noise": noise,
     }
-    if done:
+    if done and not sampled:  # A weighted sum is no likelihood, and has no evidence.
         fit.info = {"log_evidence": found.log_evidence.value, "log_evidence_error": found.log_evidence.error}
     return fit
 
@@ -182,12 +201,16 @@ class _Watcher:
             )
 
 
-def _checks(found: Tempered, noise: float, failed_share: float) -> list[Check]:
+def _checks(found: Tempered, noise: float, failed_share: float, *, sampled: bool) -> list[Check]:
     last, size = found.generations[-1], found.scores.shape[1]
     reached = Check("exact", "The fit reached the exact posterior", "fit")
+    if sampled:
+        reached = replace(reached, name="The fit reached the weighted posterior")
     mixed = Check("mixing", "The particles moved freely", "fit")
     enough = Check("enough-particles", "There are enough effective particles", "fit")
     evidence = Check("evidence-error", "The evidence is known to within 0.5", "fit")
+    if sampled:  # Its two estimates still show whether part of the posterior was missed.
+        evidence = replace(evidence, name="No part of the weighted posterior was missed")
     if found.power < 1:
         unfinished = (
             f"The fit stopped with the likelihood raised to the power {found.power:.2g}, short of 1, so this is not "

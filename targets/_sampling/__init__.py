@@ -1,0 +1,1 @@
+"""A survey's sampling design: its weights, clusters and strata."""
