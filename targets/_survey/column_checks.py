@@ -82,7 +82,7 @@ def varies_within(outer: Codes, inner: Codes) -> NDArray[np.bool_]:
     return np.bincount(outer[inner != example[outer]], minlength=len(example)) > 0
 
 
-def whole_numbers(table: Table, column: str, most: float = 1e15) -> Codes | None:
+def whole_numbers(table: Table, column: str) -> Codes | None:
     """A column's values if all are counts, without using it."""
     parsed = {}
     for cell in table._each(column):
@@ -92,7 +92,7 @@ def whole_numbers(table: Table, column: str, most: float = 1e15) -> Codes | None
                 parsed[cell] = table._typed(column, cell) or parse_number(
                     cell, table._mark if "." in cell else ".", "."
                 )
-            if not 0 <= parsed[cell] <= most or parsed[cell] % 1:
+            if not 0 <= parsed[cell] < 1e15 or parsed[cell] % 1:
                 return None
     return np.fromiter(map(parsed.__getitem__, table._each(column)), np.int64, len(table))
 

@@ -1,5 +1,8 @@
 """Signs that the rows which share an identifier are not one household."""
 
+from collections import Counter
+from itertools import islice
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,7 +19,6 @@ from targets._survey.column_checks import (
     searchable,
     spare,
     varies_within,
-    whole_numbers,
 )
 from targets._tables.cells import is_missing
 from targets._tables.mapping import IGNORE, columns_line
@@ -67,22 +69,23 @@ def _check_clusters(table: Table, home: Codes) -> None:
     lines = _line_numbers(table)
     repeated = [line for line in lines if count_distinct(paired(home, line)) < len(home)]
     named, clusters = spare(table, AREA), spare(table, CLUSTER)
-    others = searchable(table) if repeated or (not together and 2 * _starts(home).sum() <= len(home)) else []
+    told_apart = len(lines) > len(repeated)  # Some column numbers each household's members just once.
+    suspect = not told_apart and (repeated or (not together and 2 * _starts(home).sum() <= len(home)))
+    others = searchable(table) if suspect else []
     found = []
     for name in dict.fromkeys(named + others):
         place = numbered(table, name)
-        # Some forms give it for the head alone.
-        known = np.fromiter((not is_missing(cell) for cell in table._each(name)), bool, len(table))
-        split = np.count_nonzero(varies_within(home[known], place[known])) if known.any() else 0
+        split = int(varies_within(home, place).sum())
+        if split and any(map(is_missing, table._distinct(name))):  # Some forms give it for the head alone.
+            known = np.fromiter((not is_missing(cell) for cell in table._each(name)), bool, len(table))
+            split = int(varies_within(home[known], place[known]).sum()) if known.any() else 0
         if not split:
             continue
         unit = np.unique(paired(home, place), return_inverse=True)[1]
         most = 2 * split > shared
         shown = any(_numbers_members(unit, line) for line in repeated) or (most and _in_blocks(home, place))
         # Such as the site of a swab, which changes back and forth among the members of one household.
-        of_people = len(lines) > len(repeated) or (
-            together and name not in clusters and not _lie_together(unit)
-        )
+        of_people = told_apart or (together and name not in clusters and not _lie_together(unit))
         if (shown or name in named) and (not of_people or (name in named and not together)):
             certain = name in clusters and most and (shown or not together or _lie_together(place))
             found.append((not certain, name not in named, _starts(place).sum(), name, split))
@@ -99,16 +102,18 @@ def _line_numbers(table: Table) -> list[Codes]:
     """The columns that could count 1, 2, 3, ... within households: no number is commoner than the one before."""
     found = []
     for name in searchable(table):
-        values = whole_numbers(table, name, most=100)
-        if values is not None and values.min() == 1 and np.count_nonzero(values > 1) >= _FEWEST:
-            counts = np.bincount(values)[1:]
-            found += [values] if counts[0] > 1 and (np.diff(counts) <= 0).all() else []
+        if not all(cell.isdecimal() and len(cell) < 3 for cell in islice(table._each(name), 50)):
+            continue
+        counts = Counter(table._each(name))
+        sizes = [counts[str(line)] + counts[f"0{line}"] for line in range(1, len(counts) + 1)]
+        if sum(sizes) == len(table) >= sizes[0] + _FEWEST and sizes[0] > 1 and sizes == sorted(sizes)[::-1]:
+            found.append(np.fromiter(map(int, table._each(name)), np.int64, len(table)))
     return found
 
 
 def _numbers_members(unit: Codes, line: Codes) -> bool:
     """Whether no number repeats within a unit, and nearly every unit has a number 1."""
-    return count_distinct(paired(unit, line)) == len(unit) and unit.max() < 1.1 * np.count_nonzero(line == 1)
+    return unit.max() < 1.1 * np.count_nonzero(line == 1) and count_distinct(paired(unit, line)) == len(unit)
 
 
 def _in_blocks(home: Codes, place: Codes) -> bool:
@@ -131,7 +136,7 @@ def _show_scattered(table: Table, home: Codes) -> None:
     first = np.full(len(places), run[-1])
     np.minimum.at(first, home, run)
     apart = run != first[home]
-    worst = np.flatnonzero(starts & (home == places.argmax()))
+    worst = np.flatnonzero(starts & (home == home[places[home].argmax()]))
     finding = (
         f"the rows of {np.count_nonzero(places > 1):,} of the households lie apart, as those of household "
         f"{table._cell('household', int(worst[0]))} do (rows {some(map(str, table._store.row_numbers[worst]), 6)})"
