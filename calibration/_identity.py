@@ -15,7 +15,7 @@ import sys
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -153,7 +153,8 @@ def _parts(value: Any, variables: list[tuple[str, Any]]) -> list[Any]:
     if isinstance(value, FunctionType) and _is_users(value.__globals__.get("__name__", "")):
         variables += _variables(value)
         return [_text(value.__code__), value.__defaults__, value.__kwdefaults__]
-    if callable(value) and "__wrapped__" in getattr(value, "__dict__", ()):
+    holds_more = isinstance(value, functools.partial | MethodType) or _is_users(type(value).__module__)
+    if callable(value) and not holds_more and "__wrapped__" in getattr(value, "__dict__", ()):
         return [value.__wrapped__]
     if isinstance(value, FunctionType):
         variables += _closure(value).items() if "<locals>" in value.__qualname__ else ()

@@ -17,7 +17,7 @@ from simulators._fitting import Diagnostics, FitRequest
 from simulators._model import Model
 from simulators._options import FreshOptions
 from simulators._registry import find_simulator
-from simulators._signature import Call, Signature
+from simulators._signature import Call, Signature, signature_of
 from simulators._sources import SourceObject, named_file
 from simulators._stepwise import State, Stepwise, continued
 from targets import DataError, Target
@@ -139,9 +139,7 @@ class Adapter:
         """The options that a Model's constructor takes. Any other simulator gets all it needs in `params`."""
         kind = self._model_class
         return (
-            list(inspect.signature(kind.__init__).parameters)[1:]
-            if kind and "__init__" in _defined(kind)
-            else []
+            list(signature_of(kind.__init__).parameters)[1:] if kind and "__init__" in _defined(kind) else []
         )
 
     @property

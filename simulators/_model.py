@@ -1,6 +1,5 @@
 """The base of simulators that declare their parameters, options and outputs."""
 
-import inspect
 import math
 import warnings
 from abc import ABC, abstractmethod
@@ -13,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from simulators._fitting import Diagnostics, FitRequest
+from simulators._signature import signature_of
 from targets import DataError, Target
 from targets._internal import suggest, with_mapped_tables
 
@@ -54,12 +54,13 @@ class Model(ABC):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if (init := with_mapped_tables(cls.__init__, cls.file_options)) is not cls.__init__:
+        init = with_mapped_tables(cls.__init__, signature_of(cls.__init__), cls.file_options)
+        if init is not cls.__init__:
             cls.__init__ = init  # type: ignore[method-assign]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         model = super().__new__(cls)
-        names = list(inspect.signature(cls.__init__).parameters)[1:]
+        names = list(signature_of(cls.__init__).parameters)[1:]
         model._given_options = dict(zip(names, args, strict=False)) | kwargs
         return model
 

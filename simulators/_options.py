@@ -1,13 +1,13 @@
 """Gives every simulation its options as they were given, whatever an earlier one did to them."""
 
-import inspect
+import functools
 import io
 import os
 import pickle
 import random
 import zlib
 from collections.abc import Callable, Mapping
-from types import ModuleType
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,20 +27,22 @@ def is_mutable(value: Any) -> bool:
 
 def _is_code(value: Any) -> bool:
     """Whether it is a class or a function, compiled or wrapped. Other callables are objects, with a state."""
-    if not callable(value) or inspect.ismethod(value):
+    if not callable(value) or isinstance(value, MethodType | functools.partial):
         return False
     wraps = "__wrapped__" in getattr(value, "__dict__", ())
-    return wraps or inspect.isroutine(value) or isinstance(value, type | np.ufunc)
+    return wraps or isinstance(value, type | FunctionType | BuiltinFunctionType | np.ufunc)
 
 
 class _Pickled:
     """A value as bytes. Generators stay shared, since copies would repeat their draws, and so does code."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any, *, strict: bool = False) -> None:
         try:
             self._dump(value, _is_code)
         except Exception:  # A callable that cannot be copied must not cost the rest their copies.
-            self._dump(value, callable)
+            if strict:
+                raise
+            self._dump(value, lambda part: _is_code(part) or (callable(part) and not _can_be_copied(part)))
 
     def _dump(self, value: Any, stays: Callable[[Any], bool]) -> None:
         self._shared: list[Any] = []
@@ -61,6 +63,14 @@ class _Pickled:
         unpickler = pickle.Unpickler(io.BytesIO(self.content))
         unpickler.persistent_load = self._shared.__getitem__  # type: ignore[method-assign]
         return unpickler.load()
+
+
+def _can_be_copied(value: Any) -> bool:
+    try:
+        _Pickled(value, strict=True)
+    except Exception:
+        return False
+    return True
 
 
 class _Option:

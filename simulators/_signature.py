@@ -3,6 +3,7 @@
 import dis
 import inspect
 import re
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import pairwise
 from types import CodeType, FunctionType
@@ -32,13 +33,22 @@ class Params(dict[str, Any]):
         return self[name]
 
 
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """Without evaluating its annotations, which from Python 3.14 may name what is never imported (PEP 649)."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.STRING)
+    return inspect.signature(function)
+
+
 class Signature:
     """Reads how a function is called. `spare` names what it need not take, such as a likelihood's sd."""
 
     def __init__(self, function: Callable[..., Any], spare: Collection[str] = ()) -> None:
         self._function, self._spare = function, spare
         try:
-            self._all = list(inspect.signature(function).parameters.values())
+            self._all = list(signature_of(function).parameters.values())
         except (TypeError, ValueError):
             self._all = [inspect.Parameter("params", inspect.Parameter.POSITIONAL_ONLY)]
         self._named = [each for each in self._all if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, ForwardRef
 
 import cloudpickle
 
 from calibration._errors import StudyError
-from simulators._internal import is_users_module
+from simulators._internal import is_users_module, signature_of
 from targets._internal import read_bytes
 
 INLINE_BYTES = 20_000
@@ -39,7 +39,25 @@ class Payload:
         return replace(self, content=Path(self.file).read_bytes() if self.file else delivered[self.key])
 
 
-class _Packer(cloudpickle.Pickler):
+class _Pickler(cloudpickle.Pickler):
+    """Sends as text any annotation that names what was never imported, as it may from Python 3.14 (PEP 649)."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if isinstance(item, ForwardRef):
+            return str, (item.__forward_arg__,)
+        try:
+            return super().reducer_override(item)
+        except NameError:
+            twin = FunctionType(item.__code__, item.__globals__, None, item.__defaults__, item.__closure__)
+            for name in ("__name__", "__qualname__", "__module__", "__kwdefaults__", "__dict__"):
+                setattr(twin, name, getattr(item, name))
+            twin.__annotations__ = {
+                name: each.annotation for name, each in signature_of(item).parameters.items()
+            }
+            return super().reducer_override(twin)
+
+
+class _Packer(_Pickler):
     """Sends along every file that the object holds a Path to."""
 
     def persistent_id(self, item: object) -> tuple[str, bytes | None] | None:
@@ -82,7 +100,7 @@ def pack(item: object, *, remote: bool) -> Payload:
     pickle.dump(None if remote else (sys.path, os.fspath(Path.cwd())), buffer)
     try:
         with _registry_kept():
-            (_Packer if remote else cloudpickle.Pickler)(buffer).dump(item)
+            (_Packer if remote else _Pickler)(buffer).dump(item)
     except (TypeError, ValueError, RuntimeError, NotImplementedError, pickle.PicklingError) as error:
         raise StudyError(
             f"The simulator or a target cannot be sent to a worker: {error}. Create such objects inside "

@@ -14,12 +14,13 @@ from targets._tables.reading import Reading, passing_on
 _OPTIONS = ("columns", "codes")
 
 
-def with_mapped_tables(init: Callable[..., None], file_options: Sequence[str]) -> Callable[..., None]:
+def with_mapped_tables(
+    init: Callable[..., None], signature: inspect.Signature, file_options: Sequence[str]
+) -> Callable[..., None]:
     """A constructor that also takes `columns` and `codes`, and hands them on with its tables' sources.
 
     An entry applies to each table that it suits. One under an option's name applies to that table alone.
     """
-    signature = inspect.signature(init)
     parameters = list(signature.parameters.values())
     if not set(file_options) & set(signature.parameters) or set(_OPTIONS) & set(signature.parameters):
         return init

@@ -1,5 +1,7 @@
 """Models are taken as people write them."""
 
+import sys
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -160,3 +162,68 @@ def test_a_flag_that_sounds_random_keeps_its_default(name):
 
 def test_a_dict_that_is_named_like_one_of_its_parameters_is_still_a_dict():
     assert run(lambda a, rng: {"y": product(a)}) == run(lambda a, b: {"y": a * b})
+
+
+class Module:
+    """Callable, and with a state, as the modules of agent-based frameworks are."""
+
+    def __init__(self, size):
+        self.rates = np.ones(size)
+
+    def __call__(self):
+        self.rates *= 2
+        return self.rates[0]
+
+
+@pytest.mark.parametrize("size", [1, 100_000])
+@pytest.mark.parametrize(
+    "wrap", [lambda each: each, lambda each: each.__call__, lambda each: partial(Module.__call__, each)]
+)
+def test_a_callable_option_is_restored_like_any_other(size, wrap):
+    module = Module(size)
+    options = {"step": wrap(module), "steps": [wrap(module), lambda: 0, np.exp]}
+    assert run(lambda p: {"y": p["step"]() + p["steps"][0]()}, runs=8, options=options).tolist() == [4] * 8
+    assert module.rates[0] == 1
+
+
+def test_a_callable_that_cannot_be_copied_leaves_its_neighbours_restored():
+    stuck = Module(1)
+    stuck.source = (each for each in ())
+    options = {"parts": [Module(1), stuck], "state": [[1], stuck]}
+
+    def doubles(params):
+        params["state"][0][0] *= 2
+        return {"y": params["state"][0][0] + params["parts"][0]()}
+
+    assert run(doubles, runs=3, options=options).tolist() == [4] * 3
+
+
+def test_simulate_warns_of_failed_runs():
+    with pytest.warns(UserWarning, match=r"\d of 8 simulations failed"):
+        assert np.isnan(run(lambda p, rng: {"y": 1 / int(rng.integers(2))}, runs=8)).any()
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="Annotations are deferred from Python 3.14")
+@pytest.mark.parametrize("timeout", [None, 60])
+def test_an_annotation_may_name_what_is_never_imported(timeout):
+    def function(params: Absent, source: Generator | None = None):  # noqa: F821
+        return {"y": source.random()}
+
+    @dataclass
+    class Settings:
+        size: Absent = 1  # noqa: F821
+
+        def simulate(self, params: Absent, rng: Absent):  # noqa: F821
+            return {"y": rng.random()}
+
+    class Own(Model):
+        parameters = {}  # noqa: RUF012
+
+        def __init__(self, size: Absent = 1):  # noqa: F821
+            self.size = size
+
+        def run(self, params: Absent, rng: Absent):  # noqa: F821
+            return {"y": rng.random()}
+
+    found = {run(each, {}, timeout=timeout)[0] for each in (function, Settings(), Own())}
+    assert found == {run(lambda params, rng: {"y": rng.random()}, {})[0]}

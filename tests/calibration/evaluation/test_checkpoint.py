@@ -179,7 +179,9 @@ def test_raising_a_limit_extends_a_finished_fit(tmp_path, key, less, more):
     first = fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "extended", **{key: less})
     model._calls = 0
     second = fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "extended", **{key: more})
-    assert model._calls <= second.info["simulations"] - first.info["simulations"] + 200
+    assert (
+        model._calls <= second.info["simulations"] - first.info["simulations"] + 200 + 10
+    )  # Predictions, replays.
     fit(model, UNIT, Target("y", 0.5), particles=300, out=tmp_path / "direct", **{key: more})
     assert contents(tmp_path / "extended") == contents(tmp_path / "direct")
 
