@@ -146,7 +146,9 @@ class Provenance:
         usable = [each for each in saved if each.columns is not None or each.request == request]
         if Verdict.UNREPEATABLE in verdicts.values():  # It could only be found to have changed by chance.
             usable = []
-        verdict = verdicts[now.prefix] = self._replays[now.simulator].verify(usable, run)
+        verdict = verdicts[now.prefix] = self._replays[now.simulator].verify(
+            usable, self.checkpoint.simulations(now.prefix), run
+        )
         if verdict == Verdict.CHANGED and all(each.machine == now.machine for each in same):
             raise self._changed(
                 now, f"{_DIFFERS}: the simulator, a target or something that they read has changed"

@@ -21,6 +21,7 @@ _SPREAD_ROWS = 8
 _MOST_AT_ONCE, _MOST_IN_ALL, _BLOCK_COUNTS_AS = 5, 10, 3
 _SECONDS = 0.5  # The first replay is made whatever it costs, and further ones within this.
 _FEWEST_REPEATS, _MOST_REPEATS, _REPEAT_SECONDS = 2, 40, 2.0
+_FAR_MORE = 5
 _ROUNDING = 1e-9
 
 
@@ -95,16 +96,21 @@ class Replays:
 
     def __init__(self) -> None:
         self.simulations = 0
-        self._turns, self._seconds = 0, 0.0
+        self._turns, self._seconds, self._most_saved = 0, 0.0, 0
 
-    def verify(self, witnesses: Sequence[Witness], run: Callable[[Witness], Outcome]) -> Verdict:
-        """Whether `run` gives what these witnesses gave. It is UNTESTED if the allowance is spent."""
+    def verify(self, witnesses: Sequence[Witness], saved: int, run: Callable[[Witness], Outcome]) -> Verdict:
+        """Whether `run` gives what these witnesses of `saved` simulations gave.
+
+        It is UNTESTED if the allowance is spent. But a small step, such as a trial run, never speaks for a large one.
+        """
+        owed = saved >= _FAR_MORE * self._most_saved
         verdict, most = Verdict.UNTESTED, min(self._turns + _MOST_AT_ONCE, _MOST_IN_ALL)
         worked = self.simulations or any(witness.signature for witness in witnesses)
         each = float(np.median([witness.seconds for witness in witnesses] or 0))
         for witness in _most_telling(witnesses):
-            if self._turns >= most or (self.simulations and self._seconds + each > _SECONDS):
+            if not owed and (self._turns >= most or self._seconds + each > _SECONDS):
                 break
+            owed, self._most_saved = False, max(self._most_saved, saved)
             self._turns += _BLOCK_COUNTS_AS if witness.batched else 1
             self._seconds += each
             if (now := self._signature(witness, run)) is None:

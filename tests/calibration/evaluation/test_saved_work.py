@@ -122,6 +122,25 @@ def test_a_costly_simulator_is_replayed_once_where_the_outbreak_took_off(
     assert run()["y"].tolist() == (2 * first).tolist()
 
 
+def test_the_trial_run_of_a_derived_quantity_does_not_vouch_for_a_costly_fit(setting, tmp_path, monkeypatch):
+    def model(params, rng):
+        return scaled(params, rng) | {"size": params["a"]}
+
+    monkeypatch.setattr(replay, "_SECONDS", 0)
+    for value in (1, 2):
+        setting(value)
+        found = fit(
+            model,
+            UNIT,
+            Target("y", 0.5),
+            particles=40,
+            generations=3,
+            derived={"d": "2 * size"},
+            out=tmp_path,
+        )
+        assert found.parameters["a"]["estimate"] == pytest.approx(0.5 / value, abs=0.05)
+
+
 def test_a_change_found_late_sets_aside_what_was_already_reused(setting, tmp_path, capsys):
     def model(params, rng):  # The distance is blind to the sign, and only the predictions show it.
         return {"y": unseen() * params["a"]}
