@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,13 +41,16 @@ def about_gaps(data: Observed, comparison: Comparison, *, summarised: bool) -> l
     return [note]
 
 
+def about_target(output: str, check: Check) -> Check:
+    return replace(check, message=check.message and f"Target '{output}': {check.message}")
+
+
 def about_values(
     output: str, data: Observed, comparison: Comparison, *, summarised: bool, as_likelihood: bool
 ) -> Iterator[Check]:
     """`as_likelihood` says that the method takes a distance for the likelihood that it implies."""
-    if data.ordered is not None and not isinstance(comparison, SampleWasserstein):
-        failure = data.doubt and f"Target '{output}': {data.doubt}"
-        yield Check("row-order", "The rows are in order, with no gaps", "data").verdict(failure)
+    if not isinstance(comparison, SampleWasserstein):
+        yield from (about_target(output, check) for check in data.checks)
     observed, as_likelihood = comparison.observed, as_likelihood or comparison.is_likelihood
     numbers = isinstance(observed, np.ndarray) and observed.dtype.kind == "f"
     if numbers and not data.from_table and (code := negative_code(observed)):

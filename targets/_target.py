@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from targets._errors import DataError
 from targets._labels.observed import Choice
@@ -35,6 +35,9 @@ class Target:
         inputs: str | Sequence[str] | Mapping[str, str] | None = None,
         sampling: Mapping[str, str | Sequence[str]] | None = None,
         by: Any = None,
+        aggregate: Literal["sum", "mean", "none"] | None = None,
+        span: str | None = None,
+        calendar: Literal["iso", "cdc"] | None = None,
         summary: Callable[[Any], Any] | None = None,
         column: str | Sequence[str] | None = None,
         order_by: str | Sequence[str] | None = None,
@@ -43,7 +46,17 @@ class Target:
         codes: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        choice = Choice(column, by, order_by, date_format, inputs, sampling)
+        choice = Choice(
+            column,
+            by,
+            order_by,
+            date_format,
+            inputs,
+            sampling,
+            aggregate=aggregate,
+            span=span,
+            calendar=calendar,
+        )
         self._term = Term(
             output, observed, compare, weight, likelihood, summary, choice, columns, codes, options
         )

@@ -26,14 +26,15 @@ from targets._comparisons.likelihoods import (
 from targets._comparisons.summary import Summary
 from targets._comparisons.wasserstein import SampleWasserstein, wasserstein
 from targets._comparisons.weighting import laid_over
-from targets._data_checks import about_gaps, about_values
+from targets._data_checks import about_gaps, about_target, about_values
 from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
 from targets._labels.indexed import Indexed
 from targets._labels.inputs import about_length, input_points
 from targets._labels.keyed import Keyed
+from targets._labels.objects import from_polars
 from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
-from targets._labels.pairing import about_unkeyed
+from targets._labels.review import Pair, end_pairs, review
 from targets._sampling.design import Sampling
 from targets._sampling.read import simple_random_sample
 from targets._survey.read import read_survey
@@ -88,6 +89,8 @@ class Term:
                 if observed is not None:
                     raise DataError("give only one of observed, data and values.")
                 observed = options.pop(key)
+            choice.validate()
+            observed = from_polars(observed)
             if columns or codes:
                 observed = Mapped(observed, columns, codes)
             with passing_on() as readings:
@@ -147,6 +150,7 @@ class Term:
             else []
         )
         design = self.sampling.definition if self.sampling else ()
+        extra += self._labels.declared if isinstance(self._labels, Keyed) else []
         return self.output, self.observed, self.settings, *extra, *design
 
     def prepare(self, outputs: Mapping[str, Any]) -> Any:
@@ -157,6 +161,10 @@ class Term:
             if self._labels:
                 value = self._labels.align(value)
                 if self.noise and not self.summary and np.size(noise) > 1:
+                    if getattr(self._labels, "combines", False):
+                        raise BadOutput(
+                            "shape", f"is aggregated, so its {self.noise.source} must be one number"
+                        )
                     noise = self._labels.align(noise)
             if self.summary:
                 if self.inputs and np.shape(value)[:1] != self._data.values.shape[:1]:
@@ -184,15 +192,17 @@ class Term:
     def may_be_mispaired(self) -> bool:
         return bool(self._labels or (self._data.unkeyed and self._known is not None))
 
-    def pairing_warning(self, value: Any) -> str | None:
-        """Why this output may have been paired with the data wrongly."""
-        beside = {"the output": value} | {name: self.settings.get(name) for name in PER_POINT}
-        for name, each in beside.items() if self.may_be_mispaired else ():
-            if doubt := about_unkeyed(self._data.unkeyed, name, each):
-                return doubt
+    def pairing(self, value: Any) -> tuple[list[Check], list[Pair]]:
+        """How this output was paired with the data, and the first and last of the pairs."""
+        if not self.may_be_mispaired:
+            return [], []
+        pointwise = self._known is not None and not self.summary
+        found = review(self._data, self._labels, value, self.settings, pointwise=pointwise)
         shares = isinstance(self.comparison, Frequencies) and not self.summary
-        cut = self._labels.cuts_short(value) if shares and isinstance(self._labels, Keyed) else None
-        return (self._labels.doubt(value) if self._labels else None) or cut
+        if shares and isinstance(self._labels, Keyed):
+            found = self._labels.cuts_short(value) or found
+        pairs = end_pairs(self._data, self._labels, value) if pointwise and not self.inputs else []
+        return [about_target(self.output, check) for check in found], pairs
 
     def display(self) -> Display:
         """The data as points to draw, with their labels."""
@@ -215,7 +225,7 @@ class Term:
     @property
     def is_series(self) -> bool:
         """Whether its data are values of the output itself, and so can be drawn over it."""
-        scaled = isinstance(self.comparison, Frequencies)
+        scaled = isinstance(self.comparison, Frequencies) or getattr(self._labels, "combines", False)
         return self._known is not None and self.observed.size > 1 and not self.summary and not scaled
 
     @property

@@ -40,6 +40,9 @@ class _Target(Strict):
     inputs: Any = None
     sampling: Any = None
     by: Any = None
+    aggregate: str | None = None
+    span: str | None = None
+    calendar: str | None = None
     order_by: Any = None
     date_format: str | None = None
     summary: str | None = None
@@ -131,7 +134,19 @@ def _target(entry: _Target, folder: Path, data_files: list[Path]) -> Target:
             column = column or (entry.output if entry.data else None)  # Or the function would get the path.
             data_files += source.inputs
     reading = entry.model_dump(
-        include={"weight", "inputs", "sampling", "by", "order_by", "date_format", "columns", "codes"}
+        include={
+            "weight",
+            "inputs",
+            "sampling",
+            "by",
+            "aggregate",
+            "span",
+            "calendar",
+            "order_by",
+            "date_format",
+            "columns",
+            "codes",
+        }
     )
     if entry.data is None:  # Release 0.1.0 let these stand, unused, beside values.
         column = reading["order_by"] = None

@@ -1,19 +1,24 @@
 """Finds, in a simulated output, the value that belongs to each observed one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from targets._comparisons.base import Floats, is_pandas
+from targets._checks import Check
+from targets._comparisons.base import Floats
 from targets._errors import BadOutput
-from targets._labels.dates import BadKey
-from targets._labels.keys import CALENDAR, Grid, Key, as_text, comparable, read_key, text_key
+from targets._labels.dates import coarsened
+from targets._labels.grid import Grid
+from targets._labels.keys import DATED, Key
+from targets._labels.objects import axes_of, index_keys, is_default
 from targets._tables.cells import column_key
 
 Rows = NDArray[np.int64]
+
+PAIRING = Check("pairing", "The outputs are matched to the data's labels", "data")
 
 
 class Points(NamedTuple):
@@ -33,8 +38,12 @@ class Labels(ABC):
         """An output, laid out like the data. Raises BadOutput if that cannot be done."""
 
     @abstractmethod
-    def doubt(self, value: Any) -> str | None:
-        """Why this output may have been paired with the data wrongly."""
+    def review(self, value: Any) -> Iterable[Check]:
+        """What was assumed in pairing this output, and why that may be wrong. It passes for what labels prove."""
+
+    @abstractmethod
+    def partner(self, value: Any, at: int) -> str:
+        """What part of this output met one element of the data."""
 
     @abstractmethod
     def points(self, shape: tuple[int, ...] | None = None) -> Points:
@@ -46,25 +55,58 @@ class Labels(ABC):
         """The axis of the data along which a series runs."""
 
 
-def lenient_key(name: Any, labels: Any) -> Key:
-    name, cells = str(name or ""), [as_text(label) for label in labels]
-    try:
-        return read_key(name, cells)
-    except BadKey:
-        return text_key(name, cells)
+def comparable(ours: Key, theirs: Key) -> tuple[list[Hashable], list[Hashable]]:
+    """The labels of the data and of an output, in a form in which those that belong together are equal."""
+    units = {ours.unit, theirs.unit}
+    if ours.weeks is not None and theirs.weeks is not None:
+        first, second = ours.weeks, theirs.weeks
+    elif units == {"day"}:
+        first, second = (key.values if key.zoned is None else key.zoned[:, 0] for key in (ours, theirs))
+        if ours.zoned is not None and theirs.zoned is not None:
+            instants = ours.zoned[:, 1].round(5), theirs.zoned[:, 1].round(5)
+            first, second = instants if np.isin(*instants).any() else (first, second)
+    elif units <= {"day", "day of year"}:
+        first, second = (
+            np.array([coarsened(day, "day of year") for day in key.values]) for key in (ours, theirs)
+        )
+    elif not units <= set(DATED) or (len(units) > 1 and "day" not in units):
+        return ours.spellings, theirs.spellings
+    elif "day" in units or units == {"week"} or (ours.anchored and theirs.anchored):
+        periods = theirs if ours.unit == "day" else ours
+        first, second = _holding(periods, ours), _holding(periods, theirs)
+    else:
+        first, second = ours.values, theirs.values
+    return first.round(5).tolist(), second.round(5).tolist()
 
 
-def index_keys(index: Any) -> list[Key]:
-    return [lenient_key(name, index.get_level_values(level)) for level, name in enumerate(index.names)]
+def _holding(periods: Key, key: Key) -> Floats:
+    """The start of the period that holds each day, or the middle of each other period. What none holds stays apart."""
+    assert periods.spans is not None
+    days = key.values if key.unit == "day" or key.spans is None else key.spans.mean(axis=1)
+    spans = np.unique(periods.spans, axis=0)
+    start, stop = spans[np.searchsorted(spans[:, 0], days, side="right") - 1].T
+    return np.where((start <= days) & (days < stop), start, -days)
 
 
-def is_default(index: Any) -> bool:
-    """Whether it is only the row numbers that pandas gives to anything."""
-    return is_unnamed_integers(index) and bool((index == np.arange(len(index))).all())
+def partners(ours: Sequence[Key], theirs: Sequence[Key]) -> list[Key]:
+    """Their level for each of ours: by name, or else by the labels that they share, or else by kind and order."""
+    left = list(theirs)
+    found: dict[Key, Key] = {}
+    while len(found) < len(ours):
+        pairs = [(key, other) for key in ours if key not in found for other in left]
+        key, found[key] = max(pairs, key=lambda pair: _likeness(*pair)) if len(pairs) > 1 else pairs[0]
+        left.remove(found[key])
+    return [found[key] for key in ours]
 
 
-def is_unnamed_integers(index: Any) -> bool:
-    return index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
+def skips_labels(ours: Key, theirs: Key) -> bool:
+    """Whether they have further labels between most of our dates or numbers."""
+    if ours.unit not in ("day", "day of year", "number") or not theirs.spaced:
+        return False
+    first, second = comparable(ours.distinct(), theirs.distinct())
+    places = {label: at for at, label in enumerate(second)}
+    steps = np.abs(np.diff([places[label] for label in first if label in places]))
+    return bool(2 * (steps > 1).sum() > len(steps))
 
 
 def find_rows(ours: Sequence[Key], theirs: Sequence[Key]) -> Rows:
@@ -73,13 +115,9 @@ def find_rows(ours: Sequence[Key], theirs: Sequence[Key]) -> Rows:
     """
     if len(ours) != len(theirs):
         return np.full(len(ours[0].values), -1)
-    left, pairs, coarser = list(theirs), [], False
-    for key in ours:
-        # Levels pair off by name, or else by the labels that they share, or else in order.
-        partner = max(left, key=lambda other: _likeness(key, other))
-        left.remove(partner)
-        pairs.append(comparable(key, partner))
-        coarser |= key.unit == "day" and partner.unit in CALENDAR[1:]
+    levels = list(zip(ours, partners(ours, theirs), strict=True))
+    pairs = [comparable(*level) for level in levels]
+    coarser = any(key.unit == "day" and other.unit in DATED[1:] for key, other in levels)
     rows: dict[Any, int] = {}
     for row, label in enumerate(zip(*(pair[1] for pair in pairs), strict=True)):
         rows[label] = -2 if label in rows else row
@@ -93,48 +131,36 @@ def find_rows(ours: Sequence[Key], theirs: Sequence[Key]) -> Rows:
     return found
 
 
-def _likeness(ours: Key, theirs: Key) -> tuple[bool, bool]:
+def _likeness(ours: Key, theirs: Key) -> tuple[bool, bool, bool]:
     first, second = comparable(ours, theirs)
-    return column_key(ours.name) == column_key(theirs.name), set(first) <= set(second)
+    named = bool(ours.name) and column_key(ours.name) == column_key(theirs.name)
+    return named, set(first) <= set(second), ours.in_time == theirs.in_time
 
 
 def mismatch(ours: Sequence[Key], theirs: Sequence[Key], rows: Rows) -> BadOutput:
-    if len(ours) != len(theirs):
+    aggregate = 'write aggregate = "sum" or "mean" in a target with by'
+    if len(ours) != len(theirs) and (len(theirs) < len(ours) or (rows < 0).all()):
         names = " and ".join(key.name or "one unnamed level" for key in ours)
+        hint = f". To combine the rest, {aggregate}" * (len(theirs) > len(ours))
         return BadOutput(
-            "shape", f"has {len(theirs)} level(s) of labels, but the data are labelled by {names}"
+            "shape", f"has {len(theirs)} level(s) of labels, but the data are labelled by {names}{hint}"
         )
     row = int(np.argmax(rows < 0))
     label = ", ".join(f"{key.name} {key.label(row)}".strip() for key in ours)
     if rows[row] == -2:
-        return BadOutput("shape", f"has several values for {label}. Add them up, so that it has one")
+        return BadOutput("shape", f"has several values for {label}. To combine them, {aggregate}")
     if rows[row] == -3:
         return BadOutput(
             "shape",
             f"has one value for a period in which the data have several, such as {label}. Add those up",
         )
     ends = (", ".join(key.label(at) for key in theirs) for at in (0, -1))
+    spanned = any(key.spans is not None for key in ours) and len(ours) == len(theirs)
     return BadOutput(
         "shape",
         f"has no value for {label}; its labels run from {' to '.join(ends)}. Label it as the data are, with a "
-        "value for each, or return a bare array",
+        f"value for each{f'. If it is finer than the rows, {aggregate}' * spanned}",
     )
-
-
-def as_pandas(value: Any) -> Any:
-    """An xarray's coordinates are labels too, and so are the keys of a dict, as a program's JSON gives them."""
-    if isinstance(value, dict) and value:
-        import pandas as pd
-
-        try:
-            return pd.Series(value) if np.isscalar(next(iter(value.values()))) else pd.DataFrame(value)
-        except ValueError:
-            return value
-    return value.to_series() if hasattr(value, "coords") and value.indexes else value
-
-
-def has_labels(value: Any) -> bool:
-    return is_pandas(value) and not all(map(is_default, value.axes))
 
 
 class Latest:
@@ -145,14 +171,14 @@ class Latest:
         self.found: Any = None
 
     def knows(self, value: Any) -> bool:
-        axes = value.axes
+        axes = axes_of(value)
         return len(axes) == len(self._axes) and all(
-            new is old or (new.equals(old) and new.names == old.names)
+            new is old or (new.equals(old) and new.dtype == old.dtype and new.names == old.names)
             for new, old in zip(axes, self._axes, strict=True)
         )
 
     def keep(self, value: Any, found: Any) -> None:
-        self._axes, self.found = value.axes, found
+        self._axes, self.found = axes_of(value), found
 
 
 def along_which(grids: Sequence[Grid]) -> int:

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from targets._comparisons.base import Floats
 from targets._errors import DataError
 
 Unit = Literal["day", "week", "month", "quarter", "day of year"]
@@ -18,13 +19,14 @@ _MONTH_NAMES = "january february march april may june july august september octo
 MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
 }
+CALENDARS = {"iso": 1, "cdc": 0}  # The first day of a week: Monday, or Sunday.
 LEAP_YEAR = 2000  # Stands in for the year of dates that have none.
 
 _NAMED_DATE = re.compile(
     r"(?<![a-z])(dates?|datum|fecha|dt)(?![a-z])|date$|^date|^data$|^week.?(end|start|beg)"
 )
 _NAMED_WEEK = re.compile(r"week|woche|semana|semaine|(?<![a-z])(wk|kw)(?![a-z])")
-_TIME = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$")
+_TIME = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(z|utc|([+-]\d\d):?(\d\d))?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _PERIODS: list[tuple[Unit, re.Pattern[str]]] = [
     ("week", re.compile(r"(?P<year>\d{4})[-_/ ]*(?:w|wk|week|kw|ew)[- ]?(?P<part>\d\d?)")),
@@ -50,10 +52,14 @@ class BadKey(DataError):
 
 
 class Times(NamedTuple):
-    """Counts of `unit` from the calendar's start."""
+    """Counts of `unit` from the calendar's start, but 202411 for week 11 of 2024.
+
+    Where the reading rests on the column's name, `line` would declare it.
+    """
 
     unit: Unit
     values: list[float]
+    line: str = ""
 
 
 class Ambiguous(BadKey):
@@ -64,34 +70,49 @@ def names_weeks(name: str) -> bool:
     return bool(_NAMED_WEEK.search(name.lower()))
 
 
-def read_times(name: str, cells: Sequence[str], date_format: str | None = None) -> Times | None:
-    """None if these are no dates. Raises BadKey if they are, but one is wrong or they could mean two things."""
+def read_times(
+    name: str, cells: Sequence[str], date_format: str | None = None, *, weekly: bool = False
+) -> Times | None:
+    """None if these are no dates. Raises BadKey if they are, but one is wrong or they could mean two things.
+
+    `weekly` declares that 2024-11 and 202411 are weeks.
+    """
     if date_format:
-        return Times("day", [_formatted(row, cell, date_format) for row, cell in enumerate(cells)])
+        return _declared(cells, date_format)
     texts = [_WEEKDAY.sub("", cell.lower()) for cell in cells]
+    plain = _periods(texts, weekly)
+    if names_weeks(name) and (weeks := _periods(texts, True)) and weeks != plain:
+        return weeks._replace(line='calendar = "iso" or "cdc"')
     named_date = bool(_NAMED_DATE.search(name.lower()))
     if named_date and all(re.fullmatch(r"[1-6]\d{4}(\.\d+)?", text) for text in texts):
-        return Times("day", [_EXCEL_ZERO + float(text) for text in texts])
-    return _periods(name, texts) or _days(texts, named_date)
+        return _declared(cells, "excel")._replace(line='date_format = "excel"')
+    return plain or _days(texts, named_date)
 
 
-def week_counts(years: Sequence[int], weeks: Sequence[int]) -> list[float]:
-    """ISO weeks; or the CDC's, which start a day earlier, if only they have the week 53 that the data have."""
+def week_starts(weeks: Floats, calendars: Sequence[str]) -> Floats:
+    """The first day of each numbered week, in the first of these calendars that has them all."""
+    years, numbers = np.divmod(weeks.astype(int), 100)
+    fourths = np.array([[date(year + at, 1, 4).toordinal() for at in (0, 1)] for year in years.tolist()])
+    for calendar in calendars:
+        first, after = (fourths - (fourths - CALENDARS[calendar]) % 7).T
+        starts = first + 7.0 * (numbers - 1)
+        if not (wrong := (numbers < 1) | (starts >= after)).any():
+            return starts
+    row = int(np.argmax(wrong))
+    where = f" in the {calendar.upper()} calendar" * (len(calendars) == 1)
+    raise BadKey(
+        row, f"but {years[row]} has no week {numbers[row]}{where}. Give the year that the week belongs to"
+    )
 
-    def first(year: int, shift: int) -> int:
-        return (date(year, 1, 4).toordinal() + shift - 1) // 7
 
-    def wrong(shift: int) -> list[int]:
-        lengths = [first(year + 1, shift) - first(year, shift) for year in years]
-        return [row for row, week in enumerate(weeks) if not 1 <= week <= lengths[row]]
-
-    if wrong(0) and wrong(1):
-        row = wrong(0)[0]
-        raise BadKey(
-            row, f"but {years[row]} has no week {weeks[row]}. Give the year that the week belongs to"
-        )
-    shift = int(bool(wrong(0)))
-    return [first(year, shift) + week - 1 for year, week in zip(years, weeks, strict=True)]
+def zone_offsets(cells: Sequence[str]) -> Floats | None:
+    """How many days each time is ahead of UTC, if all say."""
+    offsets = []
+    for cell in cells:
+        if not (time := _TIME.search(cell.lower())) or not time[5]:
+            return None
+        offsets.append(60 * int(time[6]) + int(time[6][0] + time[7]) if time[6] else 0)
+    return np.array(offsets) / 1440
 
 
 def coarsened(day: float, unit: str) -> float:
@@ -103,11 +124,13 @@ def coarsened(day: float, unit: str) -> float:
     return {"week": (int(day) - 1) // 7, "month": months, "quarter": months // 3}[unit]
 
 
-def spell(unit: str, value: float) -> str:
+def spell(unit: str, value: float, first_day: int = CALENDARS["iso"]) -> str:
     whole = int(value)
+    if unit == "number":
+        return f"{value:.10g}"
     if unit == "week":
-        year, week, _ = date.fromordinal(7 * whole + 1).isocalendar()
-        return f"{year}-W{week:02}"
+        middle = date.fromordinal(7 * whole + first_day + 3)
+        return f"{middle.year}-W{(middle.timetuple().tm_yday + 6) // 7:02}"
     if unit == "month":
         return f"{whole // 12}-{whole % 12 + 1:02}"
     if unit == "quarter":
@@ -116,6 +139,19 @@ def spell(unit: str, value: float) -> str:
     if unit == "day of year":
         return f"{when.day} {_MONTH_NAMES.split()[when.month - 1][:3].title()}"
     return when.isoformat(" ", "minutes").removesuffix(" 00:00")
+
+
+def _declared(cells: Sequence[str], date_format: str) -> Times:
+    if date_format == "excel":
+        for row in (row for row, cell in enumerate(cells) if not re.fullmatch(r"\d{5}(\.\d+)?", cell)):
+            raise BadKey(row, "which is not one of Excel's day numbers")
+        return Times("day", [_EXCEL_ZERO + float(cell) for cell in cells])
+    days = [_formatted(row, cell, date_format) for row, cell in enumerate(cells)]
+    if not re.search("%[YyGcx]", date_format):
+        return Times("day of year", days)
+    if not re.search("%[djuwcx]", date_format):
+        return Times("month", [coarsened(day, "month") for day in days])
+    return Times("day", days)
 
 
 def _formatted(row: int, cell: str, date_format: str) -> float:
@@ -137,8 +173,7 @@ def _seconds(time: re.Match[str] | None) -> int:
     return 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)
 
 
-def _periods(name: str, texts: Sequence[str]) -> Times | None:
-    weekly = names_weeks(name)
+def _periods(texts: Sequence[str], weekly: bool) -> Times | None:
     bare: list[tuple[Unit, re.Pattern[str]]] = [
         ("week" if weekly else "month", each) for each in _YEAR_AND_PART
     ]
@@ -152,7 +187,7 @@ def _periods(name: str, texts: Sequence[str]) -> Times | None:
         if pattern in _YEAR_AND_PART and all((y + 1) % 100 == p for y, p in zip(years, parts, strict=True)):
             return None  # Seasons, such as 2019-20.
         if unit == "week" or max(parts) > 12:
-            return Times("week", week_counts(years, parts))
+            return Times("week", [100 * year + part for year, part in zip(years, parts, strict=True)])
         each = 4 if unit == "quarter" else 12
         return Times(unit, [each * year + part - 1 for year, part in zip(years, parts, strict=True)])  # type: ignore[arg-type]
     return None
@@ -160,9 +195,13 @@ def _periods(name: str, texts: Sequence[str]) -> Times | None:
 
 def _days(texts: Sequence[str], named_date: bool) -> Times | None:
     """Tries each order of day, month and year, and takes the one that suits every cell."""
-    cells = [_split(text, named_date) for text in texts]
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", text) for text in texts):
+        texts = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in texts]
+    cells = [_split(text) for text in texts]
     shaped = [cell for cell in cells if cell]
-    if 2 * len(shaped) <= len(cells):
+    outlines = [re.sub(r"[^\W\d]+", "a", re.sub(r"\d+", "0", text)) for text in texts]
+    foreign = len(shaped) < len(cells) and len(set(outlines)) == 1 and "a" in outlines[0]
+    if 2 * len(shaped) <= len(cells) or foreign:  # As 30-abr-24 beside 01-may-24.
         return None
     whole = sum(len(cell.fields) == 3 for cell in shaped) * 2 > len(shaped)
     worded = any(field.isalpha() for cell in shaped for field in cell.fields)
@@ -189,7 +228,8 @@ def _days(texts: Sequence[str], named_date: bool) -> Times | None:
         return next(reading for reading in readings if reading.unit == "month")  # Jan-21, Feb-21, ...
     if len(readings) > 1:
         raise _ambiguous(texts, readings[::-1], list(valid.values())[::-1])
-    return readings[0]
+    line = f'date_format = "{_format(texts[0], next(iter(valid.values())))}"'
+    return readings[0] if whole or worded else readings[0]._replace(line=line)
 
 
 class _Cell(NamedTuple):
@@ -203,7 +243,7 @@ def _year_first(cells: Sequence[_Cell | None], span: float) -> tuple[float | Non
     return tuple(days) if len(days) == len(cells) and 10 * (max(days) - min(days)) < span else ()
 
 
-def _split(text: str, named_date: bool) -> _Cell | None:
+def _split(text: str) -> _Cell | None:
     if time := _TIME.search(text):
         text = text[: time.start()]
     if week := re.fullmatch(r"(\d{4})-?w(\d\d)-?([1-7])", text):
@@ -211,8 +251,6 @@ def _split(text: str, named_date: bool) -> _Cell | None:
             text = date.fromisocalendar(*map(int, week.groups())).isoformat()
         except ValueError:
             return None
-    if named_date and re.fullmatch(r"(19|20)\d{6}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?|[年月日]", " ", text)
     fields = re.findall(r"\d+|[a-z]+", text)
     if (

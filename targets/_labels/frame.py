@@ -42,13 +42,13 @@ class Frame:
     def error(self, index: int, problem: str) -> DataError:
         return DataError(f"row {index + 1}: {problem}")
 
-    def _get(self, column: str) -> Any:
+    def held(self, column: str) -> Any:
         if column not in self:
             raise DataError(f"the data have no column '{column}'. {suggest(column, self.columns)}")
         return self._held[column_key(column)]
 
     def peek(self, column: str) -> list[str]:
-        return [as_text(cell) for cell in self._get(column)]
+        return [as_text(cell) for cell in self.held(column)]
 
     def text(self, column: str, *, allow_missing: bool = False) -> list[str]:
         cells = self.peek(column)
@@ -60,7 +60,7 @@ class Frame:
         """A column of numbers, truth values or times, as a plain array. Times with a zone are given in UTC."""
         import pandas as pd
 
-        values = pd.Series(self._get(column))
+        values = pd.Series(self.held(column))
         if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:
             values = pd.Series(values.astype(object).where(values.notna(), None).tolist())
         if values.dtype.kind == "M" and values.dt.tz:
@@ -71,7 +71,7 @@ class Frame:
         return as_numbers(values) if gaps else np.array(values, getattr(values.dtype, "numpy_dtype", None))
 
     def numbers(self, column: str, *, allow_missing: bool = False, **limits: Any) -> Floats:
-        values = self._get(column)
+        values = self.held(column)
         try:
             return as_numbers(values)
         except (TypeError, ValueError) as error:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from targets._errors import DataError
 from targets._labels.base import Points
-from targets._labels.dates import BadKey, read_times
+from targets._labels.dates import BadKey, read_times, zone_offsets
 from targets._labels.frame import Columns, Frame
-from targets._tables.cells import is_missing, parse_number
+from targets._tables.cells import parse_number
 from targets._tables.table import Table
 
 Inputs = dict[str, NDArray[Any]]
@@ -37,32 +37,44 @@ def read_inputs(table: Columns, given: Any, date_format: str | None) -> Inputs:
     """An array for each name: of numbers, of dates, or else of text. A gap is NaN, NaT or empty text."""
     found = {}
     for name, column in input_columns(given).items():
-        typed = table.typed(column) if isinstance(table, Frame) else None
-        found[name] = _parsed(table, column, date_format) if typed is None else typed
+        dates = _dates(table, column, date_format) if date_format else None
+        typed = table.typed(column) if dates is None and isinstance(table, Frame) else dates
+        found[name] = _parsed(table, column) if typed is None else typed
         if isinstance(table, Table):
             table.means(column, f"the simulator's {name}, as {_KINDS.get(found[name].dtype.kind, 'text')}")
     return found
 
 
-def _parsed(table: Columns, column: str, date_format: str | None) -> NDArray[Any]:
-    cells = table.text(column, allow_missing=True)
-    distinct = [cell for cell in dict.fromkeys(cells) if cell]
-    if isinstance(table, Table) and all(map(_is_number, distinct)):
+def _parsed(table: Columns, column: str) -> NDArray[Any]:
+    cells = set(table.text(column, allow_missing=True)) - {""}
+    if isinstance(table, Table) and all(map(_is_number, cells)):
         numbers = table.numbers(column, allow_missing=True)
         whole = (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
         return numbers.astype(np.int64) if whole else numbers
-    dated = date_format and any(map(str.isdigit, "".join(distinct[:1])))
+    if (dates := _dates(table, column, None)) is not None:
+        return dates
+    texts = table.text(column, allow_missing=True)
+    # None is a category as often as a gap.
+    pairs = zip(texts, table.peek(column), strict=True)
+    return np.array([text or cell * (cell.lower() == "none") for text, cell in pairs], str)
+
+
+def _dates(table: Columns, column: str, date_format: str | None) -> NDArray[Any] | None:
+    """None if they are no dates, or if the format is for another column."""
+    cells = table.text(column, allow_missing=True)
+    distinct = [cell for cell in dict.fromkeys(cells) if cell]
     try:
-        times = read_times("", distinct, date_format if dated else None) if distinct else None
+        times = read_times("", distinct, date_format) if distinct else None
     except BadKey as error:
+        if date_format and not error.row:
+            return None
         cell = distinct[error.row]
         raise table.error(cells.index(cell), f"{column} is {cell}, {error}.") from None
     if not times or times.unit != "day":
-        # None is a category as often as a gap.
-        return np.array(["" if is_missing(c) and c.lower() != "none" else c for c in table.peek(column)], str)
-    seconds = {
-        cell: round((day - _UNIX_ZERO) * 86400) for cell, day in zip(distinct, times.values, strict=True)
-    }
+        return None
+    offsets = zone_offsets(distinct)
+    days = np.array(times.values) - _UNIX_ZERO - (0 if offsets is None else offsets)
+    seconds = dict(zip(distinct, np.round(days * 86400).astype(np.int64).tolist(), strict=True))
     moments = np.array([seconds.get(cell, "NaT") for cell in cells], "datetime64[s]")
     return moments if any(each % 86400 for each in seconds.values()) else moments.astype("datetime64[D]")
 

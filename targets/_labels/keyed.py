@@ -1,41 +1,68 @@
 """Data with `by`: each value belongs to a day, a week or a group, whatever the order of its row."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from targets._checks import Check
 from targets._comparisons.base import Floats, is_pandas, simulated_numbers
 from targets._errors import BadOutput, DataError
 from targets._labels.base import (
+    PAIRING,
     Labels,
     Latest,
     Points,
     Rows,
     along_which,
-    as_pandas,
     find_rows,
     grid_points,
+    mismatch,
+    partners,
+)
+from targets._labels.dates import CALENDARS, BadKey
+from targets._labels.grid import Grid
+from targets._labels.keys import DECLARE_WEEKS, Key, joined, listed, text_key
+from targets._labels.objects import (
+    as_pandas,
+    element_name,
     has_labels,
     index_keys,
     is_default,
     is_unnamed_integers,
-    mismatch,
 )
-from targets._labels.dates import BadKey
-from targets._labels.keys import Grid, Key, joined, listed, text_key
-from targets._labels.pairing import about_bare, about_dated
+from targets._labels.pairing import WHICH_CALENDAR, about_bare, about_labelled, about_single_steps
+from targets._labels.spans import gather, in_single_steps
 from targets._tables.cells import column_key
 
 _MOST_CELLS = 5_000_000
 
 
+class _Match(NamedTuple):
+    """The output's elements that the observed values meet. If each meets several, `starts` divides them up."""
+
+    elements: Rows
+    starts: Rows | None = None
+
+
 class Keyed(Labels):
     """Data with `by`. They are laid out with an axis for each key, in order, and NaN in any gap."""
 
-    def __init__(self, keys: list[Key], values: Floats, columns: list[str], *, fill: bool = True) -> None:
+    def __init__(
+        self,
+        keys: list[Key],
+        values: Floats,
+        columns: list[str],
+        *,
+        fill: bool = True,
+        aggregate: str | None = None,
+        calendar: str | None = None,
+    ) -> None:
         """`values` has a row for each row of the keys. `columns` names its columns, or its only one."""
-        self._columns = columns
+        self._columns, self.aggregate, self.calendar = columns, aggregate, calendar
+        self.combines = aggregate in ("sum", "mean")
+        self._sorted = {key.name for key in keys if not key.in_order}
         self._grids, slots, self._places = [], [], []
         for key in keys:
             _, first, inverse = np.unique(key.values, return_index=True, return_inverse=True)
@@ -64,7 +91,13 @@ class Keyed(Labels):
             self._cells.append(column)
         self._flat = np.ravel_multi_index(self._cells, self.observed.shape)
         self._latest = Latest()
-        self._bare: tuple[tuple[int, ...], Rows] | None = None
+        self._bare: tuple[tuple[int, ...], _Match] | None = None
+
+    @property
+    def declared(self) -> list[Any]:
+        """What decides the pairs beside the labels, to be fingerprinted."""
+        spans = [grid.key.spans for grid in self._grids]
+        return [self.aggregate, self.calendar, spans] if self.combines or self.calendar else []
 
     def arrange(self, values: Floats) -> Floats:
         """Values that came row by row, laid out like the data."""
@@ -72,28 +105,41 @@ class Keyed(Labels):
         full[self._slots] = values
         return full
 
-    def align(self, value: Any) -> Floats:
-        if type(value) is not np.ndarray and self._has_labels(value := self._indexed(as_pandas(value))):
-            if not self._latest.knows(value):
-                self._latest.keep(value, self._by_label(value))
-            array, rows = simulated_numbers(value), self._latest.found
-        else:
-            array = simulated_numbers(value)
-            if self._bare is None or self._bare[0] != array.shape:
-                self._bare = array.shape, self._by_place(array.shape)
-            rows = self._bare[1]
+    def align(self, value: Any, *, setting: bool = False) -> Floats:
+        """A `setting`, such as trials, has a value for each row, and so is never aggregated."""
+        value = value if type(value) is np.ndarray else self._indexed(value)
+        array = simulated_numbers(value)
+        elements, starts = (
+            self._by_label(value, combining=False) if setting else self._match(value, array.shape)
+        )
+        met = array.ravel()[elements]
+        if starts is not None:
+            met = np.add.reduceat(met, starts)
+            met /= np.diff(starts, append=len(elements)) if self.aggregate == "mean" else 1
         full = np.full(self.observed.size, np.nan)
-        full[self._flat] = array.ravel()[rows]
+        full[self._flat] = met
         return full.reshape(self.observed.shape)
+
+    def _match(self, value: Any, shape: tuple[int, ...]) -> _Match:
+        if self._has_labels(value):
+            if not self._latest.knows(value):
+                self._latest.keep(value, self._by_label(value, combining=self.combines))
+            return self._latest.found
+        if self._bare is None or self._bare[0] != shape:
+            self._bare = shape, self._by_place(shape)
+        return self._bare[1]
 
     def _indexed(self, value: Any) -> Any:
         """A table that holds its keys as columns, with them as its index."""
+        value = as_pandas(value, [grid.key.name for grid in self._grids])
         if not is_pandas(value) or value.ndim == 1:
             return value
         names = {column_key(grid.key.name) for grid in self._grids}
         held = [name for name in value.columns if column_key(str(name)) in names]
         if held:
-            held += [name for name in value.columns if column_key(str(name)) == "year" and name not in held]
+            dated = any(grid.key.unit in ("week", "month") for grid in self._grids)
+            years = [name for name in value.columns if column_key(str(name)) == "year" and name not in held]
+            held += years if dated else []
             value = value.set_index(held, append=not is_unnamed_integers(value.index))
         own = [name for name in value.columns if column_key(str(name)) == column_key(self._columns[0])]
         if len(self._columns) == 1 and self._wanted[-1].name != "column" and (own or value.shape[1] == 1):
@@ -105,27 +151,62 @@ class Keyed(Labels):
             return False
         return has_labels(value) or any(grid.key.unit == "number" for grid in self._grids)
 
-    def _by_label(self, value: Any) -> Rows:
+    def _by_label(self, value: Any, *, combining: bool) -> _Match:
         if not value.size:
             raise BadOutput("shape", "is empty")
-        theirs = []
-        for axis, rows, grid in zip(
-            value.axes, np.indices(value.shape), self._unlabelled(value), strict=True
-        ):
-            keys = [self._along(grid, len(axis))] if grid else [self._read(key) for key in index_keys(axis)]
-            theirs += [key.take(rows.ravel()) for key in keys]
-        if len(theirs) > len(self._wanted):
-            try:
-                theirs = joined(theirs)
-            except BadKey as error:
-                raise BadOutput("shape", f"is labelled by year, {error}") from None
-        found = find_rows(self._wanted, theirs)
-        if (found < 0).any():
-            raise mismatch(self._wanted, theirs, found)
-        return found
+        return self._found(self._wanted, *self._their_keys(value), combining=combining)
+
+    def _found(self, ours: list[Key], theirs: list[Key], elements: Rows, *, combining: bool) -> _Match:
+        try:
+            if combining:
+                rows, starts = gather(ours, theirs, adding=self.aggregate == "sum")
+                return _Match(elements[rows], starts)
+            if ((rows := find_rows(ours, theirs)) < 0).any():
+                raise mismatch(ours, theirs, rows)
+        except BadOutput as error:
+            numbered = sum(any(key.weeks is not None for key in side) for side in (ours, theirs))
+            hint = f". To say which days a week has, write {DECLARE_WEEKS}" * (
+                numbered == 1 and not self.calendar
+            )
+            raise BadOutput(error.cause, f"{error}{hint}") from None
+        return _Match(elements[rows])
+
+    def _their_keys(self, value: Any) -> tuple[list[Key], Rows]:
+        """The labels of an output's elements, and which elements those are."""
+        shape, axes = np.shape(value), []
+        if not self._has_labels(value):
+            shape = tuple(self._lengths(shape))
+        for at, (grid, length) in enumerate(zip(self._unlabelled(value), shape, strict=True)):
+            if grid is None:
+                own = [self._read(key) for key in index_keys(value.axes[at], self.calendar)]
+                axes.append((own, np.arange(length)))
+            elif self._is_finer(grid, length):
+                axes.append(([in_single_steps(grid.key, length)], np.arange(length)))
+            else:
+                self._require_length(grid, length, 0)
+                axes.append(
+                    ([grid.key.take(np.flatnonzero(grid.places < length))], grid.places[grid.places < length])
+                )
+        rows = np.indices([len(places) for _, places in axes]).reshape(len(axes), -1)
+        if not rows.size:
+            raise BadOutput("shape", "is empty")
+        theirs = [key.take(each) for (keys, _), each in zip(axes, rows, strict=True) for key in keys]
+        elements = np.ravel_multi_index(
+            [places[each] for (_, places), each in zip(axes, rows, strict=True)], shape
+        )
+        try:
+            return joined(theirs, self.calendar) if len(theirs) > len(self._wanted) else theirs, elements
+        except BadKey as error:
+            raise BadOutput("shape", f"is labelled by year, {error}") from None
+
+    def _is_finer(self, grid: Grid, length: int) -> bool:
+        """Whether an axis without labels is to be aggregated."""
+        return self.combines and grid.key.spans is not None and length > grid.length
 
     def _unlabelled(self, value: Any) -> list[Grid | None]:
         """For each axis that has only row numbers, the key along it: the one that the other axis does not hold."""
+        if not self._has_labels(value):
+            return list(self._grids)
         if len(self._grids) != value.ndim:
             return [None] * value.ndim
         grids = self._grids
@@ -145,63 +226,104 @@ class Keyed(Labels):
                 return text_key(grid.key.name, key.written)
         return key
 
-    @staticmethod
-    def _along(grid: Grid, length: int) -> Key:
-        """The labels of an axis that has none of its own."""
-        written = dict(zip(grid.places.tolist(), grid.key.written, strict=True))
-        return text_key(grid.key.name, [written.get(place, f"({place})") for place in range(length)])
-
-    def _by_place(self, shape: tuple[int, ...]) -> Rows:
-        lengths = list(shape)
-        while len(lengths) > len(self._grids) and 1 in lengths:
-            lengths.remove(1)
-        lengths = lengths or [1]
+    def _by_place(self, shape: tuple[int, ...]) -> _Match:
+        lengths = self._lengths(shape)
         if len(lengths) != len(self._grids):
             names = ", ".join(grid.key.name for grid in self._grids)
             raise BadOutput(
                 "shape", f"has shape {shape}, but it needs labels, or an axis for each of: {names}"
             )
+        if any(map(self._is_finer, self._grids, lengths)):
+            return self._by_label(np.empty(shape), combining=True)
         places = [places[cells] for places, cells in zip(self._places, self._cells, strict=True)]
         for grid, length, needed in zip(self._grids, lengths, places, strict=True):
-            if grid.key.spaced and length <= needed.max():
-                raise BadOutput(
-                    "shape",
-                    f"has {length} values and no labels, so they are taken {grid.spacing} from {grid.key.name} "
-                    f"{grid.label(0)}. It needs {needed.max() + 1} to reach {grid.label(needed.max())}. Return that "
-                    "many, or a pandas Series with its own labels",
-                )
-            if not grid.key.spaced and length != grid.length:
-                raise BadOutput(
-                    "shape",
-                    f"has {length} values and no labels, but {grid.key.name} has {grid.length}: "
-                    f"{listed(grid.key.written)}. Return a pandas Series with those labels",
-                )
-        return np.ravel_multi_index(places, lengths)
+            self._require_length(grid, length, needed.max())
+        return _Match(np.ravel_multi_index(places, lengths))
 
-    def doubt(self, value: Any) -> str | None:
-        if not self._has_labels(value := self._indexed(as_pandas(value))):
-            along = self._grids[self.time_axis]
-            axes = zip(self._grids, self._lengths(np.shape(value)), strict=False)
-            doubts = [about_bare(grid, length, may_run_on=grid is along) for grid, length in axes]
-        else:
-            bare = zip(self._unlabelled(value), value.shape, strict=True)
-            doubts = [about_bare(grid, length, may_run_on=True) for grid, length in bare if grid]
-            theirs = [key for axis in value.axes for key in index_keys(axis)]
-            doubts += [about_dated(grid.key, key) for grid in self._grids for key in theirs]
-        return next(filter(None, doubts), None)
+    @staticmethod
+    def _require_length(grid: Grid, length: int, last: int) -> None:
+        if grid.key.spaced and length <= last:
+            raise BadOutput(
+                "shape",
+                f"has {length} values and no labels, so they are taken {grid.spacing} from {grid.key.name} "
+                f"{grid.label(0)}. It needs {last + 1} to reach {grid.label(last)}. Return that many, or a pandas "
+                f'Series with its own labels. For one value a row, write inputs = ["{grid.key.name}"] in place of by',
+            )
+        if not grid.key.spaced and length != grid.length:
+            raise BadOutput(
+                "shape",
+                f"has {length} values and no labels, but {grid.key.name} has {grid.length}: "
+                f"{listed(grid.key.written)}. Return a pandas Series with those labels",
+            )
 
-    def cuts_short(self, value: Any) -> str | None:
+    def review(self, value: Any) -> Iterator[Check]:
+        yield PAIRING
+        value = self._indexed(value)
+        labelled, bare = self._has_labels(value), self._unlabelled(value)
+        theirs, elements = self._their_keys(value)
+        met = np.isin(elements, self._match(value, np.shape(value)).elements)
+        lengths = dict(zip(bare, value.shape if labelled else self._lengths(np.shape(value)), strict=True))
+        for grid, places, other in zip(
+            self._grids, self._places, partners(self._wanted, theirs), strict=True
+        ):
+            key, declared = grid.key, self.aggregate == "none"
+            if grid not in lengths:
+                yield from about_labelled(key, other, declared=bool(self.aggregate))
+            elif self._is_finer(grid, lengths[grid]):
+                yield about_single_steps(other.distinct(), other.values[met].tolist())
+            else:
+                was_sorted = key.name in self._sorted
+                yield from about_bare(
+                    grid, lengths[grid], rows=len(places), was_sorted=was_sorted, declared=declared
+                )
+                if (
+                    not self.calendar
+                    and len({Grid(key.in_calendar(each)).places.tobytes() for each in CALENDARS}) > 1
+                ):
+                    yield PAIRING.verdict(WHICH_CALENDAR)
+        if labelled and not has_labels(value):
+            yield PAIRING.assumed(
+                "the output's row numbers, from 0, were taken for its labels. To declare that, name its index."
+            )
+        if labelled and not self.calendar and self._calendar_matters(theirs, elements):
+            yield PAIRING.verdict(WHICH_CALENDAR)
+
+    def _calendar_matters(self, theirs: list[Key], elements: Rows) -> bool:
+        if all(key.weeks is None for key in (*self._wanted, *theirs)):
+            return False
+        found = set()
+        for calendar in CALENDARS:
+            ours, other = ([key.in_calendar(calendar) for key in side] for side in (self._wanted, theirs))
+            try:
+                found.add(self._found(ours, other, elements, combining=self.combines).elements.tobytes())
+            except BadOutput:
+                return True
+        return len(found) > 1
+
+    def partner(self, value: Any, at: int) -> str:
+        value = self._indexed(value)
+        elements, starts = self._match(value, np.shape(value))
+        row = int(np.argmax(self._flat == at))
+        met = elements[row : row + 1] if starts is None else np.split(elements, starts[1:])[row]
+        first, last = (element_name(value, int(met[end])) for end in (0, -1))
+        return first if len(met) == 1 else f"the {self.aggregate} of {len(met)}: {first} to {last}"
+
+    def cuts_short(self, value: Any) -> list[Check]:
         """For a distribution over one key, whose table may leave out the values that were never seen."""
-        key, size = self._grids[0].key, np.size(self._indexed(as_pandas(value)))
-        if len(self._grids) > 1 or key.in_time or size <= self.observed.size:
-            return None
-        return (
+        key, size = self._grids[0].key, np.size(self._indexed(value))
+        if len(self._grids) > 1 or key.in_time or self.combines or size <= self.observed.size:
+            return []
+        cut = (
             f"the output's distribution has {size} values of {key.name}, and the data cover {self.observed.size}, so "
             "the rest were left out of it. If none of those were seen, give each a row with 0."
         )
+        return [PAIRING.verdict(cut), *self.review(value)]
 
     def _lengths(self, shape: tuple[int, ...]) -> list[int]:
-        return list(shape) if len(shape) == len(self._grids) else [n for n in shape if n != 1] or [1]
+        lengths = list(shape)
+        while len(lengths) > len(self._grids) and 1 in lengths:
+            lengths.remove(1)
+        return lengths or [1]
 
     def points(self, shape: tuple[int, ...] | None = None) -> Points:
         places = self._places if shape is None else [np.arange(length) for length in self._lengths(shape)]
@@ -217,5 +339,5 @@ def _refuse_repeats(cells: Rows) -> None:
     if len(first) < len(cells):
         raise BadKey(
             int(np.setdiff1d(np.arange(len(cells)), first)[0]),
-            "as in an earlier row. Add to by the column that tells such rows apart, or add them up",
+            "as in an earlier row. Add to by the column that tells such rows apart, or use inputs in place of by",
         )

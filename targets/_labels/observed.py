@@ -1,32 +1,39 @@
 """Takes a target's data from a table, a pandas object or an array, along with their labels."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from targets._checks import Check
 from targets._comparisons.base import Floats, as_numbers, is_pandas, observed_numbers
 from targets._errors import BadOutput, DataError
-from targets._labels.base import Labels, as_pandas, has_labels, is_unnamed_integers
-from targets._labels.dates import Ambiguous, BadKey
+from targets._labels.base import PAIRING, Labels
+from targets._labels.dates import CALENDARS, BadKey
 from targets._labels.frame import Columns, Frame
 from targets._labels.indexed import Indexed
 from targets._labels.inputs import Inputs, input_columns, read_inputs
+from targets._labels.key_columns import read_keys, with_span
 from targets._labels.keyed import Keyed
-from targets._labels.keys import Key, disorder, is_part_of_year, joined, names_years, read_key
+from targets._labels.objects import (
+    as_pandas,
+    axes_of,
+    by_dimension,
+    has_labels,
+    is_unnamed_integers,
+    is_xarray,
+)
+from targets._labels.unkeyed import MOST_ROWS, about_order, label_columns
 from targets._sampling.design import Sampling
 from targets._sampling.read import design_doubts, read_sampling
-from targets._tables.cells import column_key, is_missing
+from targets._tables.cells import column_key
 from targets._tables.read import read_table
 from targets._tables.table import Table
 
 PER_POINT = ("sd", "trials", "dispersion", "floor", "bins")
 NOISE = ("sd", "dispersion")
-_MOST_ROWS, _MOST_COLUMNS = 10_000, 20  # Of a table's labels, kept to go to the workers.
-_RANGE = re.compile(r"\d{1,3} ?(-|\u2013|to) ?\d{1,3}(?![\d-])")
-_COUNTS_TIME = re.compile(r"(epi|iso)?_?(day|week|month|year|time)s?|t")
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,21 @@ class Choice:
     date_format: str | None = None
     inputs: Any = None
     sampling: Any = None
+    aggregate: str | None = None
+    span: str | None = None
+    calendar: str | None = None
+
+    def validate(self) -> None:
+        for name, allowed in (("aggregate", ("sum", "mean", "none")), ("calendar", tuple(CALENDARS))):
+            if (given := getattr(self, name)) not in (None, *allowed):
+                raise DataError(f"{name} is {given!r}, but it must be {' or '.join(map(repr, allowed))}.")
+        if not isinstance(self.span, str | None):
+            raise DataError(
+                f'span is {self.span!r}, but it must be "ending", "starting" or the name of a column.'
+            )
+        for name in ("aggregate", "span", *["calendar"] * (self.order_by is None)):
+            if getattr(self, name) and self.by is None:
+                raise DataError(f'{name} is about the rows\' keys, so it needs by, as in by = "date".')
 
     @property
     def names_columns(self) -> bool:
@@ -63,9 +85,9 @@ class Observed:
     column: str = ""
     from_table: bool = False
     """If so, the table reader has already looked for codes that mark gaps."""
-    ordered: bool | None = None
-    """Whether the rows of a table with dates and no `by` are in order and evenly spaced."""
-    doubt: str = ""
+    checks: list[Check] = field(default_factory=list)
+    """How its keys were read, and whether rows that go by position are in order."""
+    sorted_by: list[str] = field(default_factory=list)
     unkeyed: dict[str, list[str]] = field(default_factory=dict)
     """Without `by`, the table's columns that an output's labels could contradict, in the order of the values."""
     inputs: Inputs = field(default_factory=dict)
@@ -93,22 +115,38 @@ def _names(given: Any) -> list[str]:
 
 def from_array(values: Any, options: dict[str, Any], *, loose: bool) -> Observed:
     """Data given as they are. A pandas object brings its labels, to which per-point options are aligned."""
-    if hasattr(values, "coords") and values.ndim in (1, 2):
-        values = values.to_pandas()
-    labels = Indexed.of(values.axes, loose=loose) if is_pandas(values) else None
-    options = dict(options)
+    values = _as_held(values)
+    axes = axes_of(values) if is_pandas(values) or is_xarray(values) else []
+    labels = Indexed.of(axes, loose=loose)
+    options = {name: _as_held(each) if name in PER_POINT and axes else each for name, each in options.items()}
+    for name in (name for name in PER_POINT if is_xarray(options.get(name)) and is_xarray(values)):
+        with _about(name):
+            options[name] = as_numbers(Indexed(axes, loose=False).align(options[name].broadcast_like(values)))
     for name in (name for name in PER_POINT if is_pandas(options.get(name)) and is_pandas(values)):
         option = options[name]
         across = values.ndim == 2 and option.ndim == 1 and set(option.index) == set(values.columns)
-        try:
+        with _about(name):
             own = Indexed(values.axes[1:] if across or name == "bins" else values.axes, loose=False)
             option = as_numbers(own.align(option))
-        except BadOutput as error:
-            raise DataError(f"{name} {error}.") from None
         down = values.ndim > option.ndim and not across and name != "bins" and len(option) == len(values)
         options[name] = option[:, None] if down and values.shape[0] != values.shape[1] else option
     dated = is_pandas(values) and hasattr(values.index, "year")
     return Observed(values, options, labels, str(getattr(values, "name", "") or ""), in_time=dated)
+
+
+def _as_held(values: Any) -> Any:
+    """An xarray as a pandas object, if it has few enough dimensions."""
+    if not is_xarray(values):
+        return values
+    return by_dimension(values).to_pandas() if len(values.dims) in (1, 2) else by_dimension(values)
+
+
+@contextmanager
+def _about(setting: str) -> Iterator[None]:
+    try:
+        yield
+    except BadOutput as error:
+        raise DataError(f"{setting} {error}.") from None
 
 
 def from_memory(
@@ -120,6 +158,9 @@ def from_memory(
         raise DataError(f"by is {by!r}, but it must name a column, or give one label for each row.")
     if isinstance(data, dict) and all(map(np.isscalar, data.values())):
         data = as_pandas(data)
+    if is_xarray(data) and (by is None or _all_text([by] if isinstance(by, str) else by, {})):
+        wanted = [*_names(by), *input_columns(choice.inputs).values()]
+        data = as_pandas(data, wanted) if wanted and set(wanted) <= set(data.coords) else data
     tabular = isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 2)
     named = by is None or isinstance(by, str) or ((tabular or is_pandas(data)) and _all_text(by, data))
     held = {str(name): values for name, values in data.items()} if tabular else {output: data}
@@ -192,11 +233,20 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     named = [each for each in options.values() if isinstance(each, str)]
     named += [*names, *by, *order_by, *input_columns(choice.inputs).values()]
     found.design_doubts = design_doubts(table, choice.sampling, named)
-    keys = _keys(table, by or order_by, choice.date_format, labels=bool(by))
+    keys = read_keys(table, by or order_by, choice.date_format, choice.calendar, labels=bool(by))
+    keys = with_span(table, keys, choice.span, choice.date_format) if choice.span else keys
+    found.checks, found.sorted_by = [PAIRING.assumed(key.assumed) for key in keys if key.assumed], order_by
     found.in_time = any(key.in_time for key in keys)
     if by:
         try:
-            found.labels = keyed = Keyed(keys, values, names, fill="bins" not in options)
+            found.labels = keyed = Keyed(
+                keys,
+                values,
+                names,
+                fill="bins" not in options,
+                aggregate=choice.aggregate,
+                calendar=choice.calendar,
+            )
         except BadKey as error:
             label = ", ".join(f"{key.name} is {key.label(error.row)}" for key in keys)
             raise table.error(error.row, f"{label}, {error}.") from None
@@ -204,10 +254,8 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
         found.rows = keyed.arrange(np.arange(len(values), dtype=float)) if found.sampling else None
         found.options |= {name: keyed.arrange(column) for name, column in by_row.items()}
         for name in (name for name in PER_POINT if _is_labelled(options.get(name), values)):
-            try:
-                found.options[name] = keyed.align(options[name])
-            except BadOutput as error:
-                raise DataError(f"{name} {error}.") from None
+            with _about(name):
+                found.options[name] = keyed.align(options[name], setting=True)
         return found
     order = np.lexsort([key.values for key in reversed(keys)]) if keys else np.arange(len(values))
     found.values, found.rows = values[order], order.astype(float) if found.sampling else None
@@ -217,22 +265,16 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     if inputs := read_inputs(table, choice.inputs, choice.date_format):
         found.inputs = {name: column[order] for name, column in inputs.items()}
         found.in_time |= all(column.dtype.kind == "M" for column in inputs.values())
+        given = input_columns(choice.inputs).values() if len(order) <= MOST_ROWS else ()
+        found.unkeyed = {name: np.array(table.peek(name))[order].tolist() for name in given}
         return found
-    found.unkeyed = _unkeyed(table, names, order)
-    times = (
-        [[key.take(order)] for key in keys if key.in_time]
-        if keys
-        else _unasked(table, [*names, *options.values()])
-    )
-    faults = [[disorder(key) for key in readings] for readings in times]
-    if times:
-        found.ordered = not all(all(each) for each in faults)
-    if found.ordered is False:
-        name = times[0][0].name
-        found.doubt = (
-            f"in {table.name}, {name} {faults[0][0]}, but the rows are paired with the output's values by position. "
-            f'If the output is in order and evenly spaced, write by = "{name}"{" in place of order_by" * bool(keys)}.'
-        )
+    used = [
+        *names,
+        *options.values(),
+        *(choice.sampling.values() if isinstance(choice.sampling, Mapping) else ()),
+    ]
+    found.unkeyed = label_columns(table, used, order)
+    found.checks += about_order(table, used, keys, order)
     return found
 
 
@@ -240,21 +282,6 @@ def _is_labelled(option: Any, values: Floats) -> bool:
     """Whether a per-point option says by its own labels which row each of its values is for."""
     option = as_pandas(option)
     return has_labels(option) and option.ndim == values.ndim and not is_unnamed_integers(option.index)
-
-
-def _unkeyed(table: Columns, used: list[str], order: Any) -> dict[str, list[str]]:
-    """Columns of text, and those that count time."""
-    keys, taken, found = [column_key(name) for name in table.columns], set(map(column_key, used)), {}
-    for name, key in (
-        list(zip(table.columns, keys, strict=True))[:_MOST_COLUMNS] if len(order) <= _MOST_ROWS else ()
-    ):
-        if key and key not in taken and keys.count(key) == 1:
-            cells = table.peek(name)
-            if _COUNTS_TIME.fullmatch(key) or not all(
-                re.fullmatch(r"[-+]?[\d.]*(e[-+]?\d+)?|nan|NA", cell) for cell in cells
-            ):
-                found[name] = [cells[row] for row in order]
-    return found
 
 
 def _named_columns(rows: int, names: list[str]) -> Labels:
@@ -288,82 +315,3 @@ def _by_row(table: Columns, options: dict[str, Any], values: Floats, *, lists: b
             continue
         found[name] = column[:, None] if values.ndim > column.ndim and name != "bins" else column
     return found
-
-
-def _keys(table: Columns, names: list[str], date_format: str | None, *, labels: bool) -> list[Key]:
-    keys: list[Key] = []
-    for name in names:
-        cells = table.text(name)
-        try:
-            if gaps := [
-                cell for cell in cells if cell == "NaT" or (is_missing(cell) and cell.lower() != "none")
-            ]:
-                raise BadKey(cells.index(gaps[0]), "but every row needs one. Fill it in or remove the row")
-            key = read_key(name, cells, date_format if not keys or name.lower().count("date") else None)
-        except BadKey as error:
-            raise table.error(error.row, f"{name} is {cells[error.row] or 'empty'}, {error}.") from None
-        digits = all(re.fullmatch(r"[+\-\u2212]?[\d.,' ]+", cell) for cell in cells)
-        if (digits and not key.in_time) or (key.unit == "text" and not labels):
-            numbers = table.numbers(name)  # It knows the file's decimal mark.
-            key = Key(name, "number", numbers, [f"{number:.15g}" for number in numbers])
-        keys.append(key)
-        if isinstance(table, Table):
-            table.means(name, _meaning(key, labels))
-    try:
-        return _with_year(table, joined(keys))
-    except BadKey as error:
-        shown = ", ".join(f"{key.name} is {key.written[error.row]}" for key in keys)
-        raise table.error(error.row, f"{shown}, {error}.") from None
-
-
-def _meaning(key: Key, labels: bool) -> str:
-    first, last = (key.label(int(row)) for row in (np.argmin(key.values), np.argmax(key.values)))
-    return f"the {'key' if labels else 'order of the rows'}, from {first} to {last}"
-
-
-def _with_year(table: Columns, keys: list[Key]) -> list[Key]:
-    """A week or month is of the year in the column beside it, where that changes."""
-    part = next((key for key in keys if is_part_of_year(key)), None)
-    name = next((name for name in table.columns if names_years(name)), None)
-    if not part or not name or any(names_years(key.name) for key in keys) or len(set(table.peek(name))) < 2:
-        return keys
-    try:
-        whole = joined([read_key(name, table.peek(name)), *keys])
-    except BadKey:
-        return keys
-    dated = next((key for key in whole if key.unit in ("week", "month")), None)
-    if len(whole) > len(keys) or not dated:
-        return keys
-    if part.unit != "season" and np.ptp(dated.values) > 2 * len(set(dated.values)):
-        return keys  # Such as weeks of follow-up, beside a year of enrolment.
-    table.text(name)  # Marks it as used.
-    return whole
-
-
-def _unasked(table: Columns, used: list[Any]) -> list[list[Key]]:
-    """The columns that seem to hold times or age groups, each in every way that it can be read."""
-    taken = {column_key(name) for name in used if isinstance(name, str)}
-    keys = [column_key(name) for name in table.columns]
-    found = []
-    for name, key in zip(table.columns, keys, strict=True):
-        if key not in taken and keys.count(key) == 1 and _readings(name, table.peek(name)[:40]):
-            found.append(_readings(name, [cell for cell in table.peek(name) if not is_missing(cell)]))
-    try:
-        plain = joined([readings[0] for readings in found if len(readings) == 1])
-    except (BadKey, ValueError):
-        return []
-    found = [[key] for key in plain] + [readings for readings in found if len(readings) > 1]
-    return [readings for readings in found if readings[0].in_time] or found
-
-
-def _readings(name: str, cells: list[str]) -> list[Key]:
-    cells = [cell for cell in cells if not is_missing(cell)]
-    try:
-        key = read_key(name, cells) if cells else None
-    except Ambiguous as error:
-        return [Key(name, each.unit, np.array(each.values), cells) for each in error.readings]
-    except BadKey:
-        return []
-    counts_time = key and key.unit == "number" and _COUNTS_TIME.fullmatch(column_key(name))
-    ranges = key and key.unit == "group" and 2 * sum(bool(_RANGE.match(cell)) for cell in cells) >= len(cells)
-    return [key] if key and (key.in_time or counts_time or ranges) else []

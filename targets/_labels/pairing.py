@@ -1,102 +1,92 @@
-"""Signs that an output was paired with the data by the rules, and yet not as its author meant."""
+"""What was assumed in pairing an output with keyed data, and the signs that its author meant otherwise."""
 
-import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from targets._labels.base import (
-    as_pandas,
-    find_rows,
-    has_labels,
-    index_keys,
-    is_unnamed_integers,
-    lenient_key,
+from targets._checks import Check
+from targets._labels.base import PAIRING, comparable, skips_labels
+from targets._labels.grid import Grid
+from targets._labels.keys import DECLARE_WEEKS, Key, listed
+from targets._labels.spans import DECLARE_SPAN
+
+WHICH_CALENDAR = (
+    "the weeks were taken for ISO's, which start on Monday. The CDC's (MMWR) weeks start on Sunday, and would be "
+    f"paired otherwise. Write {DECLARE_WEEKS}."
 )
-from targets._labels.dates import names_weeks
-from targets._labels.keys import Grid, Key, listed
-from targets._tables.cells import is_missing
-
-_OWN_LABELS = "return a pandas Series with its own labels"
 
 
-def about_bare(grid: Grid, length: int, *, may_run_on: bool) -> str | None:
-    """For an axis of this length with no labels. Only one axis may run on past the data, as a forecast."""
+def about_bare(grid: Grid, length: int, *, rows: int, was_sorted: bool, declared: bool) -> Iterator[Check]:
+    """For an axis with no labels, beside `rows` of data. `declared` says that any further values are to be left."""
     key = grid.key
-    if key.unit == "text" and key.name != "column" and grid.length > 1:
-        return (
-            f"the output has no labels, so its values were taken in the order in which {key.name} first "
-            f"appears in the data: {listed(key.written)}. To be sure, return a pandas Series with those labels."
+    if key.name == "column":
+        yield PAIRING.assumed(
+            f"the output's columns have no names, so they were taken for {listed(key.written)}."
         )
-    taken = f"the output's {length} values have no labels, so they were taken {grid.spacing}"
-    if key.unit == "day" and grid.step < 1 and np.diff(np.unique(key.values)).min() > max(0.5, grid.step):
-        return f"{taken}, since the data's times of day differ. If they are daily, leave the times out of the data."
-    if length <= grid.length:
-        return None
-    used = f"{taken}, and only the first {grid.length} were used."
-    daily = 7 if key.unit == "week" else np.ptp(key.values) / max(grid.length - 1, 1)
-    if daily >= 2 and length > daily * (grid.length - 1) > 0:
-        if key.unit in ("day", "week"):
-            return f"{used} If they are daily, add them up, or label them with dates."
-        if key.unit == "number":
-            return f"{used} If they go in steps of 1, {_OWN_LABELS}."
-    first, spare = key.values.min() / grid.step, length - key.values.max() / grid.step
-    if key.unit == "number" and first > 0 and (spare in (0, 1) or (first > 1 and spare > 0)):
-        origin = 0 if spare else grid.step
-        return (
-            f"{taken} from {key.name} {grid.label(0)}, where the data begin. If they begin at {origin:g}, "
-            f"{_OWN_LABELS}, or leave out those before {grid.label(0)}."
+        return
+    if length == 1:
+        return
+    remedy = f'return a pandas Series with its own labels, or write inputs = ["{key.name}"] in place of by'
+    order = f"{grid.spacing}, {key.extent}" if key.spaced else f"in the order {listed(key.written)}"
+    taken = f"the output's {length} values have no labels, so they were paired with {key.name} {order}."
+    taken += " The rows were sorted into that order." * was_sorted
+    if key.doubt:
+        yield PAIRING.verdict(key.doubt)
+    if key.unit == "text":
+        yield PAIRING.verdict(
+            f"{taken} That is only how they first appear in the data. To be sure, {remedy}."
         )
-    if not may_run_on:
-        return (
-            f"the output has {length} values along {key.name}, and the data have {grid.length}, so the rest were "
-            "not used. Its axes must be in the order of by."
+    elif key.unit == "day" and grid.step < 1 and np.diff(key.values).min() > max(0.5, grid.step):
+        yield PAIRING.verdict(f"{taken} If they are daily, leave the times of day out of the data.")
+    elif length > rows and not declared:
+        span = "" if key.spans is not None else f" and {DECLARE_SPAN}"
+        yield PAIRING.verdict(
+            f"{taken} That leaves {length - rows} unused. If that is right, as for a forecast, write "
+            f'aggregate = "none". If the rows are totals of daily values or of single steps, '
+            f'write aggregate = "sum"{span}. '
+            f"If the output starts elsewhere, {remedy}."
         )
-    return None
+    else:
+        yield PAIRING.assumed(f"{taken} To declare the pairs, {remedy}.")
 
 
-def about_dated(ours: Key, theirs: Key) -> str | None:
-    """For an output that is labelled by day, beside data for longer periods."""
-    days = np.unique(theirs.values)
-    if theirs.unit != "day" or len(days) < 2:
-        return None
-    periods = names_weeks(ours.name) or re.search("month|quarter", ours.name.lower())
-    if (
-        ours.unit == "day"
-        and periods
-        and np.diff(np.unique(ours.values)).min(initial=np.inf) >= 7 > np.diff(days).max()
-    ):
-        return (
-            f"the output is daily, so each {ours.name} was paired with that one day. If the data are totals, add up "
-            "the output's days to match."
-        )
-    if ours.unit == "week" and re.search("epi|mmwr|cdc", ours.name.lower()) and not (days % 7).any():
-        return (
-            "the output's dates are Sundays, which were taken to end their weeks, as in ISO's calendar. If they begin "
-            "them, as in the CDC's, the pairs are a week apart: label each week with another of its days."
-        )
-    return None
+def about_single_steps(key: Key, used: Sequence[float]) -> Check:
+    """For an axis with no labels that was aggregated. `key` holds the labels that it was given."""
+    taken = f"the output's {len(key.values)} values have no labels, so they were taken to run {key.extent}."
+    remedy = "return a pandas Series with its own labels"
+    if unused := int((key.values > max(used)).sum()):
+        return PAIRING.verdict(f"{taken} That leaves {unused} past the data. To be sure, {remedy}.")
+    return PAIRING.assumed(f"{taken} To declare that, {remedy}.")
 
 
-def about_unkeyed(columns: Mapping[str, list[str]], what: str, value: Any) -> str | None:
-    """For labelled values beside a table that was given no `by`: do the table's own labels disagree?"""
-    if not has_labels(value := as_pandas(value)) or is_unnamed_integers(value.index):
-        return None
-    theirs = index_keys(value.index)
-    for name, cells in columns.items():
-        if len(cells) != len(value) or any(map(is_missing, cells)):
-            continue
-        ours = lenient_key(name, cells)
-        for key in theirs:
-            distinct = [key.take(np.unique(key.values, return_index=True)[1])]
-            rows = find_rows([ours], distinct)
-            related = (rows >= 0).all() or (ours.in_time and ours.unit == key.unit)
-            same = rows == find_rows([key], distinct)
-            if related and not same.all():
-                row = int(np.argmin(same))
-                return (
-                    f"the rows were paired with {what} by position, so {name} {ours.label(row)} met the "
-                    f'value labelled {key.label(row)}. To match them by label, write by = "{name}".'
-                )
-    return None
+def about_labelled(ours: Key, theirs: Key, *, declared: bool) -> Iterator[Check]:
+    """For one key of the data and the output's labels that it met. `declared` says what to do with finer ones."""
+    if theirs.assumed and ours.unit != theirs.unit and theirs.spaced and ours.spellings != theirs.spellings:
+        yield PAIRING.assumed(f"the output's {theirs.assumed}")
+    if not declared and skips_labels(ours, theirs):
+        daily = theirs.unit == "day" and Grid(theirs.distinct()).step == 1
+        yield PAIRING.verdict(
+            f"the output is {'daily' if daily else 'finer than the rows'}, and each {ours.name} was paired with just "
+            f'one of its values. If the rows are samples, write aggregate = "none". If they are totals or averages, '
+            f'write aggregate = "sum" or "mean", and {DECLARE_SPAN}.'
+        )
+    exact = ours.anchored and theirs.anchored
+    if ours.unit == theirs.unit and (exact or (ours.unit == "week" and ours.anchored != theirs.anchored)):
+        assert ours.spans is not None and theirs.spans is not None
+        if not np.isin(ours.spans[:, 0], theirs.spans[:, 0]).all():
+            yield PAIRING.verdict(
+                f"the output's {ours.unit}s start on other days than the data's, so each was paired with the one "
+                "that it overlaps most. Give both the same periods."
+                + f" For numbered weeks, write {DECLARE_WEEKS}."
+                * (not exact)
+            )
+    if ours.unit == theirs.unit == "day" and (ours.zoned is not None or theirs.zoned is not None):
+        both = ours.zoned is not None and theirs.zoned is not None
+        if both and not np.isin(ours.zoned[:, 1].round(5), theirs.zoned[:, 1].round(5)).any():  # type: ignore[index]
+            yield PAIRING.verdict(
+                "the times were matched by their clocks, since their zones share no instant."
+            )
+        elif not both and any(each % 1 for each in comparable(ours, theirs)[0]):  # type: ignore[operator]
+            yield PAIRING.assumed(
+                "only one side has a time zone, so the times were matched by their clocks. Give both one."
+            )

@@ -4,12 +4,7 @@ from typing import Any, NamedTuple
 
 from tests.promises.corpus import REFUSED
 
-BROKEN = {
-    "unkeyed.a_sorted_column_that_keeps_its_row_numbers",
-    "unkeyed.frames_with_one_column_named_otherwise",
-    "unkeyed.order_by_month_numbers_that_start_in_autumn",
-    "unkeyed.series_with_one_label_spelled_otherwise",
-}
+BROKEN: set[str] = set()
 """0.1.0 answered these rightly, and 0.2.0 did not. Each must fail until it is mended and taken out of this set.
 If 0.2.0 gave a wrong number, and did not just refuse, it then needs a correction below."""
 
@@ -38,6 +33,12 @@ CORRECTED = {
         "0.2.0", "optional second argument was not a generator", [3, 3, 3]
     ),
     "unkeyed.a_masked_array": Correction("0.2.0", "masked arrays", _paired(3, 8)),
+    "unkeyed.a_sorted_column_that_keeps_its_row_numbers": Correction(
+        "0.3.0", "leftover row numbers", _paired(4, 10)
+    ),
+    "unkeyed.order_by_month_numbers_that_start_in_autumn": Correction(
+        "0.3.0", "month numbers for a season", _paired(12, 78)
+    ),
     "unkeyed.frames_with_columns_in_different_orders": Correction(
         "0.2.0", "pandas objects in different orders", _paired(8, 110)
     ),

@@ -36,3 +36,15 @@ def failures(target, as_likelihood=True):
     return " ".join(
         check.message for check in target._term.checks(as_likelihood=as_likelihood) if check.message
     )
+
+
+def said(target, output, outcome="failed"):
+    """What a fit would say of this pairing, as a warning or else as an assumption."""
+    checks = target._term.checks(as_likelihood=False) + target._term.pairing(output)[0]
+    about_pairs = [check for check in checks if check.id in ("pairing", "row-order")]
+    return " ".join(check.message for check in about_pairs if check.outcome == outcome)
+
+
+def is_proved(target, output):
+    checks = target._term.pairing(output)[0]
+    return [check.outcome for check in checks] == ["passed"] and not said(target, output, "assumed")

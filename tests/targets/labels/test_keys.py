@@ -8,7 +8,7 @@ import pytest
 
 from targets import DataError, Target
 from targets._internal import BadOutput
-from tests.targets.labels.tables import DAYS, failures, paired, series, table
+from tests.targets.labels.tables import DAYS, failures, paired, said, series, table
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,12 @@ def test_other_times_keep_their_order_and_their_gap(tmp_path, name, labels):
     target = series(tmp_path, labels, name, by=name)
     assert paired(target, np.arange(10, 16)) == {1: 10, 2: 11, 3: 12, 4: 14}
     assert "1 of 5 observed points are missing" in target._term.notes[0]
-    assert series(tmp_path, labels, name, order_by=name).observed.tolist() == [1, 2, 3, 4]
+    ordered = series(tmp_path, labels, name, order_by=name)
+    if labels == [51, 52, 1, 3]:
+        assert ordered.observed.tolist() == [3, 4, 1, 2]
+        assert "as if over New Year" in failures(ordered)
+    else:
+        assert ordered.observed.tolist() == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -101,8 +106,8 @@ def test_a_week_belongs_to_the_year_beside_it(tmp_path, by):
         assert paired(target, pd.Series(range(6), index)) == {1: 1, 2: 2, 3: 3, 4: 4}
     with pytest.raises(BadOutput, match="several values for week"):
         paired(target, pd.Series(1.0, pd.date_range("2020-12-20", periods=40)))
-    assert "If they are daily" in target._term._labels.doubt(np.ones(28))
-    assert target._term._labels.doubt(np.ones(8)) is None
+    assert "totals of daily values" in said(target, np.ones(28))
+    assert not said(target, np.ones(4))
 
 
 def test_a_year_joins_only_weeks_of_the_calendar(tmp_path):
@@ -125,14 +130,21 @@ def test_a_year_joins_only_weeks_of_the_calendar(tmp_path):
         ["0-5 months", "6-11 months", "1-4 years", "over 4 years"],
         ["under 5", "5\u201317", "18-64", ">=65"],
         ["(0, 5]", "(5, 15]", "(15, 45]", "(45, 100]"],
+        ["A00-A04", "A05-A14", "A15-A34", "A35+"],
+        ["1", "2", "3", ">3"],
+        ["0-4 ans", "5-14 ans", "15-64 ans", "65 ans et plus"],
         ["ward 2", "ward 3", "ward 10", "ward 11"],
     ],
 )
 def test_groups_take_their_natural_order(tmp_path, groups):
     target = series(tmp_path, groups, "age", by="age")
     assert paired(target, [10, 20, 30, 40]) == {1: 10, 2: 20, 3: 30, 4: 40}
-    assert target._term._labels.doubt([10, 20, 30, 40]) is None
-    assert series(tmp_path, ["H1N1", "H3N2"], "strain", by="strain")._term._labels.doubt([1, 2])
+    if groups[0].startswith("ward"):
+        assert "sorted by the number in each label" in said(target, [10, 20, 30, 40])
+    else:
+        assert not said(target, [10, 20, 30, 40])
+        assert "The rows were sorted" in said(target, [10, 20, 30, 40], "assumed")
+    assert said(series(tmp_path, ["H1N1", "H3N2"], "strain", by="strain"), [1, 2])
 
 
 def test_months_sorted_by_name_start_with_the_year(tmp_path):

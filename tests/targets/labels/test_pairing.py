@@ -6,7 +6,7 @@ import pytest
 
 from targets import DataError, Target
 from targets._internal import BadOutput, TargetSet
-from tests.targets.labels.tables import DAILY, DAYS, RNG, WEEKS, paired, series, table
+from tests.targets.labels.tables import DAILY, DAYS, RNG, WEEKS, paired, said, series, table
 
 
 def test_several_keys_match_any_layout_of_the_output():
@@ -38,7 +38,7 @@ def test_a_bare_output_must_span_the_keys():
         paired(target, np.arange(3))
     regions = Target("y", {"region": ["south", "north"], "y": [1, 2]}, by="region")
     assert paired(regions, pd.Series({"North": 20, "West": 0, "South": 10})) == {1: 10, 2: 20}
-    assert "first appears in the data: south, north" in regions._term._labels.doubt([10, 20])
+    assert "in the order south, north" in said(regions, [10, 20])
 
 
 def test_pandas_objects_are_aligned_on_index_and_columns():
@@ -47,7 +47,7 @@ def test_pandas_objects_are_aligned_on_index_and_columns():
     target = Target("y", data, "binomial", trials=pd.Series([10, 20, 30], ages))
     assert paired(target, pd.Series([0.1, 0.2, 0.3], ages)) == {1: 0.1, 2: 0.2, 3: 0.3}
     assert target._term.comparison._trials.tolist() == [10, 30, 20]
-    assert "5-14 comes after 15-44" in target._term._labels.doubt(np.ones(3))
+    assert "5-14 comes after 15-44" in said(target, np.ones(3))
     assert paired(Target("y", data, by="age"), [10, 20, 30]) == {1: 10, 2: 20, 3: 30}
     with pytest.raises(BadOutput, match="no value for 15-44"):
         paired(target, pd.Series(0.1, ["0-4", "5-14", "15+"]))
@@ -67,7 +67,7 @@ def test_labels_that_mean_nothing_leave_the_pairing_by_position():
     )
     renamed, output = Target("y", pd.Series([1, 2], ["cases", "deaths"])), pd.Series([10, 20], ["I", "D"])
     assert paired(renamed, output) == {1: 10, 2: 20}
-    assert "paired by position" in renamed._term._labels.doubt(output)
+    assert "paired by position" in said(renamed, output)
     sample = TargetSet(Target("y", pd.Series([1.0, 2.0], ["a", "b"]), "wasserstein"))
     assert sample.distance(sample.record({"y": pd.Series([2, 3, 2, 3], list("wxyz"))}, RNG)[None]) == 1
 

@@ -7,7 +7,7 @@ import pytest
 from calibration import fit
 from priors import Uniform
 from targets import Target
-from tests.targets.labels.tables import DAILY, WEEKS, failures, series, table
+from tests.targets.labels.tables import DAILY, WEEKS, failures, said, series, table
 
 
 @pytest.mark.parametrize(
@@ -44,44 +44,41 @@ def test_running_totals_are_told_from_growth():
 
 
 @pytest.mark.parametrize(
-    ("name", "labels", "output", "doubt"),
+    ("labels", "output", "doubt"),
     [
-        ("day", [0, 7, 14], np.ones(15), "If they go in steps of 1"),
-        ("day", [0, 7, 14], np.ones(5), None),
-        ("day", [3, 4, 6], np.ones(7), "If they begin at 0"),
-        ("day", [3, 4, 6], np.ones(6), "If they begin at 1"),
-        ("age", [20, 21, 22], np.ones(80), "If they begin at 0"),
-        ("year", [2020, 2021, 2022], np.ones(80), None),
-        ("day", [3, 4, 6], np.ones(4), None),
-        ("day", [1, 2, 3], np.ones(9), None),
-        ("week_ending", WEEKS.date, DAILY, "the output is daily"),
-        ("week_ending", WEEKS.date, DAILY.resample("W").sum(), None),
-        ("sampled", WEEKS.date, DAILY, None),
-        ("epiweek", [202402, 202403], pd.Series(1.0, WEEKS), "a week apart"),
-        ("iso_week", [202402, 202403], pd.Series(1.0, WEEKS), None),
+        ([0, 7, 14], np.ones(15), "leaves 12 unused"),
+        ([0, 7, 14], np.ones(3), None),
+        ([2020, 2021, 2022], np.ones(80), "If the output starts elsewhere"),
+        ([3, 4, 6], np.ones(4), None),
+        ([5, 15, 25], pd.Series(1.0, range(1, 60)), "finer than the rows"),
+        ([3, 4, 6], pd.Series(1.0, range(1, 60)), None),
+        (WEEKS.date, DAILY, "the output is daily"),
+        (WEEKS.date, DAILY.resample("W").sum(), None),
     ],
 )
+@pytest.mark.parametrize("name", ["week_ending", "sampled"])
 def test_a_pairing_that_may_not_be_meant_is_named(tmp_path, name, labels, output, doubt):
-    found = series(tmp_path, labels, name, by=name)._term.pairing_warning(output)
-    assert found is None if doubt is None else doubt in found
+    found = said(series(tmp_path, labels, name, by=name), output)
+    assert not found if doubt is None else doubt in found
+    assert not said(series(tmp_path, labels, name, by=name, aggregate="none"), output)
 
 
-def test_only_time_runs_on_past_the_data(tmp_path):
+def test_an_axis_that_runs_past_the_data_is_named(tmp_path):
     rows = ["2024-01-01,2,1", "2024-01-01,1,2", "2024-01-02,1,3", "2024-01-02,2,4"]
     target = Target("cases", table(tmp_path, "date,sex,cases", rows), by=["date", "sex"])
-    assert target._term.pairing_warning(np.ones((5, 2))) is None
-    assert "5 values along sex" in target._term.pairing_warning(np.ones((2, 5)))
+    assert not said(target, np.ones((2, 2)))
+    assert "5 values have no labels, so they were paired with sex" in said(target, np.ones((2, 5)))
 
 
 def test_without_by_labels_that_disagree_are_named(tmp_path):
     path = table(tmp_path, "region,date,cases", ["north,2024-01-01,1", "east,2024-01-02,2"])
     target = Target("cases", path)
     for sound in ([1, 2], pd.Series([1, 2], ["north", "east"]), DAILY[:2], pd.Series([1, 2], ["a", "b"])):
-        assert target._term.pairing_warning(sound) is None
-    assert "date 2024-01-01 met the value labelled 2024-01-02" in target._term.pairing_warning(DAILY[1:3])
-    assert 'by = "region"' in Target(
-        "cases", path, "normal", sd=pd.Series({"east": 1, "north": 2})
-    )._term.pairing_warning([1, 2])
+        assert not said(target, sound)
+    assert "date 2024-01-01 met the value labelled 2024-01-02" in said(target, DAILY[1:3])
+    assert 'by = "region"' in said(
+        Target("cases", path, "normal", sd=pd.Series({"east": 1, "north": 2})), [1, 2]
+    )
 
     def model(level):
         return {"cases": pd.Series([2 * level, level], ["east", "north"])}
@@ -101,15 +98,15 @@ def test_a_code_for_a_gap_is_named_in_memory_too():
 )
 def test_a_distributions_unseen_tail_is_named(tmp_path, keys):
     target = series(tmp_path, [0, 1, 2], "size", by="size", **keys)
-    assert target._term.pairing_warning(np.ones(3)) is None
-    assert "give each a row with 0" in target._term.pairing_warning(np.ones(9))
+    assert not said(target, np.ones(3))
+    assert "give each a row with 0" in said(target, np.ones(9))
 
 
 def test_times_of_day_that_make_a_bare_output_hourly_are_named(tmp_path):
     stamps = ["2024-03-01 09:00", "2024-03-02 10:00", "2024-03-03 09:00"]
-    assert "every 1 h" in series(tmp_path, stamps, by="date")._term.pairing_warning(np.ones(49))
+    assert "every 1 h" in said(series(tmp_path, stamps, by="date"), np.ones(49))
     hourly = ["2024-03-01 09:00", "2024-03-01 10:00", "2024-03-02 09:00"]
-    assert series(tmp_path, hourly, by="date")._term.pairing_warning(np.ones(25)) is None
+    assert not said(series(tmp_path, hourly, by="date", aggregate="none"), np.ones(25))
 
 
 @pytest.mark.parametrize(

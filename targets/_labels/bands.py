@@ -1,0 +1,118 @@
+"""Bands such as <5, 5-14 and 15+, and labels that differ only by a number, such as ward 7.
+
+A column is read as a whole: if one label does not fit, all of them are plain text.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+JUST_ABOVE = 1e-7
+"""Added to a span's end, which it does not hold, so that it holds that value too."""
+
+_N = r"\d+(?:\.\d+)?"
+_INTERVAL = re.compile(rf"([(\[])(-inf|-?{_N}),(inf|-?{_N})([)\]])")
+_LABEL = re.compile(
+    rf"(?:aged?_?)?(?P<stem>\D*?)(?:(?P<below><=?|≤|under|below|lessthan)|(?P<above>>=?|≥|over))?"
+    rf"(?P<low>{_N})(?:(?P<low_unit>[a-z]*)(?P<dash>[-_/])(?P=stem)?(?P<high>{_N}))?(?P<rest>\D*)"
+)
+_AND_OVER = re.compile(r"\+|plus$|(and|or|&)(over|older|above|more)$")
+_YEARS_IN = {
+    **dict.fromkeys(["d", "day"], 1 / 365.25),
+    **dict.fromkeys(["w", "wk", "week"], 7 / 365.25),
+    **dict.fromkeys(["m", "mo", "month"], 1 / 12),
+    **dict.fromkeys(["", "y", "yr", "year"], 1.0),
+}
+
+
+class Ranked(NamedTuple):
+    """`starts` put the labels in order. `spans` hold each band's first value and the first beyond it, if known."""
+
+    unit: Literal["band", "numbered"]
+    starts: list[float]
+    spans: list[tuple[float, float]] | None = None
+
+
+class _Band(NamedTuple):
+    """`tick` is the smallest step in `high`, or 0 if the band stops short of it."""
+
+    stem: str
+    unit: str
+    low: float
+    high: float
+    tick: float = 1.0
+    beyond_low: bool = False
+    low_unit: str = ""
+
+
+def ranked(labels: Sequence[str]) -> Ranked | None:
+    """The order of distinct labels, given in lower case and without spaces, if they have one."""
+    intervals = [match for label in labels if (match := _INTERVAL.fullmatch(label))]
+    if len(intervals) == len(labels):
+        return _bands(
+            [
+                (float(low) + JUST_ABOVE * (left == "("), float(high) + JUST_ABOVE * (right == "]"))
+                for left, low, high, right in (match.groups() for match in intervals)
+            ]
+        )
+    bands = [band for label in labels if (band := _band(label))]
+    if len(bands) < len(labels) or len({band.stem for band in bands}) > 1 or bands[0].stem == "-":
+        return None
+    units = {unit for band in bands for unit in (band.unit, band.low_unit or band.unit)}
+    unit: Literal["band", "numbered"] = "numbered" if all(b.low == b.high for b in bands) else "band"
+    starts = [band.low + JUST_ABOVE * band.beyond_low - JUST_ABOVE * (band.tick == 0) for band in bands]
+    top = bands[starts.index(max(starts))]
+    if units <= _YEARS_IN.keys() and len({_YEARS_IN[each] for each in units}) > 1:
+        starts = [start * _YEARS_IN[b.low_unit or b.unit] for start, b in zip(starts, bands, strict=True)]
+        sexes = {"m", "w"} <= units
+        return None if sexes or len(set(starts)) < len(starts) else Ranked(unit, starts)
+    if not units <= _YEARS_IN.keys() and len(units) > 1:
+        # The last band may say "and over" in any language, so its span is not known.
+        last_differs = len({band.unit for band in bands if band is not top}) == 1 and top.high in (
+            top.low,
+            math.inf,
+        )
+        if unit == "numbered" or not last_differs or not (found := _bands(_spans(bands))):
+            return None
+        return found if top.high == math.inf else found._replace(spans=None)
+    if unit == "numbered":
+        return Ranked(unit, starts) if len(set(starts)) == len(starts) else None
+    return _bands(_spans(bands))
+
+
+def _band(label: str) -> _Band | None:
+    if not (found := _LABEL.fullmatch(re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", label))):
+        return None
+    unit, and_over = _AND_OVER.subn("", found["rest"])
+    unit = re.sub(r"^(st|nd|rd|th)$|(?<=.)s$", "", unit)  # Ordinals and plurals.
+    last = found["high"] or found["low"]
+    low, high, tick = float(found["low"]), float(last), 10.0 ** -len(last.partition(".")[2])
+    if high < low or found["dash"] == "/":  # A season, such as 2019-20, goes by its first year.
+        return _Band(found["stem"], unit, low, low) if low >= 1600 else None
+    if found["below"]:
+        return _Band(found["stem"], unit, 0, high, tick * (found["below"] in ("<=", "≤")))
+    if found["above"] or and_over:
+        return _Band(found["stem"], unit, low, math.inf, tick, found["above"] in (">", "over"))
+    return _Band(found["stem"], unit, low, high, tick, low_unit=(found["low_unit"] or "").removesuffix("s"))
+
+
+def _spans(bands: Sequence[_Band]) -> list[tuple[float, float]]:
+    """5-14 holds all of 14, unless the next band starts there, as in 5-15 and 15-25."""
+    closed = [band for band in bands if band.tick and band.low < band.high < math.inf]
+    lows = {band.low for band in bands if not band.beyond_low}
+    inner = [band.high in lows for band in closed if band.high <= max(lows, default=0)]
+    meeting = bool(inner) and all(inner)
+    stops = [
+        band.high + band.tick * (band.low == band.high or not (meeting or band.high in lows))
+        for band in bands
+    ]
+    beyond = {band.high: stop for band, stop in zip(bands, stops, strict=True)}
+    starts = [beyond.get(band.low, band.low + band.tick) if band.beyond_low else band.low for band in bands]
+    return [(round(start, 9), round(stop, 9)) for start, stop in zip(starts, stops, strict=True)]
+
+
+def _bands(spans: list[tuple[float, float]]) -> Ranked | None:
+    apart = all(before[1] <= after[0] + 2 * JUST_ABOVE for before, after in pairwise(sorted(spans)))
+    return Ranked("band", [start for start, _ in spans], spans) if apart else None
