@@ -123,10 +123,18 @@ class Simulations:
         return values
 
     def outputs(
-        self, columns: Arrays, name: str, streams: NDArray[np.int64], recorder: OutputRecorder, **how: bool
+        self,
+        columns: Arrays,
+        name: str | int,
+        streams: NDArray[np.int64],
+        recorder: OutputRecorder,
+        **how: bool,
     ) -> tuple[Arrays, NDArray[np.bool_]]:
-        """The outputs that `recorder` keeps, with a row for each of `streams`, and which rows succeeded."""
-        family = self.evaluator.family(name)
+        """The outputs that `recorder` keeps, with a row for each of `streams`, and which rows succeeded.
+
+        A number as `name` is the family of earlier simulations, which the same streams then repeat.
+        """
+        family = name if isinstance(name, int) else self.evaluator.family(name)
         return self.evaluator.outputs(
             self.prior.with_ties(columns), self.prior.fixed, family, streams, recorder, **how
         )

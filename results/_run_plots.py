@@ -117,7 +117,7 @@ def check_figure(check: pd.DataFrame) -> "Figure":
     return figure
 
 
-def outputs_figure(bands: pd.DataFrame) -> "Figure":
+def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv") -> "Figure":
     """Each array output along its labels or its length: the median and central 95% over runs, and any data."""
     lacking = {
         name: np.nan for name in ("panel", "x", "x_label", "observed", "data_low") if name not in bands
@@ -141,7 +141,7 @@ def outputs_figure(bands: pd.DataFrame) -> "Figure":
         legend |= dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     if table["observed"].notna().any():
         legend_above(figure, legend.values(), legend)
-    say_left_out(figure, len(groups), len(every), "series", "output_bands.csv")
+    say_left_out(figure, len(groups), len(every), "series", file)
     return figure
 
 

@@ -9,6 +9,7 @@ from simulators._fitting import Diagnostics, DiagnosticTable, FitRequest, Quanti
 from simulators._options import is_mutable
 from simulators._signature import signature_of
 from simulators._sources import OUR_PACKAGES, SourceObject, is_users_module, names_in
+from simulators._stepwise import FITTED_PATH, Process, State, copied
 from simulators._test_accuracy import LOW_PREVALENCE
 
 

@@ -1,5 +1,6 @@
 """Names that the other packages of hearthfit may use from this one. They are not public."""
 
+from targets._by_step import NotByStep, Observation, Schedule, schedule_of, why_not_by_step
 from targets._checks import Check, method_is_sound, noted
 from targets._comparisons.base import Comparison, Display, row_sums
 from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood

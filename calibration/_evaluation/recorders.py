@@ -19,10 +19,14 @@ def every_record(recorder: object, records: NDArray[np.float64], rows: NDArray[n
 
 @dataclass(frozen=True)
 class OutputRecorder:
-    """Keeps the named outputs; or else all the numeric ones, or only the scalars among them."""
+    """Keeps the named outputs; or else all the numeric ones, or only the scalars among them.
+
+    With `at_the_end`, each output of a Stepwise model is taken after its last step.
+    """
 
     names: tuple[str, ...] | None = None
     scalars_only: bool = False
+    at_the_end: bool = False
 
     def record(
         self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False
@@ -34,6 +38,8 @@ class OutputRecorder:
                     "missing", f"The simulator returns no output '{name}'. {suggest(name, outputs)}"
                 )
             value = outputs[name]
+            if self.at_the_end and np.ndim(value):
+                value = np.asarray(value)[-1]
             if not isinstance(value, float | int):
                 value = _numbers(value, self.scalars_only)
             if value is not None:

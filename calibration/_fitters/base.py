@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from calibration._evaluation.chunks import Arrays
+from calibration._evaluation.filtering.recorders import Filter
 from calibration._fitters.sampling_design import describe_design, require_suitable
 from calibration._fitters.sandwich import Sandwich
 from calibration._simulations import Simulations
@@ -34,6 +36,14 @@ class Stop(NamedTuple):
         return cls(Why.BUDGET, f"the budget (max_simulations = {settings.max_simulations}) was used up")
 
 
+class Accepted(NamedTuple):
+    """What repeats the simulations that ABC accepted: their parameters, and the `streams` of `family` that they had."""
+
+    columns: Arrays
+    family: int
+    streams: Any
+
+
 @dataclass
 class Fit:
     """A fitter's result. `best` holds the parameter rows from which to predict, with their `weight`."""
@@ -46,6 +56,9 @@ class Fit:
     checks: list[Check] = field(default_factory=list)
     info: dict[str, Any] = field(default_factory=dict)
     """Further keys for the top level of summary.json."""
+    filter: Filter | None = None
+    """For a Stepwise model, the filter from which to draw its states given the data."""
+    accepted: Accepted | None = None
     sandwich: Sandwich | None = None
     """Under a sampling design, what gives any quantity's design effect at a likelihood's peak."""
 

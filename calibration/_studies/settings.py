@@ -62,6 +62,7 @@ class FitSettings(Strict):
     combine: Literal["log-mean", "mean-log", "pooled"] | None = None
     stages: list[Stage] | None = Field(default=None, min_length=1)
     starts: Whole = Field(default=10, ge=1, le=10_000)
+    filter_particles: Whole | None = Field(default=None, ge=1, le=1_000_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> "FitSettings":

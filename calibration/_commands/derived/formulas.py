@@ -39,6 +39,8 @@ class Derived:
         if not isinstance(texts, Mapping):
             raise StudyError('derived must give a formula for each name, as in {"R0": "beta / gamma"}.')
         self._prior = prior
+        self.at_the_end = adapter.bind().stepwise is not None
+        """Whether an output stands for its value after the last step."""
         model = adapter.bind().model
         defaults = {name: each.default for name, each in getattr(model, "parameters", {}).items()}
         held = defaults | adapter.options | prior.fixed
@@ -92,22 +94,39 @@ class Derived:
                 f"{suggest(output, known)}"
             )
 
+    def resting_on(self, outputs: list[str]) -> set[str]:
+        """The quantities that use any of these outputs, directly or through another."""
+        found = set(outputs)
+        for name, formula in self.formulas.items():
+            found |= {name} if found.intersection(formula.uses) else set()
+        return found.intersection(self.formulas)
+
     def rehearse(self, simulations: Simulations) -> None:
         """One simulation, so that a misspelt output is found before the fit and not after it."""
         if self.outputs:
             columns = self._prior.from_scores(self._prior.draw(1, simulations.rng("rehearsal")))
             found, succeeded = simulations.outputs(
-                columns, "rehearsal", np.arange(1), OutputRecorder(), expect_failure=True
+                columns,
+                "rehearsal",
+                np.arange(1),
+                OutputRecorder(at_the_end=self.at_the_end),
+                expect_failure=True,
             )
             if succeeded[0]:
                 self.require([name for name, stack in found.items() if stack.size == 1])
 
-    def simulate(self, simulations: Simulations, columns: Arrays, streams: NDArray[np.int64]) -> Arrays:
+    def simulate(
+        self,
+        simulations: Simulations,
+        columns: Arrays,
+        streams: NDArray[np.int64],
+        family: int | str = "derived",
+    ) -> Arrays:
         """The outputs that the formulas use."""
         if not self.outputs or not len(streams):
             return {}
-        recorder = OutputRecorder(tuple(self.outputs), scalars_only=True)
-        return simulations.outputs(columns, "derived", streams, recorder, expect_failure=True)[0]
+        recorder = OutputRecorder(tuple(self.outputs), scalars_only=True, at_the_end=self.at_the_end)
+        return simulations.outputs(columns, family, streams, recorder, expect_failure=True)[0]
 
     def values(self, columns: Mapping[str, Any], outputs: Arrays, count: int) -> Arrays:
         """NaN where an output is lacking."""

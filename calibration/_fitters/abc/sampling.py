@@ -25,7 +25,7 @@ RESIDUALS_KEPT = 6
 
 _LARGEST_ROUND = 50_000
 _SAMPLE = {"none": 0, "adaptive": 500, "learned": 5000}
-_DRAWN = ("scores", "distances", "records", "residuals")
+_DRAWN = ("scores", "distances", "records", "residuals", "streams")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Population:
     distances: Floats
     records: Floats
     residuals: Floats
+    streams: NDArray[np.int64]
     log_weights: Floats
     threshold: float
     simulations: int
@@ -145,10 +146,12 @@ class Sampler:
             if accepted < wanted:
                 self._check_limits(accepted, tried, cut_short=rounds[-1].simulations < size)
             size = min(remaining, 2 * tried)
-        scores, distances, records, residuals = (
+        scores, distances, records, residuals, streams = (
             np.concatenate([getattr(each, name) for each in rounds]) for name in _DRAWN
         )
-        near = Population(scores, distances, records, residuals, np.zeros(len(scores)), threshold, tried)
+        near = Population(
+            scores, distances, records, residuals, streams, np.zeros(len(scores)), threshold, tried
+        )
         each = allowed_share(self.prior, propose, self.simulations.rng(len(self.history), "allowed"))
         near = replace(near, share=max(accepted, wanted) * each / max(tried, 1))
         if accepted >= wanted:
@@ -209,6 +212,7 @@ class Sampler:
             distances,
             found["record"],
             found["residual"],
+            tried + rows,
             np.zeros(len(rows)),
             ceiling,
             simulations,

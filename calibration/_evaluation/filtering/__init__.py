@@ -1,0 +1,1 @@
+"""The particle filter of a Stepwise model: the part that runs on a worker."""

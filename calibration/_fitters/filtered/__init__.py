@@ -1,0 +1,1 @@
+"""Runs a likelihood method on a Stepwise model, with a particle filter as its likelihood."""
