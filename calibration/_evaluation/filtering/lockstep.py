@@ -5,7 +5,7 @@ does can be tested exactly.
 """
 
 import hashlib
-import sys
+import inspect
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -46,7 +46,8 @@ def _in_lockstep(name: str, count: int) -> Callable[..., Any]:
     real = getattr(np.random.Generator, name)
 
     def draw(self: Lockstep, *args: Any, **kwargs: Any) -> Any:
-        usual, caller = real(self, *args, **kwargs), sys._getframe(1)
+        usual, caller = real(self, *args, **kwargs), getattr(inspect.currentframe(), "f_back", None)
+        assert caller is not None
         state = self._state_for((caller.f_code.co_name, caller.f_lineno), np.size(usual))
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         given |= {key: None for key in (count, "size", "out") if key in given}
