@@ -21,6 +21,9 @@ class Grid:
         values = (
             np.array([coarsened(day, "month") for day in key.values]) if self.day_of_month else key.values
         )
+        weeks = _weeks_from_new_year(key.values) if key.unit == "day" and not self.day_of_month else None
+        self._weekly = weeks is not None
+        values = values if weeks is None else weeks
         self._first = values.min()
         ticks = 86400 if key.unit == "day" else 10**6
         counts = [round(value * ticks) for value in (values - self._first).tolist()]
@@ -44,7 +47,13 @@ class Grid:
 
     @property
     def spacing(self) -> str:
-        unit = "month" if self.day_of_month else self.key.unit.removesuffix(" of year")
+        unit = (
+            "month"
+            if self.day_of_month
+            else "week"
+            if self._weekly
+            else self.key.unit.removesuffix(" of year")
+        )
         if unit not in DATED:
             return f"in steps of {self.step:g}"
         if unit == "day" and self.step < 1:
@@ -54,6 +63,9 @@ class Grid:
     def value(self, place: int) -> float:
         """What the key would be at any place, even before its first."""
         value = self._first + place * self.step
+        if self._weekly:
+            year, week = divmod(round(value), 52)
+            return date(year, 1, 1).toordinal() + 7 * week
         if not self.day_of_month:
             return value
         year, month = divmod(round(value), 12)
@@ -63,6 +75,8 @@ class Grid:
         key, value = self.key, self._first + place * self.step
         if place in self.rows and key.unit != "day":
             return key.label(self.rows[place])
+        if self._weekly:
+            return spell("day", self.value(place))
         if key.unit == "season":
             return self._in_season(value)
         if key.unit in ("number", "year"):
@@ -89,6 +103,16 @@ def _day_of_month(days: Floats) -> int:
     if all((when + timedelta(1)).day == 1 for when in dates):
         return 31
     return dates[0].day if len({when.day for when in dates}) == 1 else 0
+
+
+def _weeks_from_new_year(days: Floats) -> Floats | None:
+    """Counts of weeks, if these start weeks as Stata has them: from each 1 January, with a longer 52nd."""
+    dates = [date.fromordinal(int(day)) for day in days]
+    weeks = np.array([(when.timetuple().tm_yday - 1) / 7 for when in dates])
+    if (weeks % 1).any() or weeks.max() > 51 or not ((days - days[0]) % 7).any() or (days % 1).any():
+        return None
+    counts = weeks + [52 * when.year for when in dates]
+    return counts if (np.diff(np.unique(counts)) == 1).any() else None
 
 
 def disorder(key: Key) -> str | None:

@@ -11,11 +11,12 @@ from targets._labels.base import along_which
 from targets._labels.dates import BadKey
 from targets._labels.frame import Columns, Frame
 from targets._labels.grid import Grid
-from targets._labels.keys import Key, is_part_of_year, joined, names_years, number_key, read_key
+from targets._labels.keys import DATED, Key, is_part_of_year, joined, names_years, number_key, read_key
 from targets._labels.objects import period_key
 from targets._labels.spans import SIDES, spanning, up_to
-from targets._tables.cells import is_missing
+from targets._tables.cells import first_gap
 from targets._tables.table import Table
+from targets._tables.value_checks import stray_time
 
 
 def read_keys(
@@ -28,6 +29,13 @@ def read_keys(
     for name, key in zip(columns, keys, strict=True) if isinstance(table, Table) else ():
         table.means(name, f"the {'key' if labels else 'order of the rows'}, {key.extent}")  # type: ignore[attr-defined]
     keys = list(dict.fromkeys(keys))
+    for key in keys:
+        if isinstance(table, Table) and key.unit in DATED and (row := stray_time(key.values)) is not None:
+            table.warn(
+                f"{key.name} is {key.written[row]}, far from all the other rows. "
+                "If it is mistyped, correct it, since the rows are placed by their dates.",
+                row,
+            )
     try:
         keys = _with_year(table, joined(keys, calendar), calendar, labels)
     except BadKey as error:
@@ -38,11 +46,11 @@ def read_keys(
 
 def _cells(table: Columns, name: str) -> list[str]:
     cells = table.text(name)
-    for row, cell in enumerate(cells):
-        if cell == "NaT" or (is_missing(cell) and cell.lower() != "none"):
-            raise table.error(
-                row, f"{name} is {cell or 'empty'}, but every row needs one. Fill it in or remove the row."
-            )
+    labels = ["" if cell == "NaT" else "no gap" if cell.lower() == "none" else cell for cell in cells]
+    if (row := first_gap(lambda: labels)) is not None:
+        raise table.error(
+            row, f"{name} is {cells[row] or 'empty'}, but every row needs one. Fill it in or remove the row."
+        )
     return cells
 
 

@@ -70,6 +70,24 @@ def about_flags(
             )
 
 
+def stray_time(times: NDArray[np.float64]) -> int | None:
+    """The position of a first or last time that lies far from the rest, as one with a mistyped year does.
+
+    It is also out of place among rows that are in order, or else further from the rest than three times their span.
+    """
+    distinct = np.unique(times)
+    if len(distinct) < 6:
+        return None
+    steps = np.diff(distinct)
+    for time, gap in ((distinct[0], steps[0]), (distinct[-1], steps[-1])):
+        row, rest = int(np.argmax(times == time)), times[times != time]
+        alone = gap > 10 * np.median(steps) and len(rest) == len(times) - 1
+        out_of_place = (np.diff(rest) >= 0).all() and (np.diff(times) < 0).any()
+        if alone and (out_of_place or gap > 3 * np.ptp(rest)):
+            return row
+    return None
+
+
 def negative_code(values: NDArray[np.float64]) -> float | None:
     """For numbers that came from no file, where 99 or -9 is too likely to be meant."""
     coded = np.isin(values, [code for code in GAP_CODES if code < -9])
