@@ -54,6 +54,8 @@ def _to_arviz(result: Result, path: Path) -> None:
     rows = resample(
         posterior["weight"], max(len(posterior), _LEAST_DRAWS), np.random.default_rng(result.info["seed"])
     )
+    first = _pointwise_particles(result)
+    rows[: len(first)] = first  # So that the other groups' draws are the posterior's first.
     draws = {name.replace("/", "_"): _typed(posterior[name])[rows][None] for name in result.parameters}
     groups = {"posterior": draws}
     for name, values in _derived(result).items():
@@ -65,12 +67,62 @@ def _to_arviz(result: Result, path: Path) -> None:
             own = resample(posterior["weight"] * known, len(rows), np.random.default_rng(result.info["seed"]))
             groups.setdefault("predictions", {})[name.replace("/", "_")] = values.to_numpy()[own][None]
     tree = arviz_base.from_dict(groups)
+    for name, group in _pointwise(result).items() if len(first) else ():
+        tree[name] = group
     tree["posterior"].attrs |= {
         "inference_library": "hearthfit",
         "note": "Resampled by weight, so draws repeat. Use effective_sample_size, not MCMC diagnostics.",
         "effective_sample_size": result.info["details"]["effective_sample_size"],
     }
     tree.to_netcdf(path, engine="h5netcdf")
+
+
+def _pointwise_particles(result: Result) -> Any:
+    """The posterior's row for each draw that has predictions. There are none if rows have since been removed."""
+    table = result.tables.get("predictive_draws")
+    particles = np.empty(0, int) if table is None else table.dropna()["particle"].to_numpy(int)
+    return particles if (particles < len(result.posterior)).all() else particles[:0]
+
+
+def _pointwise(result: Result) -> dict[str, Any]:
+    """The groups observed_data, posterior_predictive and log_likelihood, of which a fit may have any."""
+    import xarray
+
+    succeeded = result.tables["predictive_draws"].notna().all(axis=1)
+
+    def by_target(table: Any, along: str) -> dict[str, Any]:
+        values = table[succeeded].drop(columns="particle")
+        owners = values.columns.str.rpartition("[").get_level_values(0)
+        return {
+            name: (
+                ("chain", "draw", f"{name}_{along}".replace("/", "_")),
+                values.loc[:, owners == name].to_numpy()[None],
+            )
+            for name in owners.unique()
+        }
+
+    predicted, points = by_target(result.tables["predictive_draws"], "point"), result.tables["predictive"]
+    observed = {
+        name: (dims[2:], points["observed"][points["output"].astype(str) == name].to_numpy())
+        for name, (dims, _) in predicted.items()
+    }
+    groups = {"observed_data": observed, "posterior_predictive": predicted}
+    if "log_likelihood_draws" in result.tables:
+        scored = by_target(result.tables["log_likelihood_draws"], "point")
+        alike = all(
+            name in predicted and predicted[name][1].shape == each[1].shape for name, each in scored.items()
+        )
+        groups["log_likelihood"] = (
+            scored if alike else by_target(result.tables["log_likelihood_draws"], "row")
+        )
+    sets = {
+        title: xarray.Dataset({name.replace("/", "_"): each for name, each in group.items()})
+        for title, group in groups.items()
+    }
+    return {
+        title: each.assign_coords({dim: np.arange(size) for dim, size in each.sizes.items()})
+        for title, each in sets.items()
+    }
 
 
 def _typed(column: Any) -> Any:

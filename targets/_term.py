@@ -284,6 +284,8 @@ class Term:
         """
         if isinstance(self.observed, Survey):
             return "The households are"
+        if getattr(self.comparison, "is_exact", False):
+            return "The people tested are"
         if self.summary or self._data.in_time:
             return None
         several = isinstance(self.comparison, Multinomial) and self.observed.ndim > 1

@@ -8,6 +8,7 @@ from calibration._commands.finished import keeping_the_better
 from calibration._commands.from_fit import record_given
 from calibration._commands.model_diagnostics import add_model_diagnostics
 from calibration._commands.pairing import add_data_checks
+from calibration._commands.pointwise import add_pointwise
 from calibration._commands.predictive import add_predictions
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._evaluation.evaluator import Evaluator, Resources
@@ -40,7 +41,8 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
         fit = run_fitter(whole.with_budget(budget.fitter), settings)
         add_data_checks(share(budget.pairing), fit, as_likelihood=method.needs_likelihood)
         add_derived(formulas, share(budget.derived), settings, fit)
-        add_predictions(share(budget.predictive), fit, least_squares=method.needs_likelihood)
+        predicted = add_predictions(share(budget.predictive), fit, least_squares=method.needs_likelihood)
+        add_pointwise(whole, fit, predicted, exact=method.needs_likelihood)
         sections = add_model_diagnostics(whole, fit)
     return study_result(
         "fit",

@@ -1,7 +1,7 @@
 """The posterior predictive check: can the fitted model produce data like these?"""
 
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,15 @@ _REACHED = Check("predictive", "The model can produce data like these", "model")
 _COLUMNS = ["output", "panel", "x_label", "x", "observed", "low", "median", "high", "label"]
 
 
-def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) -> None:
+class Predicted(NamedTuple):
+    """For each run, its row of the fit's `best` and its outputs. `points` counts those of each target that is whole."""
+
+    particles: NDArray[np.intp]
+    outputs: dict[str, Any]
+    points: dict[str, int]
+
+
+def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) -> Predicted:
     """Adds each observed point with the range of its predictions, and whether the data are within reach."""
     problem, rng, best = simulations.problem, simulations.rng("predictive"), fit.best
     reduced = points_to_predict(simulations, best)
@@ -31,7 +39,8 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
     )  # A fit's checks share these runs.
     if simulations.targets.sampled and simulations.targets.width > MOST_POINTS:
         runs = min(runs, _FEWER_RUNS)
-    chosen = best.iloc[resample(best["weight"], runs, rng)]
+    particles = resample(best["weight"], runs, rng)
+    chosen, whole = best.iloc[particles], {}
     columns = {name: chosen[name].to_numpy() for name in problem.prior.names}
     simulations.progress.begin("Predictions", runs)
     outputs, _ = simulations.outputs(
@@ -59,6 +68,8 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
             low, high = points.range(target, draws, 0.05)
         elif points:
             thinned.append(f"'{name}'")
+        else:
+            whole[name] = len(shown.values)
         labels = shown.labels or [""] * len(low)
         each = zip(shown.panel, shown.x, shown.values, low, median, high, labels, strict=True)
         rows += [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
@@ -91,6 +102,7 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
         )
     if rows:
         fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)
+    return Predicted(particles, outputs, whole)
 
 
 def _draws(target: Term, values: Any, rng: np.random.Generator) -> NDArray[np.float64]:
