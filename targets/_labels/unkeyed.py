@@ -15,12 +15,13 @@ from targets._labels.base import find_rows
 from targets._labels.dates import Ambiguous, BadKey
 from targets._labels.frame import Columns
 from targets._labels.grid import disorder
-from targets._labels.keys import Key, joined, listed, read_key
+from targets._labels.keys import Key, is_part_of_year, joined, listed, names_years, read_key
 from targets._labels.objects import as_pandas, has_labels, index_keys, is_unnamed_integers, lenient_key
 from targets._tables.cells import column_key, is_missing
 
 IN_ORDER = Check("row-order", "The rows are in order, with no gaps", "data")
 MOST_ROWS, _MOST_COLUMNS = 10_000, 20  # Of a table's labels, kept to go to the workers.
+_MOST_STEPS = 1000  # A longer column of numbers is more likely a measurement than a label.
 _COUNTS_TIME = re.compile(r"(epi|iso)?_?(day|week|month|year|time)s?|t")
 
 
@@ -70,11 +71,15 @@ def about_order(table: Columns, used: Sequence[Any], keys: list[Key], order: Any
 
 def _ordered(table: Columns, used: Sequence[Any]) -> list[list[Key]]:
     """The columns of times, or else of bands or of numbers in steps, each in every way that it can be read."""
-    found = [
-        _readings(name, table.peek(name))
-        for name in _spare(table, used)
-        if _readings(name, table.peek(name)[:40])
-    ]
+    found: list[list[Key]] = []
+    for name in _spare(table, used):
+        cells = table.peek(name)
+        first = _readings(name, cells[:40])
+        timed = (
+            _COUNTS_TIME.fullmatch(column_key(name)) or names_years(name) or any(map(is_part_of_year, first))
+        )
+        if first and (first[0].unit != "number" or timed or len(set(cells)) == len(cells) <= _MOST_STEPS):
+            found += filter(None, [_readings(name, cells)])
     try:
         plain = joined([readings[0] for readings in found if len(readings) == 1])
     except (BadKey, ValueError):
