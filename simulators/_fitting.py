@@ -20,7 +20,12 @@ class FitRequest(NamedTuple):
     targets: Sequence[Term]
     fixed: Mapping[str, Any]
     free: Collection[str]
+    """All that varies in the fit. It may hold names that only formulas and other priors use."""
     exact: bool
+    tied: Collection[str] = ()
+    """Those of `free` that formulas give."""
+    with_ties: Callable[[dict[str, Any]], Rows] = dict
+    """Adds them to rows of the others."""
 
 
 class OnDemand(UserDict[str, Any]):

@@ -22,8 +22,9 @@ def add_model_diagnostics(simulations: Simulations, fit: Fit) -> list[Section]:
     """Gives the report's sections. Checks, tables and the summary's `derived` join `fit`."""
     problem, prior = simulations.problem, simulations.prior
     sampled = "posterior" in fit.tables
+    free, terms = prior.names + prior.tied, problem.targets.targets
     diagnostics = problem.adapter.diagnostics(
-        FitRequest(problem.targets.targets, prior.fixed, prior.names + prior.tied, not sampled)
+        FitRequest(terms, prior.fixed, free, not sampled, prior.tied, prior.with_ties)
     )
     if not diagnostics:
         return []

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from calibration._errors import StudyError
 from calibration._studies.study_text import account, parse_flags, reading_survey, toml_key, toml_value
+from calibration._studies.traits import Traits, ratio_priors
 from simulators._internal import LOW_PREVALENCE
 from simulators.households._internal import Sample
 from targets import Survey, read_survey
@@ -35,10 +36,15 @@ def survey_study(
         raise StudyError(f"{file.name}: nobody was tested but the index cases, so there is nothing to fit.")
     if design == "index-case" and not survey.has_index:
         assumed.append("One of each household's positives is its index case.")
-    priors = [*_outside(sample, assumed), *_at_home(sample, assumed), *_test(sample, assumed)]
-    for name in [] if survey.groups else _possible_groups(readings[-1].ignored)[:1]:
+    priors = [
+        *_outside(sample, assumed),
+        *_at_home(sample, readings[-1].traits, assumed),
+        *_test(sample, assumed),
+    ]
+    if not survey.groups and (names := _possible_groups(readings[-1].ignored)[:2]):
+        line = f"group = {toml_value(names if len(names) > 1 else names[0])}"
         assumed.append(
-            f"Everyone is alike. To tell people apart by {name}, add group = {toml_value(name)} to columns."
+            f"Everyone is alike. To tell people apart by {' and '.join(names)}, add {line} to columns."
         )
     options = toml_value({"survey": file.name, "design": design, **mappings})
     head = template[template.index("[simulator]") : template.index("options = ")]
@@ -96,7 +102,7 @@ def _exposed(sample: Sample) -> list[str]:
     return [sample.groups[group] for group in order if sample.layouts.contacts[:, group].any()]
 
 
-def _at_home(sample: Sample, assumed: list[str]) -> list[str]:
+def _at_home(sample: Sample, traits: Traits, assumed: list[str]) -> list[str]:
     lines = [
         'beta_household = { dist = "uniform", low = 0, high = 2 }   # Transmission within the home, per day.',
         "gamma = 0.25   # Recovery, per day. A survey shows only beta_household / gamma, so keep this fixed.",
@@ -108,6 +114,8 @@ def _at_home(sample: Sample, assumed: list[str]) -> list[str]:
     )
     if len(groups := _exposed(sample)) < 2:
         return lines
+    if ratios := ratio_priors(traits, groups, assumed):
+        return [*lines, *ratios]
     reference = next((group for group in groups if group in ("adult", "adults", "unvaccinated")), groups[0])
     others = [group for group in groups if group != reference]
     assumed.append(

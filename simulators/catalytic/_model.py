@@ -1,5 +1,6 @@
 """The catalytic model: people gain antibodies at the force of infection, and may lose them again."""
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -107,7 +108,7 @@ class Catalytic(Model):
         if request.targets:
             self._require_tested_output(request)
             return None
-        for name in named & {"survey", "age_breaks", "year_breaks", "year"}:
+        for name in named & {*inspect.signature(Catalytic.__init__).parameters}:
             raise DataError(f"priors.{name}: this is one of the simulator's options. Set it there.")
         self._require_exposure(request)
         if "specificity" not in request.free and request.fixed.get("specificity", 1) == 1:

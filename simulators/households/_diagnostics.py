@@ -10,7 +10,7 @@ from simulators._test_accuracy import UNDER_PRIORS, perfect_test_check, useful_t
 from simulators.households._design import Sample
 from simulators.households._kernel import Floats
 from simulators.households._quantities import Risks, Slices
-from simulators.households._rates import COMMON, Rates, in_parts
+from simulators.households._rates import COMMON, Rates, group_parameters, in_parts
 from targets._internal import Check
 
 _PREDICTIONS = 400
@@ -26,7 +26,8 @@ class HouseholdDiagnostics:
 
     def __init__(self, sample: Sample, request: FitRequest, assumed: Mapping[str, float]) -> None:
         self._sample, self._request, self._assumed = sample, request, dict(assumed)
-        self._risks = Risks(sample, apart=not {*request.fixed, *request.free} <= COMMON.keys())
+        apart = not group_parameters(sample.groups).keys().isdisjoint({*request.fixed, *request.free})
+        self._risks = Risks(sample, apart=apart)
 
     def _rates(self, rows: Rows) -> Rates:
         return Rates.from_parameters(dict(rows) | self._assumed, self._sample.groups)
@@ -135,14 +136,15 @@ class HouseholdDiagnostics:
 
     def _identified(self, fitted: Rows, prior: Rows) -> list[Check]:
         """From the survey's Fisher information near the fit. Parameters are in units of their priors' sds."""
-        names = [name for name in self._request.free if np.ptp(prior[name]) > 0]
+        request, own = self._request, {*COMMON, *group_parameters(self._sample.groups)}
+        names = [name for name in request.free if name not in request.tied and np.ptp(prior[name]) > 0]
         sds = np.array([prior[name].std() for name in names])
         # A little way towards the middle, since a slope can vanish at a bound.
         point = np.array([0.98 * np.median(fitted[name]) + 0.02 * prior[name].mean() for name in names])
         steps = 1e-4 * np.minimum(sds, np.where(point == 0, 1, np.abs(point)))
         moved = point[:, None] + np.hstack([np.diag(steps), -np.diag(steps)])
         chances = self._sample.chances(
-            self._rates({**self._request.fixed, **dict(zip(names, moved, strict=True))})
+            self._rates({**request.fixed, **request.with_ties(dict(zip(names, moved, strict=True)))})
         )
         above, below = np.hsplit(np.sqrt(chances * self._sample.households[self._sample.layout, None]), 2)
         slopes = (above - below) * (np.abs(above - below) > 1e-12 * above) / steps * sds
@@ -156,6 +158,7 @@ class HouseholdDiagnostics:
         failures = [
             f"{name} is not identified: it changes nothing in this survey. Remove its prior."
             for name in np.array(names)[lengths == 0]
+            if name in own  # Any other may act through the priors that name it.
         ]
         if together := np.array(names)[tied & (lengths > 0)].tolist():
             failures.append(

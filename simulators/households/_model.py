@@ -1,5 +1,6 @@
 """Infection from outside and spread at home, until it dies out, in the households of a survey."""
 
+import inspect
 from collections.abc import Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -148,7 +149,7 @@ class Households(Model):
         if request.targets:
             self._require_suitable(request)
             return None
-        for name in {*request.fixed, *request.free} - self.parameters.keys():
+        for name in {*request.fixed, *request.free} & {*inspect.signature(Households.__init__).parameters}:
             raise DataError(f"priors.{name}: this is one of the simulator's options. Set it there.")
         if not self._sample.layouts.tested.any():
             raise DataError(

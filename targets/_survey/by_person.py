@@ -21,7 +21,7 @@ from targets._survey.count_checks import warn_of_roles
 from targets._survey.group_names import group_name, group_names
 from targets._survey.identifier_checks import check_households
 from targets._survey.survey import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey
-from targets._tables.cells import first_gap, is_missing
+from targets._tables.cells import first_gap, is_missing, is_missing_label
 from targets._tables.flags import with_label
 from targets._tables.mapping import IGNORE, codes_line, columns_line
 from targets._tables.reading import unused_column
@@ -249,7 +249,7 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
     distinct = count_distinct(table._keys("group"))
     labels = table._labels("group")
     cells = table._distinct("group") if distinct <= 50 * MOST_GROUPS else []
-    texts = {cell: labels.get(cell, cell) for cell in cells if not is_missing(cell) or cell.lower() == "none"}
+    texts = {cell: labels.get(cell, cell) for cell in cells if not is_missing_label(cell)}
     names = group_names(texts.values())
     named = {cell: names[texts[cell]] if cell in texts else "" for cell in cells}
     found = sorted({name for name in named.values() if name})
@@ -278,4 +278,22 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
     if (unlisted or not all(named.values())) and UNKNOWN_GROUP not in found:
         found.append(UNKNOWN_GROUP)
     position = {cell: found.index(name or UNKNOWN_GROUP) for cell, name in named.items()}
-    return tuple(found), np.fromiter(map(position.__getitem__, table._each("group")), np.int64, len(table))
+    group = np.fromiter(map(position.__getitem__, table._each("group")), np.int64, len(table))
+    _record_traits(table, found, group)
+    return tuple(found), group
+
+
+def _record_traits(table: Table, groups: list[str], group: Counts) -> None:
+    """Record each group's level in each of several columns. Groups that `codes` has merged have none."""
+    parts = table._find("group").parts
+    if len(parts) < 2 or table._codes.get("group"):
+        return
+    first = {groups[at]: row for at, row in zip(*np.unique(group, return_index=True), strict=True)}
+    first.pop(UNKNOWN_GROUP, None)
+    for at in parts:
+        trait, column = table._header[at], table._part(at)
+        cells, labels = column.peek(trait), column._labels(trait)
+        levels = {name: labels.get(cells[row], cells[row]) for name, row in first.items()}
+        names = group_names(levels.values())
+        for name, level in levels.items():
+            table._reading.traits.setdefault(name, {})[group_name(trait)] = names[level]

@@ -47,6 +47,11 @@ def first_gap(labels: Callable[[], Iterable[str]]) -> int | None:
     return None if gap is None or all(re.fullmatch("[A-Z]{2}", cell) for cell in labels()) else gap
 
 
+def is_missing_label(cell: str) -> bool:
+    """Among the labels of groups, 'none' is one more, as for doses of a vaccine."""
+    return is_missing(cell) and cell.lower() != "none"
+
+
 def is_error(cell: str) -> bool:
     """What a spreadsheet shows for a formula that failed, or for a number too wide for its column."""
     return bool(re.fullmatch(r"#[A-Z/0\u00a1\u00bf]+[!?]|#{3,}", cell))

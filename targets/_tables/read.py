@@ -198,6 +198,11 @@ def _apply(table: Table, given: Mapped, known: Mapping[str, str], required: Sequ
             table._set_codes(name, entry)
             reading.given[column_key(name)] = False
             reading.suited.append(column_key(key))
+        elif within := [
+            at for at in _positions(header, [key]) if any(at in parts for parts in chosen.values())
+        ]:
+            table._part(within[0])._set_codes(header[within[0]], entry)
+            reading.suited.append(column_key(key))
         elif key not in given.shared:
             raise DataError(f"{table.name}: codes names '{key}', but {missing_column(key, table.columns)}")
 

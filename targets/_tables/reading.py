@@ -55,6 +55,8 @@ class Reading:
     """Columns that `ignore` names, or that a warning already does."""
     suspects: dict[str, str] = field(default_factory=dict)
     """A warning for each column that looks like part of a sampling design, should nothing come to use it."""
+    traits: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Where several columns make a survey's groups: for each group, its level of each."""
     index_fault: str = ""
     """Why a survey's `index` column was ignored, to refuse it with if the design has index cases."""
 

@@ -1,5 +1,6 @@
 """A table's columns: their names, their conversion from text, and the record of which were used."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,6 +19,7 @@ from targets._tables.cells import (
     doubtful_mark,
     is_error,
     is_missing,
+    is_missing_label,
     parse_number,
     plain_number,
 )
@@ -50,6 +52,7 @@ class Table:
         self._store = rows if isinstance(rows, Store) else Store(rows, len(header))
         self._view = [Column(name, (at,)) for at, name in enumerate(header)]
         self._codes: dict[str, dict[str, str]] = {}
+        self._part_codes: dict[str, dict[str, str]] = {}
         self._reading = Reading(name, list(header), {"rows": len(self)})
 
     @property
@@ -306,13 +309,21 @@ class Table:
 
     def _each(self, column: str) -> Iterator[str]:
         """A column's cells one at a time, after `codes`."""
-        parts = [chain.from_iterable(self._store.chunks(at)) for at in self._find(column).parts]
-        cells: Iterator[str] = parts[0]
+        parts = self._find(column).parts
+        cells: Iterator[str] = chain.from_iterable(self._store.chunks(parts[0]))
         if len(parts) > 1:
-            cells = ("" if any(map(is_missing, row)) else " / ".join(row) for row in zip(*parts, strict=True))
+            gap = is_missing_label if column_key(column) == "group" else is_missing
+            rows = zip(*(self._part(at)._each(self._header[at]) for at in parts), strict=True)
+            cells = ("" if any(map(gap, row)) else " / ".join(row) for row in rows)
         if codes := self._codes.get(column_key(column)):
             return (codes.get(cell, cell) for cell in cells)
         return cells
+
+    def _part(self, at: int) -> "Table":
+        """A view of one of the file's columns that several make one with, under its own name and codes."""
+        view = copy.copy(self)
+        view._view, view._codes = [Column(self._header[at], (at,))], self._part_codes
+        return view
 
     def _cell(self, column: str, index: int) -> str:
         return next(islice(self._each(column), index, None))
