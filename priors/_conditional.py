@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from priors._distributions import LogNormal, Normal, Prior, Uniform, portable_exp
-from priors._errors import PriorError, require
+from priors._errors import require
 from priors._expressions import Expression, Vectors, labels_of, shared_labels
 
 Floats = NDArray[np.float64]
@@ -35,15 +35,12 @@ class Conditional(Prior):
     def bounds(self) -> tuple[float, float]:
         return self.prior.bounds
 
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        return self.prior._limits
+
     def _from_score(self, score: Floats) -> NDArray[Any]:
         return self.prior._from_score(score)
-
-    def _across(self, position: Floats) -> NDArray[Any]:
-        raise PriorError(
-            f"{self.names[self.position]}: its prior names {', '.join(self.prior._parents)}, and this method uses "
-            'only the range of each prior, so nothing would be pooled. Use method = "tempering", or "pmc" or '
-            '"emulator" if there is no likelihood. For an estimate with no pooling, give the prior numbers.'
-        )
 
 
 class Group:
@@ -58,6 +55,8 @@ class Group:
         self._numbers = {field.name: getattr(self.prior, field.name) for field in fields(self.prior)}
         self._formulas = {key: Expression(text, vectors) for key, text in self.prior._formulas.items()}
         self.uses = list(dict.fromkeys(used for each in self._formulas.values() for used in each.uses))
+        positive = getattr(self.prior, "_positive", ())
+        self.scales = [each.text.strip() for key, each in self._formulas.items() if key in positive]
         own = labels_of(name, first.names) if name in vectors else list(map(str, range(len(first.names))))
         for key, formula in self._formulas.items():
             require(

@@ -7,7 +7,7 @@ every prior look alike to them: unbounded, of unit scale and continuous, even wh
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -36,19 +36,21 @@ class Prior(ABC):
     _logarithmic: ClassVar[bool] = False
     _discrete: ClassVar[bool] = False
     _takes_names: ClassVar[bool] = False
+    _flags: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for field in (field for field in fields(self) if field.name not in self._formulas):
-            value = getattr(self, field.name)
-            require(is_number(value), f"{field.name} is {value!r}, but it must be a number.")
-            require(field.kw_only is True or math.isfinite(value), f"{field.name} must be finite.")
+        for each in (each for each in fields(self) if each.name not in (*self._formulas, *self._flags)):
+            value = getattr(self, each.name)
+            require(is_number(value), f"{each.name} is {value!r}, but it must be a number.")
+            require(each.kw_only is True or math.isfinite(value), f"{each.name} must be finite.")
         low, high = self.bounds
         require(low < high, f"low is {low:g} and high is {high:g}, but low must be below high.")
 
     @cached_property
     def _formulas(self) -> dict[str, str]:
         """The settings that name other parameters."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)} if self._takes_names else {}
+        keys = [each.name for each in fields(self) if self._takes_names and each.name not in self._flags]
+        given = {key: getattr(self, key) for key in keys}
         return {key: text for key, text in given.items() if isinstance(text, str) and names_in(text)}
 
     @property
@@ -100,6 +102,11 @@ class Prior(ABC):
     def _numeric(self) -> bool:
         return True
 
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        """The ends that its kind of distribution sets, whatever its settings."""
+        return ()
+
     @cached_property
     def _range(self) -> tuple[float, float]:
         low, high = self.bounds
@@ -110,12 +117,28 @@ class Prior(ABC):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
-    """Every value from `low` to `high` is equally likely."""
+    """Every value from `low` to `high` is equally likely. If it is `circular`, those two are the same point."""
 
     low: Setting
     high: Setting
+    circular: bool = field(default=False, kw_only=True, repr=False)
 
     _takes_names = True
+    _flags = ("circular",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            isinstance(self.circular, bool), f"circular is {self.circular!r}, but it must be true or false."
+        )
+        require(
+            not (self.circular and (self._logarithmic or self._formulas)),
+            "only a uniform prior between two numbers can be circular.",
+        )
+
+    def __repr__(self) -> str:
+        """Run folders know a prior by this text, so it is the same as ever unless the prior is circular."""
+        return f"{type(self).__qualname__}(low={self.low!r}, high={self.high!r}{', circular=True' * self.circular})"
 
     def _from_score(self, score: NDArray[np.float64]) -> NDArray[Any]:
         self._require_numbers()
@@ -155,6 +178,10 @@ class _Truncatable(Prior):
     def bounds(self) -> tuple[float, float]:
         low, high = super().bounds
         return max(low, self._support[0]), min(high, self._support[1])
+
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        return self._support
 
     @abstractmethod
     def _untruncated(self, stats: Any) -> Any:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from priors._circles import Circle, Circles
 from priors._conditional import Conditional
-from priors._distributions import Prior
+from priors._distributions import Normal, Prior, Uniform
 from priors._errors import PriorError, about, is_number, require
 from priors._expressions import Constraint, Vectors, elements_of, nearest
 from priors._formula import Formula
@@ -69,6 +70,10 @@ class JointPrior:
         self._numeric = [*(name for name in self.free if self.free[name]._numeric), *self.fixed, *self.tied]
         whole = {name: elements for name, elements in (vectors | self.vectors).items() if elements}
         self._tests = [Constraint(text, self._numeric, whole) for text in self.constraints]
+        circular = [name for name, each in self.free.items() if isinstance(each, Uniform) and each.circular]
+        self.circles = Circles({name: Circle(*self.free[name].bounds) for name in circular})
+        self.declared_limits: dict[str, tuple[float, ...]] = {}
+        """Those that a problem's model and likelihoods set."""
         self._joints = _joints(self.free)
         self.dependent = [
             self.names[column] for _, columns in self._joints for column in columns
@@ -80,6 +85,21 @@ class JointPrior:
         used = self.hierarchy.ancestors(self.hierarchy.parents)
         vectors = (self._beside | self.vectors).items()
         return [*used, *(name for name, elements in vectors if not set(used).isdisjoint(elements))]
+
+    @property
+    def effects(self) -> list[str]:
+        """The pooled parameters, and any vector of standard normals that a formula scales, as in `mu + tau * z`."""
+        standard = {
+            name for each in self.vectors.values() for name in each if self.free.get(name) == Normal(0, 1)
+        }
+        uses = [set(each.uses) for each in self.ties.expressions.values() if each.labels]
+        scaled = {name for used in uses if (used - standard) - self.fixed.keys() for name in used & standard}
+        return [name for name in self.names if name in scaled or name in self.pooled]
+
+    def limits(self, name: str) -> list[float]:
+        """The values that a parameter is known never to pass, however wide its prior."""
+        is_scale = any(name in group.scales for group in self.hierarchy.groups)
+        return [*self.free[name]._limits, *self.declared_limits.get(name, ()), *[0.0] * is_scale]
 
     def require_named(self, supplied: Collection[str] = ()) -> None:
         """Refuse a formula or a prior that names what is neither here nor `supplied` by the run."""
@@ -227,7 +247,8 @@ class JointPrior:
         return np.column_stack([support.positions(columns[name]) for name, support in self.supports.items()])
 
     def with_ties(self, columns: Columns) -> Columns:
-        """These columns, and one for each tied parameter."""
+        """These columns as a simulator takes them: within any circle's range, and with the tied parameters."""
+        columns = self.circles.wrapped(columns) if self.circles else columns
         return columns | self.ties(self.fixed | columns, len(next(iter(columns.values()), [0])))
 
     def allows(self, columns: Columns) -> NDArray[np.bool_]:

@@ -69,6 +69,10 @@ class Member(Prior):
     def _numeric(self) -> bool:
         return self.marginal._numeric
 
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        return self.marginal._limits
+
     def _from_score(self, score: Floats) -> NDArray[Any]:
         return self.marginal._from_score(score)
 

@@ -1,6 +1,6 @@
 """An earlier fit's posterior as a prior.
 
-Each parameter keeps its own weighted quantiles. How they vary together is a Gaussian mixture fitted to their
+Each parameter keeps its own quantiles, smoothed. How they vary together is a Gaussian mixture fitted to their
 normal scores, which follows curved ridges and separate peaks as well as correlations.
 """
 
@@ -8,19 +8,22 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from priors._distributions import Prior, level_at
+from priors._distributions import Prior, level_at, portable_exp
 from priors._errors import PriorError, require
 from priors._multivariate import Floats, Multivariate, portable
 
 _DRAWS = 4000
 _MOST_COMPONENTS = 8
 _BISECTIONS = 32
+_KNOTS = np.linspace(-2.4, 2.4, 7)  # As normal scores.
+_CHANCE = 1.36  # The 5% point of Kolmogorov's statistic.
 
 
 class Posterior(Multivariate):
@@ -174,8 +177,36 @@ class _Empirical(Prior):
     def _from_score(self, score: Floats) -> NDArray[Any]:
         if self._discrete:
             return self.values[np.searchsorted(self.cumulative[:-1], ndtr(score))]
-        middles = self.cumulative - np.diff(self.cumulative, prepend=0) / 2
-        return np.asarray(np.interp(ndtr(score), middles, self.values))
+        return np.asarray(np.interp(score, *self._curve))
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        """Scores and their values: a smooth curve through as few of the draws as will follow them all.
+
+        A curve through every draw would make each chance gap a valley, which the next data would deepen.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        shares = np.diff(self.cumulative, prepend=0)
+        levels, effective = self.cumulative - shares / 2, 1 / (shares @ shares)
+        scores = ndtri(np.clip(levels, 1e-12, 1 - 1e-12)) + 1e-12 * np.arange(len(levels))
+        logged = 0 < 20 * self.values[0] < self.values[-1]
+        places = np.log(self.values) if logged else self.values
+        usual = _KNOTS[ndtr(-np.abs(_KNOTS)) * effective > 5]
+        knots = np.unique([0, len(scores) - 1, *np.searchsorted(scores, usual).clip(max=len(scores) - 1)])
+        while True:
+            grid = np.unique(np.linspace(scores[knots[:-1]], scores[knots[1:]], 50))
+            curve = PchipInterpolator(scores[knots], places[knots])(grid)
+            misses, new = levels - ndtr(np.interp(places, curve, grid)), []
+            for start, end in pairwise(knots):
+                inner = misses[start + 1 : end]
+                if np.abs(inner).max(initial=0) > _CHANCE * np.sqrt(
+                    (levels[end] - levels[start]) / effective
+                ):
+                    new += [start + 1 + np.argmin(inner), start + 1 + np.argmax(inner)]
+            if not new:
+                return grid, np.clip(portable_exp(curve) if logged else curve, *self.bounds)
+            knots = np.union1d(knots, new)
 
     def _across(self, position: Floats) -> NDArray[Any]:
         if not self._discrete:

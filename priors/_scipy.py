@@ -47,7 +47,12 @@ class Frozen(Prior):
         require(np.ndim(median) == 0, "its arguments must be single numbers. For several alike, use Vector.")
         require(bool(np.isfinite(median)), "its arguments are outside the range that scipy allows.")
         probe = self._tails[0](np.array([0.137, 0.5, 0.871]))
-        stepped = hasattr(self.distribution, "pmf") and bool(np.all(self.distribution.pmf(probe) > 0))
+        # scipy's newer classes all have a pmf, and that of a transformed one recurses without end.
+        kinds = {kind.__name__ for kind in type(self.distribution).__mro__}
+        stepped = hasattr(self.distribution, "pmf") and kinds.isdisjoint(
+            {"ContinuousDistribution", "Mixture"}
+        )
+        stepped = stepped and bool(np.all(self.distribution.pmf(probe) > 0))
         vars(self).update(_discrete=stepped, _whole=stepped and bool((probe == np.round(probe)).all()))
 
     def __repr__(self) -> str:

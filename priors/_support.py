@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr
 
 from priors._distributions import Prior
+
+_THIN = 0.034  # That of a normal, 2.6 sds from its mean.
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,25 @@ class Support:
     def extremes(self) -> list[Any]:
         """Values that show whether a model can take all that the prior may plausibly draw."""
         return self._prior._from_score(np.array([-6.0, 6.0, 0.123])).tolist()
+
+    def is_thin_at(self, value: float) -> bool:
+        """Whether the prior's density there is a small part of its greatest, on a log scale if it has one bound.
+
+        A vague prior, such as a gamma of small shape, has nearly all its probability on one side of any likely
+        value. That is no conflict with the data, since it is nearly flat over many orders of magnitude.
+        """
+        (low, high), scores = self._prior.bounds, np.linspace(-6, 6, 1201)
+        if self.discrete:
+            return True
+        points = np.append(self._prior._from_score(scores), value)
+        with np.errstate(all="ignore"):
+            places = (
+                np.log(points - low) if low > -np.inf else -np.log(high - points) if high < np.inf else points
+            )
+            densities = np.diff(ndtr(scores)) / np.diff(places[:-1])
+        densities[~np.isfinite(densities)] = 0
+        own = np.clip(np.searchsorted(points[:-1], value) - 1, 0, len(densities) - 1)
+        return bool(densities[own] < _THIN * densities.max())
 
     def at(self, positions: ArrayLike) -> NDArray[Any]:
         """The values at these positions."""

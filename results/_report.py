@@ -10,16 +10,19 @@ import pandas as pd
 
 from results import _fit_plots as fit_plots
 from results import _run_plots as run_plots
+from results._forest import forest_figure, pooled_vectors, without_elements
 from results._record import Record, RunFolderError
 from results._sections import Section
-from results._summary_tables import estimates, headline_tables, main_derived, number
+from results._summary_tables import element_tables, estimates, headline_tables, main_derived, number
 from results._text import assumptions, check_tally, checks, findings, how_fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 1000
+_FOREST = "The pooled estimates"
 _MAIN_FIGURES = (
+    _FOREST,
     "Posterior",
     "Profiles",
     "Ranked indices",
@@ -96,17 +99,21 @@ def _fit_sections(result: Record) -> Iterator[Section]:
 
 def _estimate_sections(result: Record) -> Iterator[Section]:
     tables = result.tables
+    if vectors := pooled_vectors(result):
+        text = "Each estimate with its 95% interval. Pooling draws those with few data towards the others."
+        yield Section(_FOREST, text, forest_figure(vectors))
     if "posterior" in tables:
-        text = "What the data and the priors together say about each parameter."
-        text += " The dots show how each pair goes together." * (
-            1 < len(result.parameters) <= fit_plots.MOST_PAIRED
-        )
+        shared = without_elements(result, result.parameters)
+        text = f"What the data and the priors together say about each {'shared ' * bool(vectors)}parameter."
+        text += " The dots show how each pair goes together." * (1 < len(shared) <= fit_plots.MOST_PAIRED)
         text += " It is regression-adjusted; posterior_raw.csv has the particles as they were accepted." * (
             "posterior_raw" in tables
         )
         text += " The orange contours hold 50% and 95% of the exact posterior." * ("exact" in tables)
-        figure = fit_plots.posterior_figure(result.posterior, tables.get("prior"), tables.get("exact"))
+        draws = result.posterior.drop(columns=[name for name in result.parameters if name not in shared])
+        figure = fit_plots.posterior_figure(draws, tables.get("prior"), tables.get("exact"))
         yield Section("Posterior", text, figure)
+        yield from (Section(title, table=table) for title, table in element_tables(result))
         yield Section("How far the data moved the priors", table=_movement(result))
     if "posterior_stage1" in tables:
         figure = fit_plots.posterior_figure(tables["posterior_stage1"], tables["prior_stage1"])

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from results._forest import pooled_vectors, without_elements
 from results._record import Record
 from results._scorecard import tally
 
@@ -71,11 +72,20 @@ def main_derived(result: Record) -> dict[str, Any]:
     return {name: found for name, found in every.items() if not name.startswith(wholes)}
 
 
+def element_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
+    """Those of a pooled fit, which come after its shared parameters."""
+    return [
+        (f"Each element of {name}", estimates(each, "element"))
+        for name, each in pooled_vectors(result).items()
+    ]
+
+
 def headline_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
     tables = result.tables
-    found = [("Estimates", estimates(result.parameters, "parameter"))] if result.parameters else []
-    if result.info.get("derived"):
-        found.append((DERIVED, estimates(main_derived(result), "quantity")))
+    shared, derived = (without_elements(result, each) for each in (result.parameters, main_derived(result)))
+    found = [("Estimates", estimates(shared, "parameter"))] if shared else []
+    if derived:
+        found.append((DERIVED, estimates(derived, "quantity")))
     if "scorecard" in tables and len(result.scorecard):
         found.append(("Verdicts", tally(result.scorecard)))
     if result.info["command"] == "reproduce":

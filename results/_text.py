@@ -4,7 +4,7 @@ import textwrap
 
 from results._record import Record
 from results._scorecard import headline
-from results._summary_tables import DERIVED, headline_tables, main_derived, number
+from results._summary_tables import DERIVED, element_tables, headline_tables, main_derived, number
 
 
 def checks(result: Record, outcome: str) -> list[dict[str, str]]:
@@ -57,7 +57,7 @@ def findings(result: Record) -> list[str]:
 def as_text(result: Record) -> str:
     parts = ["\n".join(textwrap.fill(sentence, 100) for sentence in how_fitted(result) + findings(result))]
     more_derived = len(result.info.get("derived", ())) - len(main_derived(result))
-    for title, table in headline_tables(result):
+    for title, table in headline_tables(result) + element_tables(result):
         more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
         if title == DERIVED and more_derived:
             more += f"\nThe report breaks these down into {more_derived} more."

@@ -17,6 +17,7 @@ from calibration._fitters.base import Fit, run_fitter
 from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.study import Study
+from priors._internal import Circle
 from results import Result
 from results._internal import describe
 from targets import DataError
@@ -123,6 +124,8 @@ def _compare(number: int, truth: dict[str, Any], fit: Fit, rng: np.random.Genera
     rows, posterior = [], fit.tables.get("posterior")
     for name, found in fit.parameters.items():
         true, rank = truth[name], np.nan
+        if "circle" in found:
+            true = float(Circle(*found["circle"]).about(found["estimate"]).wrapped(true))
         if posterior is not None:
             values, weights = posterior[name], posterior["weight"]
             if "probabilities" in found:  # Ranks need an order, and any will do.

@@ -26,7 +26,7 @@ from calibration._identity import fingerprint
 from calibration._studies.problem import check_values
 from calibration._studies.settings import MAX_RUNS, plain
 from calibration._studies.study import Study
-from priors._internal import JointPrior
+from priors._internal import Circle, Circles, JointPrior
 from results import Result
 from results._internal import resample
 from simulators._internal import Adapter
@@ -42,7 +42,10 @@ def fitted_values(fit: Result) -> pd.DataFrame:
     if not fit.parameters:
         raise StudyError(f"{fit.folder or 'This result'} is not a fit, so it has no parameters to run at.")
     if "posterior" in fit.tables:
-        return fit.posterior[[*fit.parameters, "weight"]]
+        circles = {
+            name: Circle(*found["circle"]) for name, found in fit.parameters.items() if "circle" in found
+        }
+        return pd.DataFrame(Circles(circles).wrapped(dict(fit.posterior[[*fit.parameters, "weight"]])))
     return pd.DataFrame([{name: found["best"] for name, found in fit.parameters.items()} | {"weight": 1.0}])
 
 

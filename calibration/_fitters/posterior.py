@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from calibration._fitters.base import Fit, Stop
+from calibration._fitters.limits import about_widening, at_natural_limit
 from calibration._fitters.modes import FEWEST_DRAWS, peaks
-from priors._internal import JointPrior
+from priors._internal import Circle, JointPrior
 from results._internal import describe, effective_size, mean_and_sd, normalised
 from targets._internal import Check, method_is_sound
 
@@ -39,10 +40,17 @@ def posterior_fit(
     """`checks` are the method's own, and `columns` are added to the posterior table. `rng` draws from the prior.
 
     While a check about the fit fails, the data are not blamed for what the posterior leaves open.
+    A circular parameter is given within half a turn of its mean, and so may pass an end of its range.
     """
     values, drawn = prior.from_scores(scores), prior.from_scores(prior.draw(_PRIOR_DRAWS, rng))
+    circles = prior.circles.centred_on(values, weights)
+    values, drawn = circles.wrapped(values), circles.wrapped(drawn)
     posterior = pd.DataFrame({**values, "weight": weights, **(columns or {})})
     parameters = {name: _describe(values[name], weights, drawn[name]) for name in prior.names}
+    for name, circle in prior.circles.items():
+        parameters[name]["circle"] = list(circle)
+    for name in prior.effects:
+        parameters[name]["pooled"] = True
     rows = np.around(np.linspace(0.005, 0.995, 100) * (_PRIOR_DRAWS - 1)).astype(int)
     quantiles = pd.DataFrame({name: _sorted(draws)[rows] for name, draws in drawn.items()})
     found = _parameter_checks(prior, parameters, values, drawn, normalised(weights), method_is_sound(checks))
@@ -102,7 +110,9 @@ def _parameter_checks(
     weights: Floats,
     trusted: bool,
 ) -> list[Check]:
-    vague, at_edge, peaked = {}, [], []
+    """A pooled effect is meant to lean on its prior and on the others, so it is only asked to have one peak."""
+    vague, at_edge, peaked, assumed = {}, [], [], []
+    whole = {element: name for name, elements in prior.vectors.items() for element in elements}
     numbers = {name: values[name] for name in prior.names if not is_text(values[name])}
     for name, found in parameters.items():
         if name not in numbers:
@@ -113,29 +123,43 @@ def _parameter_checks(
             continue
         score_mean, score_sd = mean_and_sd(_prior_scores(values[name], drawn[name]), weights)
         if several := _several_peaks(name, values[name], weights, drawn[name]):
-            peaked.append(several)
+            peaked.append(_ends_meet(prior, name, values[name], weights) or several)
+        elif found.get("pooled"):
+            continue
+        elif meeting := _ends_meet(prior, name, values[name], weights):
+            peaked.append(meeting)
         elif found["sd_over_prior"] > 0.8 and abs(found["shift_from_prior"]) < 0.5 and score_sd > 0.5:
             vague[name] = f"its posterior keeps {found['sd_over_prior']:.0%} of the prior's sd"
-        elif edge := _at_the_edge(name, found, prior.free[name].bounds, score_mean):
-            at_edge.append(edge)
+        elif name in prior.circles:
+            continue
+        elif (end := _piled_at(prior, name, found, score_mean)) is not None:
+            if (natural := at_natural_limit(prior, name, end)) is None:
+                at_edge.append(
+                    f"The posterior of {name} piles up at the {'upper' if score_mean > 0 else 'lower'} bound of its "
+                    f"prior, {end:g}. {about_widening(prior, name, end)}"
+                )
+            assumed += natural or []
+        elif _in_the_tail(prior, name, found, score_mean):
+            at_edge.append(
+                f"The posterior of {name} lies far in the tail of its prior. The prior and the data disagree: "
+                "check the units of both, or widen the prior."
+            )
 
-    checks = INFORMED.verdicts(
-        f"The data say little about {name}: {why}. Its estimate mostly repeats the prior."
-        for name, why in vague.items()
-    )
+    checks = INFORMED.verdicts(_about_vague(vague, whole))
     if vague and not trusted:
         checks = [
             INFORMED.skipped(f"The posterior of {', '.join(vague)} is much like the prior, {_UNEARNED}")
         ]
-    checks += _ROOM.verdicts(at_edge)
+    checks += _ROOM.verdicts(at_edge) + assumed
     size = effective_size(weights)
     too_few = f"An effective sample size of {size:.0f} is too small to tell."
     checks += _ONE_PEAK.verdicts(peaked) if size >= FEWEST_DRAWS else [_ONE_PEAK.skipped(too_few)]
+    numbers = {name: each for name, each in numbers.items() if not parameters[name].get("pooled")}
     if len(numbers) < 2:
         return checks
     if size < 50:
         return [*checks, _APART.skipped(too_few)]
-    pairs = _correlated(numbers, drawn, weights)
+    pairs = _correlated(numbers, drawn, weights, whole)
     if pairs and not trusted:
         return [*checks, _APART.skipped(f"The posterior ties {', and '.join(pairs)} together, {_UNEARNED}")]
     return checks + _APART.verdicts(
@@ -143,6 +167,20 @@ def _parameter_checks(
         "Report them together, or fix one from other evidence."
         for pair, value in pairs.items()
     )
+
+
+def _about_vague(vague: Mapping[str, str], whole: Mapping[str, str]) -> list[str]:
+    """A sentence for each parameter, or one for several elements of a vector."""
+    groups: dict[str, list[str]] = {}
+    for name in vague:
+        groups.setdefault(whole.get(name, name), []).append(name)
+    return [
+        f"The data say little about {names[0]}: {vague[names[0]]}. Its estimate mostly repeats the prior."
+        if len(names) == 1
+        else f"The data say little about {len(names)} elements of {vector}: {', '.join(names[:6])}"
+        f"{' and more' * (len(names) > 6)}. Their estimates mostly repeat the prior."
+        for vector, names in groups.items()
+    ]
 
 
 def _prior_scores(values: NDArray[Any], prior_draws: NDArray[Any]) -> Floats:
@@ -163,34 +201,52 @@ def _several_peaks(name: str, values: NDArray[Any], weights: Floats, prior_draws
     )
 
 
-def _at_the_edge(name: str, found: dict[str, Any], bounds: tuple[float, float], score: float) -> str | None:
-    side, bound, end = (
-        ("upper", bounds[1], found["high"]) if score > 0 else ("lower", bounds[0], found["low"])
+def _ends_meet(prior: JointPrior, name: str, values: NDArray[Any], weights: Floats) -> str | None:
+    """Suggests a circle, if joining the ends of the range would make one much narrower peak across them."""
+    circle, support = Circle(*prior.free[name].bounds), prior.supports[name]
+    if name in prior.circles or name in prior.dependent or support.discrete or not np.isfinite(circle).all():
+        return None
+    sd = mean_and_sd(circle.about(circle.mean(values, weights)).wrapped(values), weights)[1]
+    touching = [weights[np.abs(values - end) < 0.5 * sd].sum() > 0.002 for end in circle]
+    if not all(touching) or sd > 0.7 * mean_and_sd(values, weights)[1]:
+        return None
+    return (
+        f"The posterior of {name} has peaks at both ends of its range, {circle.low:g} and {circle.high:g}, so its "
+        "mean and interval describe it badly. If those ends are the same point, as for a day of the year or an "
+        "angle, give it a uniform prior with circular = true."
     )
-    if abs(score) > 0.6 and abs(bound - end) <= 0.05 * (found["high"] - found["low"]):
-        return (
-            f"The posterior of {name} piles up at the {side} bound of its prior, {bound:g}. "
-            "Unless that bound is a natural limit, widen the prior and fit again."
-        )
-    if abs(score) > 2.6 and np.isinf(bound):
-        return (
-            f"The posterior of {name} lies far in the tail of its prior. The prior and the data disagree: "
-            "check the units of both, or widen the prior."
-        )
-    return None
 
 
-def _correlated(numbers: Columns, drawn: Columns, weights: Floats) -> dict[str, float]:
-    """The pairs that the posterior ties together and the prior does not."""
+def _piled_at(prior: JointPrior, name: str, found: dict[str, Any], score: float) -> float | None:
+    """The bound that the posterior presses against, if there is one. `score` is its mean place in the prior."""
+    bound, end = prior.free[name].bounds[int(score > 0)], found["high" if score > 0 else "low"]
+    near = 0.05 * (found["high"] - found["low"])
+    if abs(score) <= 0.6 or abs(bound - end) > near:
+        return None
+    # An earlier posterior ends at its last particle, a little short of any limit that it met.
+    limits = [*prior.limits(name), 0.0] if name in prior.dependent else []
+    return next((limit for limit in limits if abs(limit - bound) <= near), bound)
+
+
+def _in_the_tail(prior: JointPrior, name: str, found: dict[str, Any], score: float) -> bool:
+    open_ended = np.isinf(prior.free[name].bounds[int(score > 0)])
+    return bool(abs(score) > 2.6 and open_ended and prior.supports[name].is_thin_at(found["median"]))
+
+
+def _correlated(
+    numbers: Columns, drawn: Columns, weights: Floats, whole: Mapping[str, str]
+) -> dict[str, float]:
+    """The pairs that the posterior ties together and the prior does not. Of two vectors, only the closest pair."""
     after, before = (
         _rank_correlations([columns[name] for name in numbers], shares)
         for columns, shares in ((numbers, weights), (drawn, np.full(_PRIOR_DRAWS, 1 / _PRIOR_DRAWS)))
     )
-    return {
-        f"{first} and {second}": float(after[i, j])
-        for (i, first), (j, second) in combinations(enumerate(numbers), 2)
-        if abs(after[i, j]) > 0.9 and abs(after[i, j] - before[i, j]) > 0.1
-    }
+    pairs: dict[tuple[str, str], list[tuple[str, float]]] = {}
+    for (i, first), (j, second) in combinations(enumerate(numbers), 2):
+        if abs(after[i, j]) > 0.9 and abs(after[i, j] - before[i, j]) > 0.1:
+            vectors = whole.get(first, first), whole.get(second, second)
+            pairs.setdefault(vectors, []).append((f"{first} and {second}", float(after[i, j])))
+    return dict(max(found, key=lambda pair: abs(pair[1])) for found in pairs.values())
 
 
 def _rank_correlations(columns: list[NDArray[Any]], weights: Floats) -> Floats:

@@ -36,6 +36,10 @@ class Problem:
         if noises := noise_names(self.targets.targets):
             object.__setattr__(self, "adapter", self.adapter.echoing(noises))
         check_priors(self.adapter, self.prior)
+        declared = getattr(self.adapter.bind().model, "parameters", {})
+        self.prior.declared_limits = dict.fromkeys(noises, (0.0,)) | {
+            name: (each.low, each.high) for name, each in declared.items()
+        }
         if not self.prior.free:
             raise StudyError(
                 "priors: every parameter is fixed, so there is nothing to fit. Give one a distribution."

@@ -22,6 +22,9 @@ def _paired(points, total):
 
 
 CORRECTED = {
+    "distributions.an_earlier_posterior": Correction(
+        "0.3.0", "An earlier posterior was the prior", {"a": [0.3103614116, 0.2953535039, 0.2284841747]}
+    ),
     "readers.survey_with_a_row_of_totals": Correction("0.2.0", "Totals rows", REFUSED),
     "readers.survey_with_counts_called_freq": Correction(
         "0.2.0", "A column of counts was called", [[2, 2, 0, 14], [2, 2, 1, 5], [3, 3, 2, 2]]

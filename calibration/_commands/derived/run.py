@@ -65,10 +65,17 @@ def add_derived(derived: Derived, simulations: Simulations, settings: FitSetting
             }
             for name, found in entries.items()
         }
+    # An edge is no fault where every one that the parameters reach is a natural limit.
+    natural = [
+        "natural_limit" in found
+        for found in fit.parameters.values()
+        if found.get("interval") in ("at edge", "flat")
+    ]
+    excused = "at edge" if natural and all(natural) else None
     doubts += [
         f"The interval of {name} {_DOUBTS[found['interval']].format(**found)}"
         for name, found in entries.items()
-        if found.get("interval") in _DOUBTS
+        if found.get("interval") in _DOUBTS.keys() - {excused}
     ]
     doubts += [
         f"{name} is not a number at the fitted values. Check its formula."

@@ -9,7 +9,7 @@ from calibration._fitters.abc.evidence import evidence_curve
 from calibration._fitters.abc.sampling import Floats, Population, Sampler
 from calibration._fitters.base import Fit
 from calibration._fitters.posterior import is_text, posterior_fit
-from priors._internal import JointPrior
+from priors._internal import Circles, JointPrior
 from results._internal import effective_size, mean_and_sd, normalised
 from targets._internal import Check
 
@@ -22,7 +22,9 @@ _NOT_ADJUSTED = (
 
 def summarise(sampler: Sampler) -> Fit:
     prior, last = sampler.prior, sampler.history[-1]
-    wanted = sampler.settings.adjust and not sampler.targets.likelihoods
+    wanted = (
+        sampler.settings.adjust and not sampler.targets.likelihoods and len(prior.circles) < len(prior.names)
+    )
     adjusted = _adjusted(sampler) if wanted else None
     scores, weights = adjusted or (last.scores, last.weights)
     spent = sampler.simulations.used
@@ -33,11 +35,12 @@ def summarise(sampler: Sampler) -> Fit:
     rng, columns = sampler.simulations.rng("prior"), {"distance": last.distances}
     fit = posterior_fit(prior, scores, weights, rng, stop=sampler.stopped, checks=checks, columns=columns)
     fit.checks[:0] = narrowing  # What even too narrow a posterior leaves open is the data's doing.
+    circles = prior.circles.centred_on(fit.best, weights)
     if adjusted:
         fit.tables["posterior_raw"] = pd.DataFrame(
-            {**prior.from_scores(last.scores), "weight": last.weights, **columns}
+            {**circles.wrapped(prior.from_scores(last.scores)), "weight": last.weights, **columns}
         )
-    fit.tables["generations"] = _generations(prior, sampler.history)
+    fit.tables["generations"] = _generations(prior, circles, sampler.history)
     if sampler.settings.scale == "none" and not sampler.targets.likelihoods:
         fit.tables["nearness"] = evidence_curve(sampler.history, prior, sampler.simulations.rng("allowed"))
     fit.details |= {
@@ -52,14 +55,21 @@ def summarise(sampler: Sampler) -> Fit:
 def _adjusted(sampler: Sampler) -> tuple[Floats, Floats] | None:
     """The moved scores and their weights, unless the regression would have to reach too far."""
     prior, last = sampler.prior, sampler.history[-1]
-    moved = adjust(last.scores, sampler.targets.residuals(last.records), last.weights)
-    allowed = prior.allows(prior.from_scores(moved.scores))
+    scores, straight = (
+        last.scores.copy(),
+        [name not in prior.circles for name in prior.names],
+    )  # No line fits a circle.
+    moved = adjust(
+        last.scores.compress(straight, axis=1), sampler.targets.residuals(last.records), last.weights
+    )
+    scores[:, straight] = moved.scores
+    allowed = prior.allows(prior.from_scores(scores))
     if moved.extrapolated or allowed @ last.weights < 0.5:
         return None
-    return np.where(allowed[:, None], moved.scores, last.scores), normalised(last.weights * allowed)
+    return np.where(allowed[:, None], scores, last.scores), normalised(last.weights * allowed)
 
 
-def _generations(prior: JointPrior, history: list[Population]) -> pd.DataFrame:
+def _generations(prior: JointPrior, circles: Circles, history: list[Population]) -> pd.DataFrame:
     rows = []
     for number, population in enumerate(history):
         weights = population.weights
@@ -70,7 +80,7 @@ def _generations(prior: JointPrior, history: list[Population]) -> pd.DataFrame:
             "acceptance": len(population) / population.simulations,
             "effective_sample_size": effective_size(weights),
         }
-        for name, values in prior.from_scores(population.scores).items():
+        for name, values in circles.wrapped(prior.from_scores(population.scores)).items():
             if not is_text(values):
                 row[f"mean:{name}"], row[f"sd:{name}"] = mean_and_sd(values, weights)
         rows.append(row)

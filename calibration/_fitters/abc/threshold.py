@@ -53,10 +53,11 @@ class _Unsettled(NamedTuple):
 
 def on_own_scales(sampler: Sampler, scores: Floats) -> Columns:
     """The values, or their logs under a prior on logs, where a few huge ones would hide what the rest do."""
-    prior = sampler.prior
+    prior, last = sampler.prior, sampler.history[-1]
+    circles = prior.circles and prior.circles.centred_on(prior.from_scores(last.scores), last.weights)
     return {
         name: np.log(values.clip(1e-300)) if prior.supports[name].logarithmic else values
-        for name, values in prior.from_scores(scores).items()
+        for name, values in circles.wrapped(prior.from_scores(scores)).items()
     }
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
+from calibration._fitters.limits import about_widening, at_natural_limit
 from calibration._fitters.posterior import INFORMED
 from calibration._simulations import differ
 from calibration._studies.problem import Problem
+from priors._internal import JointPrior
 from targets._internal import Check, method_is_sound
 
 _FEWEST_EFFECTIVE_REPLICATES = 3
@@ -47,13 +49,13 @@ _FAULTS = {
     "at edge": (
         _WITHIN,
         "The interval of {name}, {span}, runs into the edge of its range, so the data give no limit on that side. "
-        "Unless the edge is a natural limit, widen the prior.",
+        "{widen}",
     ),
 }
 
 
 def interval_checks(
-    parameters: dict[str, dict[str, Any]], grounds: list[Check], *, effort: str
+    prior: JointPrior, parameters: dict[str, dict[str, Any]], grounds: list[Check], *, effort: str
 ) -> list[Check]:
     """`effort` names the settings that make the search more thorough. `grounds` are the checks on the likelihood
     itself: if it is in doubt, no interval is left marked "ok", and the data are not blamed for a flat profile.
@@ -66,17 +68,31 @@ def interval_checks(
     if all(found["interval"] == "unknown" for found in parameters.values()):
         why = "There are no intervals; each whole range is shown in place of one."
         return [check.skipped(why) for check in failures]
+    assumed: list[Check] = []
     for name, found in parameters.items():
-        if found["interval"] in _FAULTS:
+        end = _end_reached(prior, name, found)
+        if found["interval"] == "at edge" and (natural := at_natural_limit(prior, name, end)) is not None:
+            found["natural_limit"] = end
+            assumed += natural
+        elif found["interval"] in _FAULTS:
             check, message = _FAULTS[found["interval"]]
             span = f"{found['low']:.4g} to {found['high']:.4g}"
-            failures[check].append(message.format(name=name, span=span, effort=effort))
+            failures[check].append(
+                message.format(name=name, span=span, effort=effort, widen=about_widening(prior, name, end))
+            )
     unearned = []
     if failures[INFORMED] and not trusted:
         del failures[INFORMED]
         why = "A profile is flat, but the fit failed a check of its own, so the data may not be the cause."
         unearned = [INFORMED.skipped(why)]
-    return unearned + [made for check, found in failures.items() for made in check.verdicts(found)]
+    return unearned + [made for check, found in failures.items() for made in check.verdicts(found)] + assumed
+
+
+def _end_reached(prior: JointPrior, name: str, found: dict[str, Any]) -> float:
+    """The end of its range that an interval comes nearest to."""
+    support = prior.supports[name]
+    low, high = support.positions([found["low"], found["high"]])
+    return float(support.at([float(low > 1 - high)])[0])
 
 
 def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: list[float]) -> list[Check]:

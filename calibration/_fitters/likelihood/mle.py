@@ -55,7 +55,7 @@ def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
         Check("search-finished", "The search finished", "fit").verdict(unfinished),
         *grounds,
         search.agreement_check(),
-        *interval_checks(parameters, grounds, effort="starts"),
+        *interval_checks(problem.prior, parameters, grounds, effort="starts"),
         *prior_checks(problem),
         *design_checks(problem.targets, search.sandwich),
     ]

@@ -76,7 +76,9 @@ def fit_profile(simulations: Simulations, settings: FitSettings) -> Fit:
         prediction = search.surface.prediction(search.near_peak[0])
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
     checks = [*grounds, *_run_checks(parameters, search.noise, lowered)]
-    checks += interval_checks(parameters, grounds, effort="rounds or points") + prior_checks(problem)
+    checks += interval_checks(problem.prior, parameters, grounds, effort="rounds or points") + prior_checks(
+        problem
+    )
     checks += design_checks(problem.targets, search.sandwich)
     best = pd.DataFrame([{name: found["best"] for name, found in parameters.items()} | {"weight": 1.0}])
     joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}

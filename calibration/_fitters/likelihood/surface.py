@@ -56,6 +56,17 @@ class Surface:
                 f"priors.{name}: its values are not numbers, so it has no profile or interval. Use method = "
                 '"tempering" or "pmc", or fit once with each value as an option and run hearthfit compare.'
             )
+        for name in self.problem.prior.effects:
+            raise StudyError(
+                f"priors.{name.partition('[')[0]}: it is pooled by its prior, and this method uses only the range of "
+                'each prior, so nothing would be pooled. Use method = "tempering", or "pmc" or "emulator" if there is '
+                "no likelihood. For estimates with no pooling, give it a uniform prior."
+            )
+        for name in self.problem.prior.circles:
+            raise StudyError(
+                f'priors.{name}: a profile cannot run across the ends of a circle. Use method = "tempering"; or '
+                "remove circular, and move low and high to half a turn either side of the likely value."
+            )
         self.levels = np.array([each.levels for each in self.problem.prior.supports.values()])
         if is_exact(self.problem):
             self.replicates, self.batched = 1, True

@@ -35,6 +35,11 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
     _affordable(settings, size, simulations.budget)
     likelihood = _Likelihood(simulations)
     sampled = bool(simulations.targets.sampled)
+    for name in prior.circles if sampled else ():
+        raise StudyError(
+            f"priors.{name}: draws on a circle cannot be rescaled to a sampling design. Remove circular, and move "
+            "low and high to half a turn either side of the likely value."
+        )
     if sampled and likelihood.noise(prior.draw(_PROBES, simulations.rng("probes"))):
         raise StudyError(STOCHASTIC)
     if settings.combine in ("pooled", "mean-log") or (settings.replicates or 1) > 1:
@@ -255,7 +260,8 @@ def _checks(found: Tempered, noise: float, failed_share: float, *, sampled: bool
 
 
 def _generations(prior: JointPrior, generations: list[Generation], replicates: int) -> pd.DataFrame:
-    rows = []
+    rows, last = [], generations[-1].particles.scores
+    circles = prior.circles.centred_on(prior.from_scores(last), np.ones(len(last)))
     for number, generation in enumerate(generations):
         row = {
             "generation": number,
@@ -264,7 +270,7 @@ def _generations(prior: JointPrior, generations: list[Generation], replicates: i
             "acceptance": generation.acceptance,
             "effective_sample_size": generation.effective_size,
         }
-        for name, values in prior.from_scores(generation.particles.scores).items():
+        for name, values in circles.wrapped(prior.from_scores(generation.particles.scores)).items():
             if not is_text(values):
                 row[f"mean:{name}"], row[f"sd:{name}"] = values.mean(), values.std()
         rows.append(row)

@@ -122,7 +122,8 @@ def test_there_is_no_bias_at_a_bound():
     mean, sd = np.mean([[each.parameters["a"][key] for key in ("mean", "sd")] for each in results], axis=0)
     assert mean == pytest.approx(1 / 52, rel=0.04)
     assert sd == pytest.approx(stats.beta(1, 51).std(), rel=0.07)
-    assert warned(results[0], "piles up at the lower bound")
+    assert not warned(results[0], "piles up")
+    assert any(check["id"] == "natural-limit" for check in results[0].info["checks"])
 
 
 @pytest.mark.parametrize("settings", [{}, {"thresholds": [5, 5, 5]}])
