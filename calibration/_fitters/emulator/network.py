@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Singles = NDArray[np.float32]
 
 _HIDDEN = 48
+_POINTS_AT_ONCE = 256  # Also the largest batch.
 _RATE = 1e-2
 _DECAY = 0.1
 _GAIN = 2e-3  # The least gain in the held-out log density that counts.
@@ -104,14 +105,26 @@ def log_sum(terms: NDArray[Any], axis: int) -> NDArray[Any]:
     return top + np.log(np.exp(terms - top).sum(axis=axis, keepdims=True))
 
 
+class Workspace:
+    """The hidden layers' arrays, which are used again and again: fresh memory costs more than the arithmetic."""
+
+    def __init__(self, members: int, points: int, kind: np.dtype[Any]) -> None:
+        self.members, self._memory = members, np.empty((6, members * _HIDDEN * points), kind)
+
+    def arrays(self, points: int) -> Singles:
+        """Each layer's values, each layer's gates, and two to spare."""
+        return self._memory[:, : self.members * _HIDDEN * points].reshape(6, self.members, _HIDDEN, points)
+
+
 class Networks:
     """Two hidden layers of SiLU units. The last layer sees the inputs too, so a straight line costs it nothing.
 
     `weights` has a row for each member, of which `layers` are views.
     """
 
-    def __init__(self, inputs: int, head: Head, weights: Singles) -> None:
+    def __init__(self, inputs: int, head: Head, weights: Singles, space: Workspace | None = None) -> None:
         self.inputs, self.head, self.weights = inputs, head, weights
+        self._space = space or Workspace(len(weights), _POINTS_AT_ONCE, weights.dtype)
         self.layers: list[tuple[Singles, Singles]] = []
         start = 0
         for before, after in _shapes(inputs, head):
@@ -134,35 +147,51 @@ class Networks:
         return networks
 
     def like(self, weights: Singles) -> "Networks":
-        return Networks(self.inputs, self.head, weights)
+        space = self._space if weights.dtype == self.weights.dtype else None
+        return Networks(self.inputs, self.head, weights, space)
 
-    def __call__(self, inputs: Singles, trace: list[tuple[Singles, Singles]] | None = None) -> Singles:
-        """The last layer. `trace` collects each hidden layer's values and their slopes."""
-        values = inputs
-        for matrix, bias in self.layers[:-1]:
-            values = matrix @ values
-            values += bias
-            gate = np.tanh(0.5 * values)
+    def __call__(self, inputs: Singles) -> Singles:
+        """The last layer."""
+        layer = np.empty((len(self.weights), self.head.width, inputs.shape[-1]), self.weights.dtype)
+        for start in range(0, inputs.shape[-1], _POINTS_AT_ONCE):
+            some = np.s_[..., start : start + _POINTS_AT_ONCE]
+            layer[some] = self._forward(inputs[some])
+        return layer
+
+    def _forward(self, inputs: Singles) -> Singles:
+        """Leaves each hidden layer's values in the workspace, with its gates: twice the logistic function."""
+        fed, arrays = inputs, self._space.arrays(inputs.shape[-1])
+        for (matrix, bias), values, gate in zip(self.layers[:2], arrays[:2], arrays[2:4], strict=True):
+            np.matmul(0.5 * matrix, fed, out=values)
+            values += 0.5 * bias
+            np.tanh(values, out=gate)
             gate += 1
-            gate *= 0.5
             values *= gate
-            if trace is not None:
-                trace.append((values, gate + values * (1 - gate)))
+            fed = values
         matrix, bias = self.layers[-1]
-        return matrix[..., :_HIDDEN] @ values + matrix[..., _HIDDEN:] @ inputs + bias
+        layer = matrix[..., :_HIDDEN] @ fed
+        layer += matrix[..., _HIDDEN:] @ inputs
+        layer += bias
+        return layer
 
     def gradient(self, points: Points) -> Singles:
-        """Of the summed log density, laid out like `weights`."""
-        trace: list[tuple[Singles, Singles]] = []
-        layer = self(points.inputs, trace)
+        """Of the summed log density of one batch, laid out like `weights`."""
+        layer = self._forward(points.inputs)
         pull, found = np.empty_like(layer), self.like(np.empty_like(self.weights))
         self.head.log_density(layer, points.outputs, pull)
-        fed = points.inputs, trace[0][0], np.concatenate([trace[1][0], points.inputs], axis=-2)
-        for depth in (2, 1, 0):
+        arrays, ones = self._space.arrays(layer.shape[-1]), np.ones((layer.shape[-1], 1), layer.dtype)
+        found.layers[2][0][..., _HIDDEN:] = pull @ points.inputs.mT
+        for depth in (2, 1):
+            values, gate, slope = arrays[depth - 1], arrays[depth + 1], arrays[depth + 3]
             by_matrix, by_bias = found.layers[depth]
-            by_matrix[:], by_bias[:] = pull @ fed[depth].mT, pull.sum(axis=-1, keepdims=True)
-            if depth:
-                pull = (self.layers[depth][0][..., :_HIDDEN].mT @ pull) * trace[depth - 1][1]
+            by_matrix[..., :_HIDDEN], by_bias[:] = pull @ values.mT, pull @ ones
+            np.subtract(2, gate, out=slope)
+            slope *= values
+            gate += slope  # Twice the unit's slope.
+            pull = np.matmul(0.5 * self.layers[depth][0][..., :_HIDDEN].mT, pull, out=slope)
+            pull *= gate
+        by_matrix, by_bias = found.layers[0]
+        by_matrix[:], by_bias[:] = pull @ points.inputs.mT, pull @ ones
         return found.weights
 
 
@@ -176,7 +205,7 @@ def train(head: Head, seen: Points, held_out: Points, steps: int, rng: np.random
     networks = Networks.start(members, inputs, head, rng)
     average, best = networks.like(networks.weights.copy()), networks.like(networks.weights.copy())
     momentum, energy = np.zeros((2, *networks.weights.shape), dtype=np.float32)
-    batch = min(int(np.clip(count // 16, 64, 256)), count)
+    batch = min(int(np.clip(count // 16, 64, _POINTS_AT_ONCE)), count)
     look, scarcity = max(_STEPS_PER_LOOK, count // batch), min(_FEW_POINTS / count, 1)
     decay = networks.like(np.full_like(networks.weights, _DECAY * scarcity**0.5))
     decay.layers[-1][0][..., _HIDDEN:] = 0  # The straight part goes free.
