@@ -34,7 +34,9 @@ def scores(fits: Fits) -> Scores:
             raise StudyError(
                 f'{name} was fitted by method = "{method}", which gives no evidence or AIC to compare by. Fit every '
                 'model again into a new folder, all by one method: "tempering" if the targets have a likelihood, or '
-                'else "pmc".'
+                'else "pmc". Or keep the emulator, and fit one simulator that takes the model as a parameter, with '
+                'the prior model = { dist = "choice", values = ["first", "second"] }. That fit gives each '
+                "model's probability."
             )
         if other != way:
             raise StudyError(

@@ -36,7 +36,9 @@ def table(*fits):
 def test_an_emulator_fit_is_refused_with_what_to_do():
     first, second = (regression(priors, method="mle", starts=1) for priors in (FLAT, SLOPED))
     second.info["method"] = "emulator"
-    with pytest.raises(StudyError, match=r'model 2 .*"emulator".*no evidence.*Fit every model again.*"pmc"'):
+    with pytest.raises(
+        StudyError, match=r'model 2 .*"emulator".*no evidence.*Fit every model again.*"pmc".*"choice"'
+    ):
         calibration.compare(first, second)
 
 
