@@ -12,6 +12,7 @@ NAMES = (
     "tempering",
     "accuracy",
     "emulator",
+    "hard",
     "verdicts",
     "residuals",
     "intervals",

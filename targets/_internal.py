@@ -7,6 +7,7 @@ from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._comparisons.households import HouseholdWasserstein, positive_chances
 from targets._comparisons.likelihoods import Counts, Independent
+from targets._comparisons.wasserstein import SampleWasserstein
 from targets._errors import BadOutput, printable, suggest
 from targets._labels.base import PAIRING, labelled_points
 from targets._labels.keys import as_text

@@ -78,28 +78,30 @@ class SampleWasserstein(Comparison):
     def __init__(self, observed: ArrayLike, max_iterations: int) -> None:
         self.observed = np.atleast_1d(observed_numbers(observed))
         points = self.observed.reshape(len(self.observed), -1)
-        self._points = points[~np.isnan(points).any(axis=1)]
-        if not len(self._points) or self.observed.ndim > 2:
+        self.sample = points[~np.isnan(points).any(axis=1)]
+        if not len(self.sample) or self.observed.ndim > 2:
             raise DataError("the data must be a list of values, or of complete rows of values.")
-        if len(self._points) < len(points):
-            self.notes = (f"{len(points) - len(self._points)} observed points are missing and left out.",)
+        if len(self.sample) < len(points):
+            self.notes = (f"{len(points) - len(self.sample)} observed points are missing and left out.",)
         self._max_iterations = max_iterations
-        self._quantiles = _quantiles(self._points)
+        self._quantiles = _quantiles(self.sample)
         self.width = 1 + len(self._quantiles)
 
-    def record(self, value: Any, rng: np.random.Generator) -> Floats:
+    def points(self, value: Any) -> Floats:
+        """A simulated sample with a row for each point, like `sample`. Raises BadOutput if it has other columns."""
         points = np.atleast_1d(simulated_numbers(value))
         if np.ma.is_masked(value):
             points = points[~np.ma.getmaskarray(value).reshape(len(points), -1).any(axis=1)]
-        if points.size == 0 or points.size != len(points) * self._points.shape[1]:
-            raise BadOutput(
-                "shape", f"has shape {points.shape}, but the data have shape {self._points.shape}"
-            )
+        if points.size == 0 or points.size != len(points) * self.sample.shape[1]:
+            raise BadOutput("shape", f"has shape {points.shape}, but the data have shape {self.sample.shape}")
+        return points.reshape(len(points), -1)
+
+    def record(self, value: Any, rng: np.random.Generator) -> Floats:
+        points = self.points(value)
         if not np.isfinite(points).all():
             return np.full(self.width, np.nan)
-        points = points.reshape(len(points), -1)
         return np.append(
-            _distance_or_failure(points, self._points, max_iterations=self._max_iterations),
+            _distance_or_failure(points, self.sample, max_iterations=self._max_iterations),
             _quantiles(points),
         )
 
@@ -110,7 +112,7 @@ class SampleWasserstein(Comparison):
         return records[:, 1:] - self._quantiles
 
     def display(self, data: Any) -> Display:
-        points = np.asarray(data, dtype=float).reshape(-1, self._points.shape[1])
+        points = np.asarray(data, dtype=float).reshape(-1, self.sample.shape[1])
         columns = points.shape[1]
         panel = [f"column {i + 1}" if columns > 1 else "" for i in range(columns) for _ in _LEVELS]
         complete = points[~np.isnan(points).any(axis=1)]

@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr, softmax
 
-from calibration._fitters.emulator.likelihood import Likelihood
+from calibration._fitters.emulator.information import Loss, lost_information
+from calibration._fitters.emulator.likelihood import Emulator, Likelihood, nearby
+from calibration._fitters.emulator.observation import Columns
 from calibration._fitters.emulator.regression import Floats, whitener
 from calibration._fitters.emulator.scales import Outputs
 from calibration._fitters.emulator.summaries import leading
-from results._internal import effective_size
 from targets._internal import Check
 
 _LEAST_COVERAGE = 0.9
 _LEAST_POWER = 0.6
 _MOST_DISAGREEMENT = 0.2  # Posterior sds.
 _FEWEST_NEARBY = 15
+_ENOUGH_NEARBY, _LEAST_CLOSENESS = 50, 0.5  # Below both, the rounds have not closed in.
 _MOST_REMOTE = 1.15
 
 
@@ -35,6 +37,9 @@ class Diagnostics(NamedTuple):
     """The effective number of simulations where the posterior lies."""
     remoteness: float
     """The data's distance from their nearest simulations, over that of the loneliest simulations."""
+    closeness: float = 1.0
+    """The share of the simulations that lie where the posterior does, as a share for each input."""
+    loss: Loss | None = None
 
     @property
     def details(self) -> dict[str, Any]:
@@ -43,21 +48,25 @@ class Diagnostics(NamedTuple):
             "disagreement": self.disagreement.max(),
             "simulations_near_posterior": self.nearby,
             "remoteness": self.remoteness,
-        }
+        } | ({"width_over_second_estimate": self.loss.ratio} if self.loss else {})
 
 
 def diagnose(
-    likelihood: Likelihood, inputs: Floats, outputs: Outputs, posterior: Floats, rng: np.random.Generator
+    emulator: Emulator, columns: Columns, posterior: Floats, rng: np.random.Generator
 ) -> Diagnostics:
-    """`inputs` and `outputs` are what the likelihood was learned from, and `posterior` holds inputs too."""
+    """`posterior` holds the emulator's inputs."""
+    likelihood, inputs = emulator.likelihood, emulator.inputs
+    log_likelihoods = likelihood.by_member(inputs).mean(axis=0)
+    near = nearby(log_likelihoods)
     return Diagnostics(
         _coverage(likelihood, inputs, rng),
         likelihood.tested.size,
         sum(part.weight for part in likelihood.parts),
         _disagreement(likelihood, posterior[rng.permutation(len(posterior))[:2000]]),
-        # The proposals were already drawn by half the log-likelihood, so the other half makes them a posterior.
-        effective_size(softmax(likelihood.by_member(inputs).mean(axis=0) / 2)),
-        _remoteness(outputs, rng),
+        near,
+        _remoteness(emulator.outputs, rng),
+        (near / len(inputs)) ** (1 / inputs.shape[1]),
+        lost_information(emulator, columns, softmax(log_likelihoods), rng),
     )
 
 
@@ -126,6 +135,11 @@ def verdicts(found: Diagnostics, names: list[str], never: NDArray[np.str_], budg
             f"Only about {found.nearby:.0f} of the simulations lie where the posterior does, so the emulator is "
             f"guessing there. {remedy(2 * _FEWEST_NEARBY / found.nearby)}"
         )
+    elif found.nearby < _ENOUGH_NEARBY and found.closeness < _LEAST_CLOSENESS:
+        sparse = (
+            f"The rounds had not closed in on the posterior: only about {found.nearby:.0f} of the simulations lie "
+            f"there, so it may be wider than the data allow. {remedy(3)}"
+        )
     unsure, remote = bool(miscalibrated or sparse), None
     if len(never) or found.remoteness > _MOST_REMOTE:
         fact = (
@@ -148,10 +162,23 @@ def verdicts(found: Diagnostics, names: list[str], never: NDArray[np.str_], budg
         ),
         agreement,
         Check("emulator-support", "The posterior lies among the simulated parameters", "fit").verdict(sparse),
+        _information_check(found.loss, names, remedy(3)),
         Check("data-remote", "The data lie among the simulations", "fit" if unsure else "model").verdict(
             remote
         ),
     ]
+
+
+def _information_check(loss: Loss | None, names: list[str], remedy: str) -> Check:
+    check = Check("emulator-information", "A second estimate finds nothing that the emulator lost", "fit")
+    if loss is None:
+        return check.skipped("Too few simulations lie near the posterior to tell.")
+    return check.verdict(
+        loss.certain
+        and f"The emulator lost information about {names[loss.input]}: its posterior is {loss.ratio:.1f} times as "
+        "wide as the errors of a regression on other statistics of the same simulations. The data say more than "
+        f"this fit shows. {remedy} Or add a target whose summary is what tells about it."
+    )
 
 
 def never_simulated(simulated: Floats, observed: Floats) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ from every simulation near there. Choosing simulations by their parameters alone
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from calibration._errors import RunError, StudyError
 from calibration._fitters.base import Fit, Stop
 from calibration._fitters.emulator.checks import diagnose, never_simulated, verdicts
-from calibration._fitters.emulator.likelihood import Ellipsoid, Likelihood, learn, log_chance_of_success
+from calibration._fitters.emulator.likelihood import Ellipsoid, Emulator, learn, log_chance_of_success, nearby
 from calibration._fitters.emulator.noise import missing_noise, noise_check, with_twins
-from calibration._fitters.emulator.observation import ObservationModel
+from calibration._fitters.emulator.observation import SHORT, ObservationModel
 from calibration._fitters.emulator.regression import Floats
-from calibration._fitters.emulator.scales import Inputs, Outputs, scaled
+from calibration._fitters.emulator.scales import Inputs, scaled
+from calibration._fitters.emulator.series import MOST_UNSUMMED
 from calibration._fitters.posterior import allowed_scores, posterior_fit
 from calibration._fitters.tempering.smc import NoSupport, Tempered, temper
 from calibration._simulations import Simulations
@@ -27,6 +28,8 @@ from targets._internal import Check, noted
 
 _PROPOSAL_POWER = 0.5
 _FEWEST_DRAWS = 400
+_LEAST_SHARE = 0.25
+_SETTLED = 0.4  # The share of a guide's simulations that lie where it proposes.
 
 
 @dataclass(frozen=True)
@@ -47,19 +50,6 @@ class Runs:
         return Runs(np.vstack([self.inputs, inputs]), np.vstack([self.outputs, outputs]))
 
 
-@dataclass(frozen=True)
-class Emulator:
-    """A learned likelihood, with the simulations that it was learned from."""
-
-    likelihood: Likelihood
-    log_success: Callable[[Floats], Floats]
-    inputs: Floats
-    outputs: Outputs
-
-    def __call__(self, inputs: Floats) -> Floats:
-        return self.likelihood.by_member(inputs).mean(axis=0) + self.log_success(inputs)
-
-
 def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
     prior, observation, progress = (
         simulations.prior,
@@ -74,6 +64,7 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
             f"It needs at least {fewest + fewest // 15}, and does well with {settings.of_method.default_budget:,}."
         )
     runs, emulator = Runs(np.empty((0, len(to_inputs.names))), np.empty((0, len(observation.observed)))), None
+    kept = False
     for number, size in enumerate(round_sizes(len(to_inputs.names))):
         rng, count = simulations.rng("round", number), max(size, _FEWEST_DRAWS)
         if emulator is None:
@@ -87,10 +78,11 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
             lent = missing_noise(outputs)
         proposed = to_inputs(scores)
         runs = runs.extended(proposed[: len(outputs)], rng.normal(outputs, lent))
-        if runs.succeeded.sum() >= fewest:
+        kept = bool(simulations.left) and not kept and _serves_again(emulator, observation)
+        if runs.succeeded.sum() >= fewest and not kept:
             progress.update("learning the likelihood")
             near = _near(runs, proposed, 4 * fewest)
-            emulator = _emulate(runs, near, observation, rng, final=not simulations.left)
+            emulator = _emulate(runs, near, observation, rng, not simulations.left, emulator)
         progress.say(f"Round {number + 1}: {len(runs):,} simulations so far")
         if not simulations.left:
             break
@@ -102,7 +94,7 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
 
     rng = simulations.rng("posterior")
     posterior = _sample(emulator, to_inputs, max(settings.particles, _FEWEST_DRAWS), 1.0, rng)
-    found = diagnose(emulator.likelihood, emulator.inputs, emulator.outputs, to_inputs(posterior.scores), rng)
+    found = diagnose(emulator, observation.columns, to_inputs(posterior.scores), rng)
     never = observation.outputs[never_simulated(runs.outputs[runs.succeeded], observation.observed)]
     checks = [
         noise_check(observation.outputs[lent > 0]),
@@ -161,14 +153,37 @@ def _near(runs: Runs, proposed: Floats, fewest: int) -> NDArray[np.intp]:
 
 
 def _emulate(
-    runs: Runs, near: NDArray[np.intp], observation: ObservationModel, rng: np.random.Generator, final: bool
+    runs: Runs,
+    near: NDArray[np.intp],
+    observation: ObservationModel,
+    rng: np.random.Generator,
+    final: bool,
+    last: Emulator | None,
 ) -> Emulator:
     inputs, observed = runs.inputs[near], observation.observed
     never_negative = (np.nanmin(runs.outputs, axis=0) >= 0) & (observed >= 0)
     outputs = scaled(inputs, runs.outputs[near], observed, never_negative)
-    targets = np.hsplit(np.vstack([runs.outputs[near], observed]), observation.starts)
-    likelihood = learn(inputs, outputs, targets, rng, final=final)
-    return Emulator(likelihood, log_chance_of_success(runs.inputs, runs.succeeded), inputs, outputs)
+    records = np.vstack([runs.outputs[near], observed])
+    series = _tries_series(observation, last, final)
+    likelihood = learn(inputs, outputs, records, observation.columns, rng, final=final, series=series)
+    return Emulator(likelihood, log_chance_of_success(runs.inputs, runs.succeeded), inputs, outputs, records)
+
+
+def _tries_series(observation: ObservationModel, last: Emulator | None, final: bool) -> bool:
+    """The network of a long series is costly, so it guides the rounds only while it earns its place."""
+    if observation.width <= SHORT or (final and sum(map(len, observation.columns.points)) <= MOST_UNSUMMED):
+        return True
+    if not observation.columns.series:
+        return final
+    return last is None or last.likelihood.share("series") > (2 if final else 1) * _LEAST_SHARE
+
+
+def _serves_again(guide: Emulator | None, observation: ObservationModel) -> bool:
+    """Whether a costly guide is worth keeping for a second round, because it proposes much as the last one did."""
+    if guide is None or not observation.columns.series or not guide.likelihood.share("series"):
+        return False
+    some = guide.inputs[:: -(-len(guide.inputs) // 300)]
+    return nearby(guide.likelihood.by_member(some).mean(axis=0)) > _SETTLED * len(some)
 
 
 def _mixed(posterior: Tempered) -> Check:

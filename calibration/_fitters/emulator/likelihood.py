@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 from calibration._fitters.emulator.densities import (
     Density,
@@ -18,10 +19,12 @@ from calibration._fitters.emulator.densities import (
     fit_trend,
     with_networks,
 )
+from calibration._fitters.emulator.observation import Columns
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Outputs
-from calibration._fitters.emulator.series import SHORT, fit_series, laid_out
-from calibration._fitters.emulator.summaries import compressed
+from calibration._fitters.emulator.series import fit_series, laid_out
+from calibration._fitters.emulator.summaries import compressed, described
+from results._internal import effective_size
 
 _FOLDS = 5
 _MOST_RAW_OUTPUTS = 60
@@ -73,6 +76,14 @@ class Likelihood:
     parts: list[Part]
     tested: NDArray[np.intp]
     trial: Floats
+    features: Floats | None = None
+    summaries: Floats | None = None
+    """Those of the simulations and then of the data, if it was learned from any."""
+
+    def share(self, name: str) -> float:
+        """Of all the weight, that of the density with this name."""
+        weights = {part.name: part.weight for part in self.parts}
+        return weights.get(name, 0.0) / (sum(weights.values()) or 1)
 
     def by_member(self, inputs: Floats) -> Floats:
         """Beyond its reach nothing is known, so it falls away from its value at the edge."""
@@ -89,23 +100,53 @@ class Likelihood:
         return total
 
 
-def learn(
-    inputs: Floats, outputs: Outputs, targets: list[Floats], rng: np.random.Generator, *, final: bool
-) -> Likelihood:
-    """One that only guides the next round has fewer members, less training and more reach than the `final` one.
+@dataclass(frozen=True)
+class Emulator:
+    """A learned likelihood, with the simulations that it was learned from."""
 
-    `targets` holds the same outputs as they came, cut into each target's.
+    likelihood: Likelihood
+    log_success: Callable[[Floats], Floats]
+    inputs: Floats
+    outputs: Outputs
+    records: Floats
+
+    def __call__(self, inputs: Floats) -> Floats:
+        return self.likelihood.by_member(inputs).mean(axis=0) + self.log_success(inputs)
+
+
+def nearby(log_likelihoods: Floats) -> float:
+    """The effective number of these simulations that lie where the posterior does."""
+    # They were already proposed by half the log-likelihood, so the other half makes them a posterior.
+    return effective_size(softmax(log_likelihoods / 2))
+
+
+def learn(
+    inputs: Floats,
+    outputs: Outputs,
+    records: Floats,
+    columns: Columns,
+    rng: np.random.Generator,
+    *,
+    final: bool,
+    series: bool,
+) -> Likelihood:
+    """The likelihood of the data, from simulations at `inputs`. `records` holds their `outputs` as they came.
+
+    One that only guides the next round has fewer members, less training and more reach than the `final` one.
+    `series` says whether to try a network that predicts each point from those before it.
     """
     domain = Ellipsoid.around(inputs)
     inputs, (count, size) = domain.whiten(inputs), inputs.shape
-    folds = _folds(count, _FOLDS if final else 3 if count < 1000 else 2, rng)
+    long = series and bool(columns.series)
+    folds = _folds(count, _FOLDS if final else 3 if count < 1000 and not long else 2, rng)
     members, groups = len(folds.seen), [folds.held_out[:, : 250 if final else 120]]
     steps = min(2000 + count // 4, 5000) if final else min(500 + count // 5, 1500)
     reach, views = 1.2 if final else 2.0, {}
+    features = described(outputs, records, columns) if outputs.values.size else None
     if 0 < outputs.values.shape[1] <= min(_MOST_RAW_OUTPUTS, max(count / 5, size)):
         views["outputs"] = outputs.smeared(rng)
-    if outputs.values.shape[1] > size:
-        views["summaries"] = compressed(inputs, outputs, rng)
+    if outputs.values.shape[1] > size or features is not None:
+        views["summaries"] = compressed(inputs, outputs, rng, features)
     found: list[tuple[str, Density, NDArray[Any]]] = []
     for view, values in views.items():
         trend = fit_trend(inputs, values, folds, rng)
@@ -116,11 +157,11 @@ def learn(
             found.append(
                 (f"patchwork of {view}", fit_locally_linear(inputs, values[:-1], folds, patches, rng), values)
             )
-    # A long series is too costly for a likelihood that only guides.
-    if (layout := laid_out(targets)) and (final or len(layout.places) <= SHORT):
+    if series and (layout := laid_out([records[:, each] for each in columns.points])):
         found.append(("series", fit_series(inputs, layout, folds, steps, rng), layout.rows))
         groups = _groups(
-            folds.held_out[:, : 400 if final else 120], max(_POINTS_A_GROUP // len(layout.places), 25)
+            folds.held_out[:, : (250 if long else 400) if final else 120],
+            max(_POINTS_A_GROUP // len(layout.places), 25),
         )
     tested = np.vstack(groups)
     if not found:
@@ -134,7 +175,16 @@ def learn(
         for (name, density, values), weight in zip(found, weights.tolist(), strict=True)
         if weight
     ]
-    return Likelihood(domain, reach, members, parts, tested, np.tensordot(weights, trials, 1))
+    return Likelihood(
+        domain,
+        reach,
+        members,
+        parts,
+        tested,
+        np.tensordot(weights, trials, 1),
+        features,
+        views.get("summaries"),
+    )
 
 
 def _folds(count: int, members: int, rng: np.random.Generator) -> Folds:

@@ -1,29 +1,63 @@
 """Turns each simulation into data as they might have been collected, laid out like the real data."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration._errors import StudyError
+from calibration._fitters.emulator.features import dependence, distribution, knots_of
 from calibration._fitters.emulator.regression import Floats
 from targets import Survey
-from targets._internal import BadOutput, OwnLikelihood, TargetSet, Term
+from targets._internal import BadOutput, Display, OwnLikelihood, SampleWasserstein, TargetSet, Term
+
+MOST_POINTS = 2000
+SHORT = 12  # Up to this many points may each follow a rule of their own.
+_FEWEST_FOR_STATISTICS = 200
+_MOST_COLUMNS = 40  # Of a sample. The rest give only their means and sds.
+
+
+class Columns(NamedTuple):
+    """What the columns of a record are."""
+
+    points: list[NDArray[np.intp]]
+    """Each target's points, which may follow from one another."""
+    series: list[list[NDArray[np.intp]]]
+    """The long rows of each target that has any."""
+    statistics: NDArray[np.intp]
+    """Those that describe a sample, or a series that was too long to keep."""
 
 
 class ObservationModel:
     """The emulator's recorder. A likelihood's noise is drawn, and a survey's households are sampled and tested.
 
-    The numbers are values, counts in categories, a sample's quantiles, or a survey's totals.
+    The numbers are values, counts in categories, a sample's statistics, or a survey's totals. Beyond `MOST_POINTS`
+    values in all, each `run` of neighbours is averaged.
     """
 
     def __init__(self, targets: TargetSet) -> None:
         self.targets = targets
-        parts = [_observed(target) for target in targets.targets]
+        whole = [_observed(target) for target in targets.targets]
+        self.run = -(-sum(len(values) for values in whole if values.ndim == 1) // MOST_POINTS)
+        self._forms = [
+            _Form(target, values, self.run) for target, values in zip(targets.targets, whole, strict=True)
+        ]
+        parts = [form.numbers(values) for form, values in zip(self._forms, whole, strict=True)]
         self.observed = np.concatenate(parts)
         self.width = len(self.observed)
-        self.starts = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
         self.outputs = np.repeat([target.output for target in targets.targets], [len(part) for part in parts])
+        pairs = list(zip(self._forms, _consecutive([len(part) for part in parts]), strict=True))
+        self.columns = Columns(
+            [columns[: form.points] for form, columns in pairs if form.points],
+            [[columns[row] for row in form.series] for form, columns in pairs if form.series],
+            np.concatenate([columns[form.points :] for form, columns in pairs]),
+        )
+
+    @property
+    def reduces(self) -> bool:
+        """Whether the numbers leave out part of the data."""
+        return any(form.reduces for form in self._forms)
 
     def __repr__(self) -> str:
         return f"ObservationModel({self.targets!r})"
@@ -32,6 +66,12 @@ class ObservationModel:
     def notes(self) -> list[str]:
         """Where the study asks for something that the emulator does differently."""
         notes = []
+        if any(form.averages for form in self._forms):
+            notes.append(
+                f"The emulator keeps about {MOST_POINTS:,} points, so it averaged each run of {self.run} "
+                "neighbours, and kept statistics of their spread. If finer detail matters, give the target a "
+                "summary that holds it."
+            )
         for target in self.targets.targets:
             if _has_own_distance(target):
                 notes.append(
@@ -47,13 +87,15 @@ class ObservationModel:
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
         parts = []
-        for target in self.targets.targets:
+        for target, form in zip(self.targets.targets, self._forms, strict=True):
             comparison, value = target.comparison, target.prepare(outputs)
             try:
                 if target.observed is None:
-                    parts.append(comparison.record(value, rng))
+                    parts.append(form.numbers(comparison.record(value, rng)))
+                elif isinstance(comparison, SampleWasserstein):
+                    parts.append(form.numbers(_as_collected(comparison.points(value), form.sample_size, rng)))
                 else:
-                    parts.append(_numbers(target, comparison.observe(value, rng)))
+                    parts.append(form.numbers(_numbers(target, comparison.observe(value, rng))))
             except BadOutput as error:
                 raise BadOutput(error.cause, f"The output '{target.output}' {error}.") from None
             except (ValueError, IndexError):
@@ -72,7 +114,69 @@ class ObservationModel:
         }
 
 
+class _Form:
+    """How one target's values become numbers: first `points` of them, and then any statistics."""
+
+    def __init__(self, target: Term, values: Floats, run: int) -> None:
+        survey = isinstance(target.observed, Survey)
+        self.sample_size = len(values) if values.ndim == 2 else 0
+        self.averages = run > 1 and not self.sample_size and len(values) > SHORT
+        self.reduces = bool(survey or self.sample_size or self.averages)
+        rows = [] if self.sample_size else [np.arange(len(values))]
+        if rows and not survey and target.observed is not None:
+            rows = _rows(target.comparison.display(target.observed))
+        if self.averages:
+            self._order = np.concatenate(rows)
+            runs = [np.diff(np.arange(0, len(row), run), append=len(row)) for row in rows]
+            self._lengths = np.concatenate(runs)
+            rows = _consecutive([len(each) for each in runs])
+        self.points = sum(map(len, rows))
+        self.series = [] if survey else [row for row in rows if len(row) > SHORT]
+        self._knots = [knots_of(each) for each in self._samples(values)]
+
+    def numbers(self, values: Floats) -> Floats:
+        if not (self.sample_size or self.averages):
+            return values
+        with np.errstate(all="ignore"):  # What is not finite fails its simulation.
+            pairs = zip(self._samples(values), self._knots, strict=True)
+            found = [distribution(sample[None], knots) for sample, knots in pairs]
+            if self.averages:
+                starts = self._lengths.cumsum() - self._lengths
+                found.insert(0, np.add.reduceat(values[self._order], starts) / self._lengths)
+            elif values.shape[1] > 1:
+                rest = values[:, _MOST_COLUMNS:]
+                found += [rest.mean(axis=0), rest.std(axis=0), dependence(values.T[None])]
+        return np.concatenate([each.ravel() for each in found])
+
+    def _samples(self, values: Floats) -> Sequence[Floats]:
+        """A sample's columns. For a series that is averaged, its values and the steps between them."""
+        if self.sample_size:
+            return list(values.T[:_MOST_COLUMNS])
+        if self.averages and len(values) >= _FEWEST_FOR_STATISTICS:
+            return [values, np.diff(values[self._order])]
+        return []
+
+
+def _consecutive(lengths: list[int]) -> list[NDArray[np.intp]]:
+    return np.split(np.arange(sum(lengths)), np.cumsum(lengths[:-1], dtype=int))
+
+
+def _rows(shown: Display) -> list[NDArray[np.intp]]:
+    """The points of each panel, or of each position if the table runs the other way."""
+    by_panel, by_position = (np.unique(keys, return_inverse=True)[1] for keys in (shown.panel, shown.x))
+    groups = by_position if by_position.max() < by_panel.max() else by_panel
+    return [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
+
+
+def _as_collected(points: Floats, size: int, rng: np.random.Generator) -> Floats:
+    """No more points than the data have, since a larger sample varies less than they do."""
+    if len(points) <= size or not np.isfinite(points).all():
+        return points
+    return points[rng.choice(len(points), size, replace=False)]
+
+
 def _observed(target: Term) -> Floats:
+    """A sample has a row for each of its points. All else is flat."""
     comparison = target.comparison
     if isinstance(comparison, OwnLikelihood):
         raise StudyError(
@@ -81,6 +185,8 @@ def _observed(target: Term) -> Floats:
         )
     if target.observed is None and not _has_own_distance(target):
         return np.zeros(comparison.width)  # A balance, which should be even.
+    if isinstance(comparison, SampleWasserstein):
+        return comparison.sample
     values = _numbers(target, target.observed)
     if not len(values):
         raise StudyError(

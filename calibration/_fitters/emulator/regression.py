@@ -48,6 +48,19 @@ def ridge(free: Floats, features: Floats, outputs: Floats) -> Ridge:
     return Ridge(through_outputs - through_features @ slopes, slopes, outputs - errors)
 
 
+def adaptive_ridge(free: Floats, features: Floats, outputs: Floats) -> Ridge:
+    """A second ridge regression, which penalises most the features that mattered least in the first.
+
+    Few of many features usually matter, and each of the rest adds noise.
+    """
+    first = ridge(free, features, outputs)
+    sizes = np.sqrt(np.linalg.norm(first.penalised, axis=1))
+    sizes /= sizes.max() or 1
+    second = ridge(free, features * sizes, outputs)
+    # The second's left-out predictions flatter it, since `sizes` saw every row.
+    return Ridge(second.straight, second.penalised * sizes[:, None], first.left_out)
+
+
 @dataclass(frozen=True)
 class RadialBasis:
     """Features of standardised points on which ridge regression approximates a Gaussian process (Nystrom)."""

@@ -92,6 +92,13 @@ def scaled(inputs: Floats, simulated: Floats, observed: Floats, never_negative: 
     return Outputs(tame, _tamed(values, step)[0], step * slopes * stretch)
 
 
+def tamed(values: Floats) -> Floats:
+    """The columns that vary among the simulations, standardised, and with their outliers drawn in."""
+    varying = values[:, np.ptp(values[:-1], axis=0) > 1e-9 * np.abs(values[:-1]).max(axis=0)]
+    mostly_alike = np.ptp(np.quantile(varying[:-1], [0.1, 0.9], axis=0), axis=0) == 0
+    return _tamed(varying, 0.05 * np.ptp(varying[:-1], axis=0) * mostly_alike)[0]
+
+
 def _tamed(values: Floats, step: Floats) -> tuple[Floats, Floats]:
     """Standardised whatever the outliers, which are then drawn in; and the slope of that change."""
     low, middle, high = np.quantile(values[:-1], [0.025, 0.5, 0.975], axis=0)

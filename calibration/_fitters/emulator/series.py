@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from calibration._fitters.emulator.densities import Folds
 from calibration._fitters.emulator.network import Networks, Points, Singles, log_sum, train
+from calibration._fitters.emulator.observation import SHORT
 from calibration._fitters.emulator.regression import Floats, standardised
 
 _SHORTEST = 4
-_MOST_POINTS = 80
-SHORT = 12  # Up to this many points may each follow a rule of their own.
+MOST_UNSUMMED = 160
+_SUMS = 80  # Beyond that, runs of neighbours are summed to about this many points.
+_LONG = 20  # A longer series needs more of its past than the last two points.
+_FORGETTING = (0.4, 0.15)  # The newest point's share in each running average of the past.
 _FINEST = 2e-3  # The narrowest bin, in sds of its point.
 _OPEN = 50.0  # The width of a bin that has no end.
 _MOST_SEEN, _MOST_HELD_OUT = 100_000, 12_000
@@ -74,14 +77,14 @@ class Layout(NamedTuple):
 def laid_out(targets: list[Floats]) -> Layout | None:
     """Each target has a row for each simulation and then the data. None if they are no series, or too many."""
     targets = [each[:, np.ptp(each[:-1], axis=0) > 0] for each in targets]
-    run = -(-sum(each.shape[1] for each in targets) // _MOST_POINTS)
-    # A long series is summed over runs of neighbours.
+    total = sum(each.shape[1] for each in targets)
+    run = 1 if total <= MOST_UNSUMMED else -(-total // _SUMS)
     targets = [np.add.reduceat(each, range(0, each.shape[1], run), axis=1) for each in targets if each.size]
     targets = [each[:, varies] for each in targets if (varies := np.ptp(each[:-1], axis=0) > 0).any()]
     lengths = [each.shape[1] for each in targets]
-    if max(lengths, default=0) < _SHORTEST or sum(lengths) > 1.5 * _MOST_POINTS:
+    if max(lengths, default=0) < _SHORTEST or sum(lengths) > MOST_UNSUMMED:
         return None
-    rows, places = zip(*map(_described, targets), strict=True)
+    rows, places = zip(*(_described(each, remember=max(lengths) > _LONG) for each in targets), strict=True)
     position = np.concatenate([np.arange(length) for length in lengths])
     target = np.repeat(np.arange(len(targets)), lengths)
     flags = _flags(position, SHORT if len(position) <= SHORT else 1), _flags(target, SHORT)
@@ -92,7 +95,9 @@ def _flags(numbers: NDArray[np.intp], most: int) -> Floats:
     return 2.0 * (numbers[:, None] == np.arange(min(numbers.max(), most)))
 
 
-def _described(values: Floats) -> tuple[Floats, Floats]:
+def _described(values: Floats, remember: bool) -> tuple[Floats, Floats]:
+    from scipy.signal import lfilter
+
     def root(some: Floats) -> Floats:
         return np.sqrt(np.maximum(some, 0)) if never_negative else some
 
@@ -111,6 +116,8 @@ def _described(values: Floats) -> tuple[Floats, Floats]:
     least, most = ((at := values == end) & (at.sum(axis=0) > 3) for end in (values.min(0), values.max(0)))
     edge = np.clip((low - centre) / unit, -1e3, 1e3) - _OPEN * least
     past = [before(level), before(level - centre), before(level - centre, 2), before(values.cumsum(axis=1))]
+    if remember:
+        past += [before(root(lfilter([rate], [1, rate - 1], values))) for rate in _FORGETTING]
     past = [_tame(each.ravel()).reshape(values.shape) for each in past]
     places = [centre, spread, root(values[:-1].max(axis=0)), np.arange(len(centre))]
     rows = np.stack([edge, span + _OPEN * least + _OPEN * most, *past], axis=2)

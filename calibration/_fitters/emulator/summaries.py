@@ -1,34 +1,69 @@
 """Compresses many outputs to an estimate of each parameter (Fearnhead and Prangle 2012)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from calibration._fitters.emulator.regression import Floats, RadialBasis, ridge, standardised, whitener
-from calibration._fitters.emulator.scales import Outputs
+from calibration._fitters.emulator.features import series_features
+from calibration._fitters.emulator.observation import Columns
+from calibration._fitters.emulator.regression import (
+    Floats,
+    RadialBasis,
+    Ridge,
+    adaptive_ridge,
+    ridge,
+    standardised,
+    whitener,
+)
+from calibration._fitters.emulator.scales import Outputs, tamed
+
+_Regression = Callable[[Floats, Floats, Floats], Ridge]
 
 _FOLDS = 5
 _MOST_COLUMNS = 300
+_MOST_BESIDE_FEATURES = 80
 
 
-def compressed(inputs: Floats, scaled: Outputs, rng: np.random.Generator) -> Floats:
-    """The last row is the data's. Each simulation's estimate comes from regressions on other folds.
+def described(scaled: Outputs, records: Floats, columns: Columns) -> Floats | None:
+    """The outputs beside the features of long series and the statistics of samples, if there are any."""
+    found = [records[:, columns.statistics]]
+    if columns.series:
+        found.append(series_features([[records[:, row] for row in rows] for rows in columns.series]))
+    features = tamed(np.hstack(found))
+    if not features.size:
+        return None
+    return np.hstack([leading(features), 0.5 * leading(scaled.values, _MOST_BESIDE_FEATURES)])
 
-    Leaving out one at a time will not do: it shifts each estimate by a multiple of its own parameters, which
-    the densities would find and take for information.
+
+def compressed(
+    inputs: Floats, scaled: Outputs, rng: np.random.Generator, features: Floats | None = None
+) -> Floats:
+    """Estimates the inputs from the outputs, or from their `features`. The last row is the data's.
+
+    Each simulation's estimate comes from regressions on other folds. Leaving out one at a time will not do: it
+    shifts each estimate by a multiple of its own parameters, which the densities would take for information.
     """
-    outputs = leading(scaled.values)
-    centred = outputs - outputs[:-1].mean(axis=0)
-    # The size of what the outputs before it leave unexplained is all that tells of, say, a dispersion.
-    surprises = np.sqrt(np.abs(centred @ whitener(centred[:-1])) + 0.1)
-    choices = [outputs, np.hstack([outputs, 5 * RadialBasis.among(centred, rng)(centred), surprises])]
+    choices: list[tuple[_Regression, Floats]]
+    if features is None:
+        outputs = leading(scaled.values)
+        centred = outputs - outputs[:-1].mean(axis=0)
+        # The size of what the outputs before it leave unexplained is all that tells of, say, a dispersion.
+        surprises = np.sqrt(np.abs(centred @ whitener(centred[:-1])) + 0.1)
+        bent = np.hstack([outputs, 5 * RadialBasis.among(centred, rng)(centred), surprises])
+        choices = [(ridge, outputs), (ridge, bent)]
+    else:
+        choices = [(adaptive_ridge, features)]
     if not np.array_equal(scaled.plain, scaled.values):  # Sums of plain counts are often sufficient.
-        choices.append(leading(scaled.plain))
+        choices.append(
+            (ridge, leading(scaled.plain, _MOST_COLUMNS if features is None else _MOST_BESIDE_FEATURES))
+        )
     fold = np.append(rng.permutation(len(inputs)) % _FOLDS, -1)
-    estimates = np.zeros((len(outputs), inputs.shape[1]))
+    estimates = np.zeros((len(fold), inputs.shape[1]))
     for number in range(_FOLDS):
         seen, rest = np.flatnonzero(fold[:-1] != number), np.append(np.flatnonzero(fold == number), -1)
-        fits = [ridge(features[seen, :0], features[seen], inputs[seen]) for features in choices]
+        fits = [regress(each[seen, :0], each[seen], inputs[seen]) for regress, each in choices]
         best = np.argmin([((fit.left_out - inputs[seen]) ** 2).sum(axis=0) for fit in fits], axis=0)
-        found = [fit(features[rest, :0], features[rest]) for fit, features in zip(fits, choices, strict=True)]
+        found = [fit(each[rest, :0], each[rest]) for fit, (_, each) in zip(fits, choices, strict=True)]
         estimates[rest] += np.choose(best, found)
     estimates[-1] /= _FOLDS
     estimates = standardised(estimates)
@@ -38,13 +73,13 @@ def compressed(inputs: Floats, scaled: Outputs, rng: np.random.Generator) -> Flo
     return estimates
 
 
-def leading(outputs: Floats) -> Floats:
-    """The outputs, or their leading principal components if they are very many."""
+def leading(outputs: Floats, most: int = _MOST_COLUMNS) -> Floats:
+    """The outputs, or their leading principal components if there are more than `most`."""
     from sklearn.utils.extmath import randomized_svd
 
-    if outputs.shape[1] <= _MOST_COLUMNS:
+    if outputs.shape[1] <= most:
         return outputs
     centred = outputs - outputs[:-1].mean(axis=0)
-    axes = randomized_svd(centred, min(_MOST_COLUMNS // 2, len(outputs) // 2), n_iter=2, random_state=0)[2]
+    axes = randomized_svd(centred, min(most // 2, len(outputs) // 2), n_iter=2, random_state=0)[2]
     components = centred @ axes.T
     return components / components.std()

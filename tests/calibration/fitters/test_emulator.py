@@ -138,7 +138,7 @@ def test_a_likelihoods_noise_is_drawn_and_gaps_are_left_out():
 
 
 @pytest.mark.slow
-def test_samples_are_compared_by_their_quantiles():
+def test_a_sample_is_fitted_by_its_statistics():
     sample = np.random.default_rng(1).normal(0.5, 1, 100)
     target = Target("y", sample, "wasserstein")
     result = emulate(

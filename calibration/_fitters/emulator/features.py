@@ -1,0 +1,148 @@
+"""Statistics of samples and of series that no straight regression on their points can find.
+
+They tell of spread, tails, roughness, cycles, and the shape of a wave wherever it falls. Each function takes a row
+for each data set. Regressions on held-out simulations decide which of them matter.
+"""
+
+from itertools import islice, pairwise
+
+import numpy as np
+
+from calibration._fitters.emulator.regression import Floats
+
+_LEVELS = np.array([0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1])
+_KNOTS = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.8, 0.88, 0.94, 0.98])
+_HEAP = 0.05  # A share of a sample, all at one value.
+_MOST_PAIRS = 100
+_LAGS = (1, 2, 3, 4, 6, 8, 12)
+_COSINES = 12
+_WINDOWS = 4
+_OFFSETS = np.sinh(np.linspace(-2.4, 2.4, 19)) * 1.3  # From a wave's centre, in its widths.
+_MOST_APART = 3  # More series than this in one target have their features averaged.
+_TINY = 1e-12
+
+
+def knots_of(sample: Floats) -> Floats:
+    """Values that span the observed sample: closer together in its tails, and on both sides of any heap."""
+    values, times = np.unique(sample, return_counts=True)
+    heaps = np.flatnonzero((times > 1) & (times > _HEAP * len(sample)))
+    places = np.concatenate([heaps - 1, heaps, heaps + 1, (_KNOTS * len(values)).astype(int)])
+    return values[np.unique(np.clip(places, 0, len(values) - 1))]
+
+
+def distribution(samples: Floats, knots: Floats) -> Floats:
+    """Quantiles, moments, and the means of ramps from each knot to the next.
+
+    Near the truth, all that independent values tell is in the mean of one function of them, the score. Sums of the
+    ramps approach any such function. For counts, the first is the share above the least value.
+    """
+    count, unit = samples.shape[1], np.ptp(knots) or 1.0
+    quantiles = np.sort(samples, axis=1)[:, np.minimum((_LEVELS * count).astype(int), count - 1)]
+    ramps = [(np.clip(samples, low, high) - low).mean(axis=1) for low, high in pairwise(knots)]
+    tails = [
+        np.log1p(np.maximum(beyond, 0) / unit).mean(axis=1)
+        for beyond in (knots[0] - samples, samples - knots[-1])
+    ]
+    return np.column_stack([quantiles, samples.mean(axis=1), samples.std(axis=1), *ramps, *tails])
+
+
+def dependence(columns: Floats) -> Floats:
+    """How the columns of (row, column, value) go together: as they are, in sign, and in size. Neighbours come first."""
+    count = columns.shape[1]
+    nearest = ((column, column + gap) for gap in range(1, count) for column in range(count - gap))
+    first, second = np.transpose(list(islice(nearest, _MOST_PAIRS)))
+    unit = _unit(columns)
+    products = [
+        np.einsum("ijk,ijk->ij", each[:, first], each[:, second])
+        for each in (unit, _unit(np.tanh(2 * unit)), _unit(np.abs(unit)))
+    ]
+    return np.arctanh(0.9999 * np.hstack(products) / columns.shape[2])
+
+
+def _unit(values: Floats) -> Floats:
+    centred = values - values.mean(axis=-1, keepdims=True)
+    return centred / (np.sqrt((centred**2).mean(axis=-1, keepdims=True)) + 1e-150)
+
+
+def series_features(targets: list[list[Floats]]) -> Floats:
+    """The features of each target's series, and how they go together. The last row is the data's."""
+    found: list[Floats] = []
+    surprises: dict[int, list[Floats]] = {}
+    for series in targets:
+        own = []
+        for values in series:
+            features, surprise = _of_series(values)
+            own.append(features)
+            surprises.setdefault(values.shape[1], []).append(surprise)
+        found += own if len(own) <= _MOST_APART else [np.mean(own, axis=0)]
+    found += [dependence(np.stack(alike[:_MOST_PAIRS], axis=1)) for alike in surprises.values() if alike[1:]]
+    return np.hstack(found)
+
+
+def _of_series(values: Floats) -> tuple[Floats, Floats]:
+    """Its features, and how far each point is from the usual one there."""
+    # The data set the unit. Beyond the clip a run is plainly unlike them, and its powers would overflow.
+    values = np.clip(values / (np.abs(values[-1]).mean() or np.abs(values).mean() or 1.0), -1e20, 1e20)
+    never_negative = values.min() >= 0
+    level = np.sqrt(values) if never_negative else values
+    spread = level[:-1].std(axis=0)
+    surprise = (level - level[:-1].mean(axis=0)) / (spread + 0.1 * spread.mean() + _TINY)
+    length = values.shape[1]
+    cosines = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(_COSINES)) / length) / length
+    knots = np.quantile(level[-1], _KNOTS)
+    found = [
+        values @ cosines,
+        (np.log(values + 0.05) if never_negative else np.arcsinh(values)) @ cosines,
+        _roughness(level, surprise),
+        distribution(level, knots),
+        _cycle(level),
+        _aligned(np.abs(values)),
+    ]
+    return np.hstack(found), surprise
+
+
+def _roughness(level: Floats, surprise: Floats) -> Floats:
+    """Log variograms, and the size of the noise in each part of the series and at each height."""
+    found = [(surprise**2).mean(axis=1)]
+    found += [((surprise[:, lag:] - surprise[:, :-lag]) ** 2).mean(axis=1) for lag in _LAGS]
+    bends = np.diff(level, 2, axis=1) ** 2
+    found += [part.mean(axis=1) for part in np.array_split(bends, _WINDOWS, axis=1)]
+    found += [part.mean(axis=1) for part in np.array_split(surprise**2, _WINDOWS, axis=1)]
+    heights = (level[:, 2:] + level[:, 1:-1] + level[:, :-2]) ** 2
+    found += [(bends * weight).sum(axis=1) / (weight.sum(axis=1) + _TINY) for weight in (heights, heights**2)]
+    found += [np.abs(np.diff(surprise, axis=1)).mean(axis=1), np.abs(surprise).mean(axis=1)]
+    sizes = np.column_stack(found)
+    return np.log(sizes + 0.01 * sizes[-1] + _TINY)
+
+
+def _cycle(level: Floats) -> Floats:
+    """The frequency at which the periodogram peaks, and the amplitude there in each part of the series."""
+    from scipy.fft import next_fast_len, rfft
+
+    centred, length = level - level.mean(axis=1, keepdims=True), level.shape[1]
+    padded = next_fast_len(4 * length)
+    sizes = np.abs(rfft(centred.astype(np.float32), padded))
+    peak = sizes[:, 1:-1].argmax(axis=1) + 1
+    before, top, after = (sizes[np.arange(len(peak)), peak + side].astype(float) for side in (-1, 0, 1))
+    # The top of the parabola through the three.
+    frequency = (
+        peak + np.clip((after - before) / (4 * top - 2 * (before + after) + _TINY), -0.5, 0.5)
+    ) / padded
+    angles = (2 * np.pi * frequency[:, None] * np.arange(length)).astype(np.float32)
+    windows = np.arange(length)[:, None] * _WINDOWS // length == np.arange(_WINDOWS)
+    amplitudes = np.hypot((centred * np.cos(angles)) @ windows, (centred * np.sin(angles)) @ windows)
+    return np.column_stack([frequency, np.log(frequency), 1 / frequency, top, amplitudes])
+
+
+def _aligned(values: Floats) -> Floats:
+    """A wave's size, centre and width, and its totals in bins about that centre."""
+    length, rows = values.shape[1], np.arange(len(values))[:, None]
+    days, weights = np.arange(length) + 0.5, values**2 + _TINY
+    weights /= weights.sum(axis=1, keepdims=True)
+    centre = weights @ days
+    width = np.sqrt(np.maximum(weights @ days**2 - centre**2, 0) + 0.25)
+    edges = np.clip(centre[:, None] + width[-1] * _OFFSETS, 0, length)
+    day = np.minimum(edges.astype(int), length - 1)
+    running = values.cumsum(axis=1)
+    totals = np.maximum(np.diff(running[rows, day] - values[rows, day] * (day + 1 - edges), axis=1), 0)
+    return np.column_stack([np.log(running[:, -1] + 0.1), centre, np.log(width), np.sqrt(totals)])

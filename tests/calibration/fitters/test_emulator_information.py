@@ -1,0 +1,156 @@
+"""What the emulator keeps of samples, long series and very many outputs, and its check for what it lost."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.hard import measure
+from calibration._fitters.emulator import checks, features
+from calibration._fitters.emulator.observation import MOST_POINTS, ObservationModel
+from calibration._fitters.emulator.regression import adaptive_ridge, ridge
+from priors import Choice, LogUniform, Uniform
+from targets import Target
+from targets._internal import TargetSet, term_of
+from tests.calibration.fitters.test_emulator import UNIT, assert_near, emulate, failed
+from tests.helpers import warned
+
+
+def recorder(*targets):
+    return ObservationModel(TargetSet([term_of(target) for target in targets]))
+
+
+def outcomes(result, id):
+    return [check.outcome for check in result.checks if check.id == id]
+
+
+def test_ramps_give_the_share_of_each_common_count():
+    counts = np.repeat([1.0, 2, 3, 4, 9, 40], [150, 25, 12, 8, 4, 1])
+    knots = features.knots_of(counts)
+    ramps = features.distribution(counts[None], knots)[0, -len(knots) - 1 : -2]
+    assert ramps[:3] == pytest.approx([(counts > value).mean() for value in (1, 2, 3)])
+
+
+@pytest.mark.parametrize("period", [2.7, 5.3, 11.0])
+def test_a_cycles_frequency_is_found_at_any_phase(period):
+    waves = np.sin(2 * np.pi * np.arange(90) / period + np.arange(6)[:, None])
+    assert features._cycle(waves)[:, 0] == pytest.approx(1 / period, rel=0.01)
+
+
+def test_a_wave_has_one_shape_wherever_it_falls():
+    waves = 100 * stats.norm.pdf(np.arange(120), [[40], [55.3], [71.8]], 5)
+    found = features._aligned(waves)
+    assert found[:, 1] == pytest.approx([40.5, 55.8, 72.3])
+    assert np.ptp(np.delete(found, 1, axis=1), axis=0).max() < 0.05
+
+
+@pytest.mark.parametrize("scale", [1e-13, 1e12])
+def test_features_are_the_same_in_any_units(scale):
+    series = np.random.default_rng(0).poisson(np.arange(30) / 3, (2, 40, 30)).astype(float)
+    usual = features.series_features([list(series)])
+    assert features.series_features([list(scale * series)]) == pytest.approx(usual, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("data", [0.0, 3.0, -1.0])
+def test_features_of_flat_and_wild_series_are_finite(data):
+    values = np.array([np.zeros(13), np.ones(13), 10.0 ** np.arange(0, 260, 20), np.full(13, data)])
+    assert np.isfinite(features.series_features([[values, values]])).all()
+
+
+def test_adaptive_ridge_passes_over_features_that_tell_nothing():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((300, 100))
+    outputs, nothing = points[:, :1] + rng.standard_normal((300, 1)), points[:, :0]
+    plain, adaptive = (
+        ((regress(nothing, points, outputs)(nothing, points) - points[:, :1]) ** 2).mean()
+        for regress in (ridge, adaptive_ridge)
+    )
+    assert adaptive < 0.8 * plain
+
+
+@pytest.mark.parametrize("shape", [(2, 30), (30, 2)])
+def test_a_tables_series_run_along_its_longer_side(shape):
+    data = np.arange(60.0).reshape(shape)
+    model = recorder(Target("z", 1.0), Target("y", data))
+    ((first, second),) = model.columns.series
+    assert np.array_equal([model.observed[first], model.observed[second]], data if shape[0] == 2 else data.T)
+
+
+@pytest.mark.parametrize("shape", [(30_000,), (10_000, 3), (170, 170)])
+def test_very_many_outputs_are_averaged_within_each_series(shape):
+    data = np.random.default_rng(0).normal(np.arange(shape[-1]) if shape[-1] == 3 else 0, 1, shape)
+    model = recorder(Target("y", data), Target("z", [1.0, 2.0]))
+    assert model.width < 1.1 * MOST_POINTS and model.observed[-2:].tolist() == [1, 2]
+    assert np.array_equal(model.record({"y": data, "z": [1, 2]}, None), model.observed)
+    assert "averaged each run of" in model.notes[0]
+    if shape[-1] == 3:
+        means = [model.observed[row].mean() for row in model.columns.series[0]]
+        assert means == pytest.approx([0, 1, 2], abs=0.05)
+
+
+def test_a_sample_of_any_size_has_the_datas_statistics_and_a_nan_fails_it():
+    rng = np.random.default_rng(0)
+    model = recorder(Target("y", rng.standard_normal((20, 3)), "wasserstein"))
+    for size in (1, 20, 500):
+        record = model.record({"y": rng.standard_normal((size, 3))}, rng)
+        assert len(record) == model.width and np.isfinite(record).all()
+    spoilt = rng.standard_normal((500, 3))
+    spoilt[7, 1] = np.nan
+    assert model.gather([model.record({"y": spoilt}, rng)])[1]
+
+
+def test_a_simulated_sample_that_is_larger_than_the_data_has_their_noise():
+    sample = np.random.default_rng(1).normal(0.5, 1, 25)
+    target = Target("y", sample, "wasserstein")
+    result = emulate(lambda a, rng: {"y": rng.normal(a, 1, 1000)}, {"a": Uniform(-3, 3)}, target, 300)
+    assert_near(result, "a", stats.norm(sample.mean(), 0.2))
+
+
+def test_independent_values_in_a_plain_array_tell_their_spread():
+    data = np.random.default_rng(1).normal(0, 2, 400)
+    result = emulate(
+        lambda a, rng: {"y": rng.normal(0, a, 400)}, {"a": LogUniform(0.5, 5)}, Target("y", data)
+    )
+    spread = np.sqrt((data**2).mean())
+    assert_near(result, "a", stats.norm(spread, spread / 800**0.5))
+    assert outcomes(result, "emulator-information") == ["passed"]
+
+
+def test_information_that_no_feature_holds_is_reported_as_lost():
+    def echo(a, rng):
+        shocks = rng.standard_normal(237)
+        return {"y": (shocks[37:] + a * shocks[:-37]) / np.hypot(1, a)}
+
+    result = emulate(echo, {"a": Uniform(-0.8, 0.8)}, Target("y", echo(0.1, np.random.default_rng(1))["y"]))
+    assert result.parameters["a"]["sd"] > 0.15  # The exact sd is about 0.08.
+    assert warned(result, "lost information about a")
+    assert not failed(result, ["data"])
+
+
+def test_rounds_that_have_not_closed_in_are_caught():
+    def support(nearby, closeness):
+        found = checks.Diagnostics(np.array([0.95]), 500, 1.0, np.zeros(1), nearby, 0.5, closeness)
+        return next(c for c in checks.verdicts(found, ["a"], np.array([]), 500) if c.id == "emulator-support")
+
+    assert "had not closed in" in support(25, 0.4).message
+    assert not support(25, 0.7).failed and not support(120, 0.4).failed
+
+
+def test_a_choice_prior_gives_each_models_probability():
+    def simulate(model, a, rng):
+        return {"y": rng.normal(a if model == "shifted" else 0, 0.3)}
+
+    result = emulate(simulate, {"model": Choice(["plain", "shifted"])} | UNIT, Target("y", 0.5))
+    plain, shifted = stats.norm.pdf(0.5, 0, 0.3), np.ptp(stats.norm.cdf([0, 1], 0.5, 0.3))
+    found = result.parameters["model"]["probabilities"]["shifted"]
+    assert found == pytest.approx(shifted / (plain + shifted), abs=0.08)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("problem", "budget"), [("pairs", 1000), ("outbreaks", 1000), ("onset", 1000), ("period", 1400)]
+)
+def test_hard_problems_match_their_exact_posteriors(problem, budget):
+    found = measure(problem, 101, budget)
+    assert np.abs(found["errors"]).max() < 0.6
+    assert 0.75 < min(found["widths"]) <= max(found["widths"]) < 1.35
+    assert not found["alarms"]
