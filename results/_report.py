@@ -82,6 +82,9 @@ def _fit_sections(result: Record) -> Iterator[Section]:
             f"{inside} of {len(points)} observed points lie within the model's 95% range."
         )
         yield Section("The data beside the model", text, fit_plots.predictive_figure(points))
+    if "pairs" in tables:
+        text = "The first and last observations of each target, and the part of the model's output that each one met."
+        yield Section("How the data were paired", text, table=tables["pairs"])
     yield from _estimate_sections(result)
     if "generations" in tables:
         text = (

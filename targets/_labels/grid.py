@@ -31,7 +31,7 @@ class Grid:
         shortest = np.diff(np.unique(counts)).min() if any(counts) else step
         multiples = np.array(counts, dtype=float) / shortest
         if key.unit == "number" and shortest % ticks and np.abs(multiples - multiples.round()).max() < 0.02:
-            step = max(counts) / round(multiples.max())  # Rounded fractions, such as twelfths of a year.
+            step = np.ptp(values) * ticks / round(multiples.max())  # Such as twelfths of a year.
         self.step = step / ticks
         self.places = np.round(np.array(counts, dtype=float) / step).astype(np.int64)
         self.length = int(self.places.max()) + 1

@@ -7,7 +7,7 @@ import numpy as np
 from targets._checks import Check
 from targets._labels.base import PAIRING, comparable, skips_labels
 from targets._labels.grid import Grid
-from targets._labels.keys import DECLARE_WEEKS, Key, listed
+from targets._labels.keys import DATED, DECLARE_WEEKS, Key, listed
 from targets._labels.spans import DECLARE_SPAN
 
 WHICH_CALENDAR = (
@@ -63,10 +63,19 @@ def about_labelled(ours: Key, theirs: Key, *, declared: bool) -> Iterator[Check]
     """For one key of the data and the output's labels that it met. `declared` says what to do with finer ones."""
     if theirs.assumed and ours.unit != theirs.unit and theirs.spaced and ours.spellings != theirs.spellings:
         yield PAIRING.assumed(f"the output's {theirs.assumed}")
+    if (
+        ours.unit in ("week", "month")
+        and theirs.unit not in DATED
+        and all(len(each) < 4 for each in theirs.written)
+    ):
+        yield PAIRING.assumed(
+            f"the output's labels have no year, so each {ours.unit} was matched by its number or name alone. "
+            "To declare the pairs, give the output the year too."
+        )
     if not declared and skips_labels(ours, theirs):
         daily = theirs.unit == "day" and Grid(theirs.distinct()).step == 1
         yield PAIRING.verdict(
-            f"the output is {'daily' if daily else 'finer than the rows'}, and each {ours.name} was paired with just "
+            f"the output is {'daily' if daily else 'finer than the rows'}, and each row was paired with just "
             f'one of its values. If the rows are samples, write aggregate = "none". If they are totals or averages, '
             f'write aggregate = "sum" or "mean", and {DECLARE_SPAN}.'
         )

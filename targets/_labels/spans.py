@@ -128,9 +128,12 @@ def _points(grid: Grid, start: float, stop: float, *, adding: bool) -> slice | N
     first, end = np.searchsorted(clock, [start - _SLACK, stop - _SLACK]).tolist()
     if first == end or grid.places[end - 1] - grid.places[first] != end - 1 - first:
         return None
-    before = clock[first] - key.values[first] + grid.value(grid.places[first] - 1)
-    after = clock[end - 1] - key.values[end - 1] + grid.value(grid.places[end - 1] + 1)
-    if before >= start - _SLACK > -np.inf or after < stop - _SLACK < np.inf:
+    place_before, place_after = int(grid.places[first]) - 1, int(grid.places[end - 1]) + 1
+    before = clock[first] - key.values[first] + grid.value(place_before)
+    after = clock[end - 1] - key.values[end - 1] + grid.value(place_after)
+    starts_late = place_before not in grid.rows and before >= start - _SLACK > -np.inf
+    ends_early = place_after not in grid.rows and after < stop - _SLACK < np.inf
+    if starts_late or ends_early:
         return None
     in_days = key.unit == "day" and grid.step > 1 and not grid.day_of_month and np.isfinite(stop - start)
     return None if adding and in_days and (stop - start) % grid.step else slice(first, end)
