@@ -19,7 +19,7 @@ from simulators._options import FreshOptions
 from simulators._registry import find_simulator
 from simulators._signature import Call, Signature, signature_of
 from simulators._sources import SourceObject, named_file
-from simulators._stepwise import State, Stepwise, continued
+from simulators._stepwise import State, Stepwise, continued, numbered
 from targets import DataError, Target
 from targets._internal import Reading, gathering, suggest
 
@@ -55,6 +55,7 @@ class Adapter:
         self.vectors: dict[str, list[str]] = {}  # The parameters that it takes together, as one array.
         self.spare: frozenset[str] = frozenset()  # Names that it need not take, such as a likelihood's sd.
         self._echoed: frozenset[str] = frozenset()
+        self.numbered: str | None = None  # For a Stepwise model: the key of the data that counts its steps.
         self.paths: State | None = None  # For a Stepwise model: the paths of a fit, which its runs continue.
         self.name = simulator if isinstance(simulator, str) else _name_of(simulator)
         if isinstance(simulator, str):
@@ -96,6 +97,12 @@ class Adapter:
         """A copy of a Stepwise model whose runs each go on from the path that their `FITTED_PATH` names."""
         other = copy.copy(self)
         other.paths = paths
+        return other
+
+    def numbering(self, key: str) -> "Adapter":
+        """A copy of a Stepwise model whose outputs are labelled 1, 2, 3 and so on, under this name."""
+        other = copy.copy(self)
+        other.numbered = key
         return other
 
     def with_options(self, options: Mapping[str, Any]) -> "Adapter":
@@ -206,6 +213,8 @@ class Adapter:
     def _build(self, options: dict[str, Any]) -> Bound:
         target, kind = self._target, self._model_class
         stepwise = target if isinstance(target, Stepwise) else None
+        if stepwise and self.numbered and stepwise.labels is None:
+            target = stepwise = numbered(stepwise, self.numbered)
         ours = (kind or type(target)).__module__.startswith("simulators.") and not stepwise
         fresh = FreshOptions({} if kind and ours else options, copy_small=not kind, copy_all=self._copy_all)
         if kind:

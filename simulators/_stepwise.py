@@ -126,6 +126,13 @@ def copied(state: State) -> State:
     return {name: values.copy() for name, values in state.items()}
 
 
+def numbered(model: Stepwise, key: str) -> Stepwise:
+    """The model with each step labelled by its t."""
+    import pandas as pd
+
+    return Stepwise(model.start, model.step, model.steps, labels=pd.RangeIndex(1, model.steps + 2, name=key))
+
+
 def continued(model: Stepwise, paths: State) -> Callable[[dict[str, Any], np.random.Generator], Any]:
     """A simulator whose runs each go on from one of `paths`, whose entries are laid out as (path, step, ...)."""
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.run import simulations_for
 from calibration._commands.pairing import pairing_runs
+from calibration._commands.states import MOST_PATHS
+from calibration._fitters.filtered.fit import may_filter
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 
@@ -21,6 +23,7 @@ class Budget:
     pairing: int
     derived: int
     predictive: int
+    states: int
 
     @property
     def reserve(self) -> int | None:
@@ -29,12 +32,18 @@ class Budget:
 
 
 def divide(problem: Problem, settings: FitSettings, formulas: Derived) -> Budget:
-    """Predictions take at most a twentieth and derived quantities a tenth, and neither what the particles need."""
+    """Predictions take at most a twentieth and derived quantities and hidden states a tenth each.
+
+    None of them takes what the particles need.
+    """
     total, pairing = settings.max_simulations, pairing_runs(problem)
+    states = MOST_PATHS * may_filter(problem, settings)
     if total is None:
-        return Budget(None, None, pairing, simulations_for(formulas, settings, sys.maxsize), _PREDICTIVE_RUNS)
+        return Budget(
+            None, None, pairing, simulations_for(formulas, settings, sys.maxsize), _PREDICTIVE_RUNS, states
+        )
     spare = total - settings.fewest_simulations
     runs = max(min(_PREDICTIVE_RUNS, total // 20, spare), 0)
     derived = simulations_for(formulas, settings, min(total // 10, spare - runs))
-    pairing = min(pairing, runs)
-    return Budget(total, total - runs - derived, pairing, derived, runs - pairing)
+    pairing, states = min(pairing, runs), min(states, total // 10)
+    return Budget(total, total - runs - derived - states, pairing, derived, runs - pairing, states)

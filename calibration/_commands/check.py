@@ -13,7 +13,8 @@ from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import TargetRecorder
-from calibration._fitters.base import Fit, run_fitter
+from calibration._fitters.base import Fit
+from calibration._fitters.filtered.fit import fit_problem
 from calibration._simulations import Simulations
 from calibration._studies.problem import Problem
 from calibration._studies.study import Study
@@ -55,7 +56,7 @@ def _check(study: Study, resources: Resources, datasets: int) -> Result:
             with evaluator.step(number):
                 truth, simulated = _simulate_problem(Simulations(problem, evaluator))
                 budget = settings.max_simulations
-                fit = run_fitter(Simulations(simulated, evaluator, budget, reserve=budget and 0), settings)
+                fit = fit_problem(Simulations(simulated, evaluator, budget, reserve=budget and 0), settings)
                 rows += _compare(number, truth, fit, evaluator.rng("ties"))
                 doubted += not method_is_sound(fit.checks)
             remaining = evaluator.simulations // (number + 1) * (datasets - number - 1)

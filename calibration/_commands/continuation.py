@@ -44,6 +44,8 @@ def continuing(
             f"Changing {', '.join(changed)} has no effect: the runs follow the data to step {last}, and stop there. "
             "Raise steps to forecast. To change the past as well, run without the fit, with its posterior as a prior.",
         )
+    key = source.info["states"].get("numbered")
+    adapter = adapter.numbering(key) if key else adapter
     return adapter.continuing(paths.observed_part()), [finding], checks
 
 

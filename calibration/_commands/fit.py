@@ -3,6 +3,7 @@
 from calibration._commands.budget import divide
 from calibration._commands.compare.comparability import basis
 from calibration._commands.derived.formulas import Derived
+from calibration._commands.derived.outputs import PROBES, OutputSource
 from calibration._commands.derived.run import add_derived
 from calibration._commands.finished import keeping_the_better
 from calibration._commands.from_fit import record_given
@@ -11,8 +12,9 @@ from calibration._commands.pairing import add_data_checks
 from calibration._commands.pointwise import add_pointwise
 from calibration._commands.predictive import add_predictions
 from calibration._commands.run import RunOptions, execute_study, study_result
+from calibration._commands.states import add_states
 from calibration._evaluation.evaluator import Evaluator, Resources
-from calibration._fitters.base import run_fitter
+from calibration._fitters.filtered.fit import fit_problem
 from calibration._simulations import Simulations
 from calibration._studies.study import Study
 from results import Result
@@ -38,9 +40,10 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
             return whole.with_budget(min(count, whole.left))
 
         formulas.rehearse(whole)
-        fit = run_fitter(whole.with_budget(budget.fitter), settings)
+        fit = fit_problem(whole.with_budget(budget.fitter), settings)
         add_data_checks(share(budget.pairing), fit, as_likelihood=method.needs_likelihood)
-        add_derived(formulas, share(budget.derived), settings, fit)
+        outputs = OutputSource(formulas, share(PROBES), fit, add_states(share(budget.states), fit))
+        add_derived(formulas, outputs, share(budget.derived), settings, fit)
         predicted = add_predictions(share(budget.predictive), fit, least_squares=method.needs_likelihood)
         add_pointwise(whole, fit, predicted, exact=method.needs_likelihood)
         sections = add_model_diagnostics(whole, fit)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibration._commands.continuation import afresh_checks
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forecast import array_tables, series_of
 from calibration._commands.from_fit import by_element, inherit
 from calibration._commands.run import RunOptions, execute_study, study_result
+from calibration._commands.states import Paths
 from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
@@ -29,7 +31,7 @@ from calibration._studies.study import Study
 from priors._internal import Circle, Circles, JointPrior
 from results import Result
 from results._internal import resample
-from simulators._internal import Adapter
+from simulators._internal import FITTED_PATH, Adapter
 from targets._internal import Check, Term, noted, suggest
 
 MAX_VALUES = 50_000_000
@@ -37,8 +39,14 @@ _PILOT_RUNS = 4
 _FEWEST_FOR_BANDS = 200
 
 
-def fitted_values(fit: Result) -> pd.DataFrame:
-    """A fit's posterior, or for a likelihood fit its best point, as weighted rows."""
+def fitted_values(fit: Result, adapter: Adapter | None = None) -> pd.DataFrame:
+    """A fit's posterior, or for a likelihood fit its best point, as weighted rows.
+
+    For an `adapter` that continues the fit's paths, there is a row for each path, with its number.
+    """
+    if adapter and adapter.paths is not None and (paths := Paths.of(fit)):
+        rows = fitted_values(fit).iloc[paths.draws].reset_index(drop=True)
+        return rows.assign(**{FITTED_PATH: np.arange(len(rows)), "weight": 1 / len(rows)})
     if not fit.parameters:
         raise StudyError(f"{fit.folder or 'This result'} is not a fit, so it has no parameters to run at.")
     if "posterior" in fit.tables:
@@ -58,6 +66,7 @@ def check_known(study: Study, values: Mapping[str, list[Any]], section: str) -> 
     """Refuse what the simulator cannot take. A study file must also have named each parameter of a user's model."""
     check_values(study.adapter, values, section)
     known = [*study.prior.free, *study.prior.fixed, *study.prior.tied, *study.adapter.options]
+    known += ["steps", FITTED_PATH] if study.adapter.bind().stepwise else []
     if study.file and known and study.adapter.bind().model is None:
         for name in (name for name in values if name not in known):
             if (hint := suggest(name, known)).startswith("Did") or section == "--set":
@@ -78,8 +87,8 @@ def run_forward(
     """Parameters come from `values`, or else from the fit `source`, or else from their priors."""
     if not isinstance(runs, int) or not 1 <= runs <= MAX_RUNS:
         raise StudyError(f"runs is {runs!r}, but it must be a whole number from 1 to {MAX_RUNS:,}.")
-    fitted = fitted_values(source) if source else None
     inherited = inherit(study, source, values)
+    fitted = fitted_values(source, inherited.study.adapter) if source else None
     study, asked = inherited.study, values
     values = {
         name: study.prior.as_listed(name, each)
@@ -117,10 +126,12 @@ def run_forward(
             arrays = evaluator.run(columns, fixed, family, streams, LabelRecorder(), by_output).arrays
             outputs.update(unpack_outputs(arrays, count))
         checks = [*inherited.checks, *_broken(study.prior, columns, fixed, count)]
+        checks += afresh_checks(resources, adapter, source, columns, fixed, outputs)
         scalars = {name: each for name, each in outputs.items() if each.ndim == 1 and each.dtype != object}
+        ends = {name: each[:, -1] for name, each in outputs.items() if derived.at_the_end and each.ndim == 2}
         if outputs:
-            derived.require(list(scalars))
-        shown = scalars | derived.values(fixed | columns, scalars, count)
+            derived.require([*scalars, *ends])
+        shown = scalars | derived.values(fixed | columns, scalars | ends, count)
         outputs.update(shown)
         tables = {}
         if folder:
@@ -172,9 +183,8 @@ def _parameters(
     open_names = [name for name in prior.names if name not in from_fit]
     from_prior = prior.draw_beside(from_fit, count, rng) if open_names else {}
     notes = [f"Each run drew {', '.join(open_names)} from the priors."] if open_names else []
-    return from_prior | from_fit, notes + (
-        [f"Each run took {', '.join(from_fit)} from the fit."] if from_fit else []
-    )
+    taken = [name for name in from_fit if name != FITTED_PATH]
+    return from_prior | from_fit, notes + [f"Each run took {', '.join(taken)} from the fit."] * bool(taken)
 
 
 def _broken(prior: JointPrior, columns: Arrays, fixed: dict[str, Any], count: int) -> list[Check]:

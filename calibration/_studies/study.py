@@ -36,6 +36,8 @@ class Study:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "adapter", _given_inputs(self.adapter, self.prior, self.terms))
+        if key := _key_of_steps(self.adapter, self.prior, self.terms):
+            object.__setattr__(self, "adapter", self.adapter.numbering(key))
         swept = JointPrior(self.sweep.priors, beside=self.prior.vectors)
         for name in swept.formulas:
             raise StudyError(f"sweep.priors.{name}: a formula is not swept. Give it among the priors.")
@@ -122,6 +124,21 @@ def _given_inputs(adapter: Adapter, prior: JointPrior, terms: Sequence[Term]) ->
         )
     adapter.check_options(names)
     return adapter.with_options(with_inputs(adapter.options, terms)) if names else adapter
+
+
+def _key_of_steps(adapter: Adapter, prior: JointPrior, terms: Sequence[Term]) -> str | None:
+    """For a Stepwise model, the key of its data, if all that have one are labelled by numbers of its steps."""
+    model = adapter.bind().stepwise
+    if model is None or model.labels is not None:
+        return None
+    steps = (adapter.options | prior.fixed).get("steps", model.steps)
+    shown = [term.display() for term in terms if not term.inputs and not term.summary]
+    keyed = [each for each in shown if each.labels and each.x_label not in ("position", "label")]
+    labels = {label for each in keyed for label in each.labels or ()}
+    proved = isinstance(steps, int) and all(
+        label.isdecimal() and 1 <= int(label) <= steps for label in labels
+    )
+    return keyed[0].x_label if keyed and proved else None
 
 
 def _compared(term: Term, default: str | None) -> Term:

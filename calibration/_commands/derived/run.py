@@ -7,6 +7,7 @@ import pandas as pd
 
 from calibration._commands.derived import poles
 from calibration._commands.derived.formulas import Derived
+from calibration._commands.derived.outputs import OutputSource
 from calibration._commands.derived.profile_interval import approximate_draws, profile_intervals
 from calibration._fitters.base import Fit
 from calibration._fitters.likelihood.surface import Floats, Surface
@@ -36,7 +37,9 @@ def simulations_for(derived: Derived, settings: FitSettings, spare: int) -> int:
     return max(min(wanted, spare), bool(derived.outputs))
 
 
-def add_derived(derived: Derived, simulations: Simulations, settings: FitSettings, fit: Fit) -> None:
+def add_derived(
+    derived: Derived, source: OutputSource, simulations: Simulations, settings: FitSettings, fit: Fit
+) -> None:
     if not derived.formulas:
         return
     simulations = simulations.with_budget(
@@ -44,12 +47,14 @@ def add_derived(derived: Derived, simulations: Simulations, settings: FitSetting
     )  # Less the rehearsal.
     simulations.progress.begin("Derived quantities", 0)
     if "posterior" in fit.tables:
-        fit.tables["derived"], entries, doubts = _at_draws(derived, simulations, fit.tables["posterior"])
+        fit.tables["derived"], entries, doubts = _at_draws(
+            derived, source, simulations, fit.tables["posterior"]
+        )
     elif settings.of_method.optimises:
         entries, doubts = _profiled(derived, simulations, settings, fit), []
     else:
         draws = approximate_draws(simulations.prior, fit, _DRAWS, simulations.rng("derived draws"))
-        _, entries, doubts = _at_draws(derived, simulations, draws)
+        _, entries, doubts = _at_draws(derived, source, simulations, draws)
         at_best = derived.values(fit.best.iloc[0].to_dict(), {}, 1)
         sound = all(found["interval"] in ("ok", "at edge") for found in fit.parameters.values())
         entries = {
@@ -82,7 +87,7 @@ def add_derived(derived: Derived, simulations: Simulations, settings: FitSetting
         for name in derived.formulas
         if name not in entries
     ]
-    fit.checks += _CHECK.verdicts(doubts)
+    fit.checks += [*_CHECK.verdicts(doubts), *source.checks]
     described = {name: found | {"formula": derived.formulas[name].text} for name, found in entries.items()}
     fit.info["derived"] = fit.info.get("derived", {}) | described
 
@@ -108,18 +113,19 @@ def _profiled(derived: Derived, simulations: Simulations, settings: FitSettings,
 
 
 def _at_draws(
-    derived: Derived, simulations: Simulations, draws: pd.DataFrame
+    derived: Derived, source: OutputSource, simulations: Simulations, draws: pd.DataFrame
 ) -> tuple[pd.DataFrame, dict[str, dict[str, Any]], list[str]]:
     """The quantities at each draw, their summaries, and warnings. A small budget simulates a random part."""
     columns = {name: draws[name].to_numpy() for name in simulations.prior.names}
-    rows = np.sort(simulations.rng("derived").permutation(len(draws))[: simulations.left])
-    simulated = derived.simulate(simulations, {name: each[rows] for name, each in columns.items()}, rows)
+    rows, simulated, own_columns = source.at(simulations, draws)
     outputs = {name: np.full(len(draws), np.nan) for name in simulated}
     for name, values in simulated.items():
         outputs[name][rows] = values
     table = pd.DataFrame(
         derived.values(columns, outputs, len(draws)) | {"weight": draws["weight"].to_numpy()}
     )
+    for name in derived.simulated if own_columns else ():
+        table[name] = derived.values(own_columns or {}, outputs, len(draws))[name]
     given = pd.DataFrame(columns | outputs).select_dtypes("number")
 
     def has_pole(name: str, usable: pd.DataFrame) -> bool:

@@ -7,7 +7,7 @@ from calibration._fitters.abc.adjust import adjust
 from calibration._fitters.abc.checks import run_checks
 from calibration._fitters.abc.evidence import evidence_curve
 from calibration._fitters.abc.sampling import Floats, Population, Sampler
-from calibration._fitters.base import Fit
+from calibration._fitters.base import Accepted, Fit
 from calibration._fitters.posterior import is_text, posterior_fit
 from priors._internal import Circles, JointPrior
 from results._internal import effective_size, mean_and_sd, normalised
@@ -36,6 +36,9 @@ def summarise(sampler: Sampler) -> Fit:
     fit = posterior_fit(prior, scores, weights, rng, stop=sampler.stopped, checks=checks, columns=columns)
     fit.checks[:0] = narrowing  # What even too narrow a posterior leaves open is the data's doing.
     circles = prior.circles.centred_on(fit.best, weights)
+    if sampler.simulations.problem.adapter.bind().batch is None:  # A batch's rows share a stream.
+        family = sampler.simulations.evaluator.family(len(sampler.history) - 1)
+        fit.accepted = Accepted(prior.from_scores(last.scores), family, last.streams)
     if adjusted:
         fit.tables["posterior_raw"] = pd.DataFrame(
             {**circles.wrapped(prior.from_scores(last.scores)), "weight": last.weights, **columns}

@@ -129,8 +129,8 @@ def exactness_check(sampler: Sampler, *, stochastic: bool) -> Check:
         return check.verdict(
             f"{failure} The simulator is stochastic, and each likelihood rests on one run of it, which can favour "
             'parameters that make the runs vary little. If its noise is slight, use method = "tempering", which '
-            "averages runs. If it is not, as in a long series, no run follows the data: simulate the measurement "
-            "noise too, and compare summaries by a distance.",
+            "averages runs. If it is not, as in a long series, no run follows the data: give tempering the "
+            "model as a Stepwise, or simulate the measurement noise too and compare summaries by a distance.",
         )
     return check.verdict(
         f'{failure} Use method = "tempering", which is made for likelihoods, or give pmc more simulations.',

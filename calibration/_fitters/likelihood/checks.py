@@ -7,6 +7,7 @@ import numpy as np
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
 from calibration._fitters.limits import about_widening, at_natural_limit
+from calibration._fitters.noise import noise_remedy
 from calibration._fitters.posterior import INFORMED
 from calibration._simulations import differ
 from calibration._studies.problem import Problem
@@ -112,14 +113,11 @@ def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: 
     runs = max(tried, key=lambda runs: np.ptp(runs, axis=0).sum())
     if not differ(runs, runs[0]).any():
         return [check, fixed_seed_check(problem.adapter)]
-    instead = (
-        'use method = "pmc" or "emulator" with a distance between summaries of the data, and let the simulator add '
-        "the noise of observation."
-    )
+    instead = noise_remedy(surface.simulations)
     if surface.combine == "pooled" and surface.replicates > 1:
         why = (
             "The replicates are pooled, which treats the simulator's noise as Monte Carlo error. If the data are one "
-            f"run of that same chance process, the intervals may be too narrow: then {instead}"
+            f"run of that same chance process, the intervals may be too narrow. {instead}"
         )
         return [check.skipped(why)]
     each = np.maximum(problem.targets.log_likelihood(runs, len(surface.levels)), -1e12)
@@ -138,7 +136,7 @@ def replicate_checks(surface: Surface, near_peak: Floats, effective_replicates: 
         f"The simulator is stochastic, and {found}. That favours values which make the model less noisy, so the "
         "estimates may be biased and the intervals too narrow. "
         + ('Use combine = "log-mean" with many' if surface.combine != "log-mean" else "Use many more")
-        + f" replicates. A long series would need too many: then {instead}"
+        + f" replicates. A long series would need too many. {instead}"
     )
     return [check.verdict(message if found else None)]
 

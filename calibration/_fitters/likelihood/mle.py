@@ -199,6 +199,7 @@ def _noise_checks(problem: Problem, noisy: bool | None) -> list[Check]:
         return [check, fixed_seed_check(problem.adapter)]
     message = (
         "The simulator is stochastic, and mle fits one fixed draw of its noise, so the estimates may be biased and "
-        'the intervals cannot be trusted. Use method = "profile", or "pmc" with a distance between summaries.'
+        'the intervals cannot be trusted. Use method = "profile", or "pmc" with a distance between summaries. '
+        "For a series, write the model as a Stepwise, and profile gets its exact likelihood."
     )
     return [check.verdict(STOCHASTIC if problem.targets.sampled else message)]

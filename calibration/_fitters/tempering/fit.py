@@ -8,6 +8,7 @@ import pandas as pd
 from calibration._errors import RunError, StudyError
 from calibration._fitters.base import Fit, Stop, Why
 from calibration._fitters.fixed_seed import fixed_seed_check
+from calibration._fitters.noise import is_filtered, noise_remedy
 from calibration._fitters.posterior import allowed_scores, is_text, posterior_fit
 from calibration._fitters.sampling_design import STOCHASTIC
 from calibration._fitters.sandwich import design_checks, sandwich_runs
@@ -23,6 +24,7 @@ from targets._internal import Check
 _PROBES = 8  # Points that are simulated twice, to measure the simulator's noise.
 _STUCK = 0.5  # Particles this correlated with their start are mostly copies.
 _EVIDENCE_ERROR = 0.5
+_EARLY = 250  # Particles before the last power, where each likelihood costs a particle filter.
 _EXACT = Stop(Why.EXACT, "it reached the exact posterior")
 _RESCALED = Stop(
     Why.CONVERGED, "it reached the weighted posterior, which was then rescaled to the sampling design"
@@ -57,6 +59,7 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
             size,
             simulations.rng("tempering"),
             particles=count,
+            early=max(_EARLY, 80 * size) if is_filtered(simulations) else None,
             allowed=allowed_scores(prior),
             budget=budget,
             watch=watcher,
@@ -200,9 +203,8 @@ class _Watcher:
             raise StudyError(
                 f"The simulator is too noisy for tempering: its log-likelihood varies by about {noise:.2g} between "
                 "runs at the same parameters, and the particles stopped moving. "
-                + ("Raise replicates until that is near 1, or use" if noise < 5 else "Use")
-                + ' method = "pmc" or "emulator" with a distance between summaries of the data, and let the '
-                "simulator add the noise of observation."
+                + ("Raise replicates until that is near 1. " if noise < 5 else "")
+                + noise_remedy(self.likelihood.simulations)
             )
 
 

@@ -104,6 +104,7 @@ def temper(
     rng: np.random.Generator,
     *,
     particles: int = 1000,
+    early: int | None = None,
     allowed: Allowed | None = None,
     power: float = 1.0,
     budget: int | None = None,
@@ -112,14 +113,16 @@ def temper(
     """Sample the standard normal in `size` dimensions, times the likelihood to `power`, where it is `allowed`.
 
     Both functions take a row of scores for each point. `log_likelihood` sees only allowed rows, at most `budget`
-    in all, and may give NaN or minus infinity for a likelihood of zero.
+    in all, and may give NaN or minus infinity for a likelihood of zero. A costly one may be spared by
+    having only `early` particles until the last power.
     """
     likelihood = Counted(log_likelihood, allowed, np.inf if budget is None else budget)
-    current, possible, within = _from_prior(likelihood, size, particles, rng)
+    early = min(early or particles, particles)
+    current, possible, within = _from_prior(likelihood, size, early, rng)
     generations = [Generation(0.0, current, likelihood.calls, 0, 1.0, 0.0, True)]
     kernel, value, variance = MetropolisKernel(likelihood, rng), possible.value, possible.error**2
     # A mixture in few dimensions is learned from few particles, so the steps can be longer.
-    keep = float(np.clip(max(125 * size, 250) / particles, 0.25, 0.5))
+    keep = float(np.clip(max(125 * size, 250) / early, 0.25, 0.5))
     while (
         generations[-1].power < power
         and likelihood.left >= particles
@@ -134,12 +137,11 @@ def temper(
         recurrence = (1 + min(last.autocorrelation, 0.95)) / (1 - min(last.autocorrelation, 0.95))
         variance += recurrence * (error_of_mean(weights) / weights.mean()) ** 2
         final = reached == power
-        affordable = likelihood.left / particles / (1 if final else 6)
+        count = particles if final else early
+        affordable = likelihood.left / count / (1 if final else 6)
         most = int(max(min((20 + 4 * size) * (3 if final else 1), affordable), 1))
         weights /= weights.sum()
-        generations.append(
-            _resample_and_move(kernel, last.particles, weights, particles, reached, final, most)
-        )
+        generations.append(_resample_and_move(kernel, last.particles, weights, count, reached, final, most))
         watch(generations[-1])
     by_bridge = Estimate(0.0, np.inf)
     if generations[-1].power == power:

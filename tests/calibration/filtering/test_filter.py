@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from calibration._evaluation.filtering.bootstrap import Genealogy, Step, systematic_by_row
 from calibration._evaluation.filtering.recorders import Filter
@@ -39,6 +40,27 @@ def test_the_likelihood_is_unbiased_even_with_four_particles():
         5000,
     )
     assert found == pytest.approx(forward(data, 0.7, rho).log_likelihood, abs=0.05)
+
+
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_totals_over_several_steps_follow_their_particles_past_another_targets_observations(how):
+    steps, scale = np.arange(1, 9), 4 if how == "sum" else 1
+    blocks = {"day": [4, 8], "x": [0.5 * scale, 0.7 * scale]}
+    totals = Target("x", blocks, "normal", sd=0.2 * scale, by="day", span="ending", aggregate=how)
+    found = filtered(
+        Stepwise(ar_start, ar_step, 8),
+        [totals, Target("x", DATA, "normal", sd=0.5)],
+        {"a": [0.6], "q": [0.9]},
+    )
+    variances = 0.36**steps + 0.81 * (1 - 0.36**steps) / 0.64
+    states = 0.6 ** abs(steps - steps[:, None]) * np.minimum.outer(steps, steps).choose([0, *variances])
+    known = ~np.isnan(DATA)
+    design = np.vstack([np.kron(np.eye(2), np.full(4, scale / 4)), np.eye(8)[known]])
+    noise = np.diag([(0.2 * scale) ** 2] * 2 + [0.25] * known.sum())
+    truth = stats.multivariate_normal(cov=design @ states @ design.T + noise).logpdf(
+        [*blocks["x"], *DATA[known]]
+    )
+    assert found == pytest.approx(truth, abs=0.1)
 
 
 def start(params, n, rng):
