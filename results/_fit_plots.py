@@ -18,6 +18,7 @@ from results._sections import (
     panels,
     say_left_out,
 )
+from results._shares import as_shares, pooled_outcomes
 from results._weighted import effective_size, normalised, quantiles, resample
 
 if TYPE_CHECKING:
@@ -227,7 +228,7 @@ def _last_stage(table: pd.DataFrame) -> pd.DataFrame:
 
 def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     """Observed points over the model's median and 95% range."""
-    table = predictive.assign(panel=predictive["panel"].astype(object).fillna("").map(str))
+    table = as_shares(predictive.assign(panel=predictive["panel"].astype(object).fillna("").map(str)))
     every = list(table.groupby(["output", "panel"], sort=False))
     # Each target's first panels come before any target's later ones, so that none goes unseen.
     rank = pd.DataFrame([key for key, _ in every]).groupby(0).cumcount()
@@ -237,7 +238,9 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
         rows = unsorted.sort_values("x", kind="stable")
         x = rows["x"]
-        if len(rows) > 16:
+        if (pooled := pooled_outcomes(rows)) is not None:
+            ax.plot(pooled["x"], pooled["mean"], color=MODEL, label="model: mean")
+        elif len(rows) > 16:
             ax.fill_between(x, rows["low"], rows["high"], color=MODEL, alpha=0.25, linewidth=0)
             ax.plot(x, rows["median"], color=MODEL, label="model: median and 95% range")
         else:
@@ -251,11 +254,26 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
                 markeredgewidth=2,
                 label="model: median and 95% range",
             )
-            ax.set(xticks=x if len(rows) > 1 else [], xlim=(x.min() - 0.6, x.max() + 0.6))
-        ax.plot(x, rows["observed"], "o", color=DATA, markersize=4 if len(rows) < 60 else 2, label="observed")
+            if len(rows) == 1 or not (x % 1).any():
+                ax.set(xticks=x if len(rows) > 1 else [], xlim=(x.min() - 0.6, x.max() + 0.6))
+        _observed(ax, rows if pooled is None else pooled)
+        if "trials" in rows and rows["trials"].notna().all():
+            ax.set_ylabel("share")
         ax.set_title(label(": ".join(filter(None, [str(output) if several or not panel else "", panel]))))
         ax.set_xlabel(label(rows["x_label"].iloc[0]) if len(rows) > 1 else "")
         label_axis(ax, rows)
-    legend_above(figure, *axes[0].get_legend_handles_labels())
+    keys = {text: mark for ax in axes for mark, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    legend_above(figure, list(keys.values()), list(keys))
     say_left_out(figure, len(groups), len(every), "panels", "predictive.csv")
     return figure
+
+
+def _observed(ax: Any, rows: pd.DataFrame) -> None:
+    """Dots, and for censored values triangles that point to where the truth lies."""
+    sides = rows["censored"].astype(object).fillna("") if "censored" in rows else pd.Series("", rows.index)
+    size = 4 if len(rows) < 60 else 2
+    for side, marker, text in (("", "o", "observed"), ("left", "v", "at most"), ("right", "^", "at least")):
+        if len(own := rows[sides == side]):
+            ax.plot(
+                own["x"], own["observed"], marker, color=DATA, markersize=size + 2 * bool(side), label=text
+            )

@@ -6,6 +6,7 @@ from results._fit_plots import posterior_figure
 from results._folder import json_ready, write_report, write_run, write_summary
 from results._scorecard import Quantity, Row, evidence, headline, scorecard
 from results._sections import DATA, MODEL, MUTED, REFERENCE, Section, label, new_figure, panels
+from results._shares import as_shares
 from results._summary_tables import estimates
 from results._weighted import (
     describe,

@@ -9,7 +9,7 @@ import numpy as np
 from targets._checks import Check
 from targets._comparisons.base import Comparison, Floats, Pointwise
 from targets._comparisons.distances import Frequencies, Squared
-from targets._comparisons.likelihoods import Binomial, Independent
+from targets._comparisons.likelihoods import Independent
 from targets._comparisons.wasserstein import SampleWasserstein
 from targets._labels.keyed import Keyed
 from targets._labels.keys import listed
@@ -62,7 +62,7 @@ def about_values(
             "been observed, so the intervals have the wrong width. Give the counts."
         )
         yield Check("percentages", "The data are counts, not percentages", "data").verdict(failure)
-    separate = isinstance(comparison, Independent | Squared) and not isinstance(comparison, Binomial)
+    separate = isinstance(comparison, Independent | Squared) and getattr(comparison, "trials", None) is None
     if as_likelihood and separate and observed.size > 3:
         along = data.labels.time_axis if data.labels and not summarised else int(np.argmax(observed.shape))
         rows = np.moveaxis(observed, along, -1).reshape(-1, observed.shape[along])[:50]

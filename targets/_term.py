@@ -1,7 +1,6 @@
 """A target's term in the distance or the log-likelihood: its data, and how an output is compared with them."""
 
 import copy
-import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,29 +10,30 @@ from typing import Any
 import numpy as np
 
 from targets._checks import Check, noted
-from targets._comparisons.base import Comparison, Display, Floats, Pointwise, as_numbers, is_pandas
-from targets._comparisons.custom import OwnDistance, OwnLikelihood, OwnRowLikelihood, ReportedLikelihood
-from targets._comparisons.distances import Balance, Euclidean, Frequencies, KullbackLeibler, Squared
-from targets._comparisons.households import HouseholdWasserstein
+from targets._comparisons.base import Display, Floats, Pointwise, as_numbers, is_pandas
+from targets._comparisons.custom import OwnRowLikelihood
+from targets._comparisons.distances import Frequencies
 from targets._comparisons.likelihoods import (
-    Binomial,
+    LIMITS,
+    Independent,
     Multinomial,
-    NegativeBinomial,
-    NormalErrors,
-    Poisson,
     SimulatedNoise,
 )
+from targets._comparisons.registry import COMPARISONS as COMPARISONS
+from targets._comparisons.registry import build_comparison
+from targets._comparisons.registry import comparison_options as comparison_options
 from targets._comparisons.summary import Summary
-from targets._comparisons.wasserstein import SampleWasserstein, wasserstein
+from targets._comparisons.wasserstein import SampleWasserstein
 from targets._comparisons.weighting import laid_over
 from targets._data_checks import about_gaps, about_target, about_values
 from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
+from targets._labels.censored import censored_array
 from targets._labels.indexed import Indexed
 from targets._labels.inputs import about_length, input_points
 from targets._labels.keyed import Keyed
 from targets._labels.objects import from_polars
-from targets._labels.observed import NOISE, PER_POINT, Choice, Observed, from_array, from_file, from_memory
+from targets._labels.observed import PER_POINT, Choice, Observed, from_array, from_file, from_memory
 from targets._labels.review import Pair, end_pairs, review
 from targets._sampling.design import Sampling
 from targets._sampling.read import simple_random_sample
@@ -42,22 +42,7 @@ from targets._survey.survey import Survey
 from targets._tables.mapping import Mapped
 from targets._tables.reading import passing_on
 
-COMPARISONS: dict[str, Callable[..., Comparison]] = {
-    "euclidean": Euclidean,
-    "squared": Squared,
-    "kl": KullbackLeibler,
-    "wasserstein": wasserstein,
-    "household-wasserstein": HouseholdWasserstein,
-    "balance": Balance,
-    "normal": NormalErrors,
-    "poisson": Poisson,
-    "negative-binomial": NegativeBinomial,
-    "binomial": Binomial,
-    "multinomial": Multinomial,
-    "log-likelihood": ReportedLikelihood,
-}
-
-_COUNTS = ("poisson", "negative-binomial", "binomial", "multinomial", "kl")
+_COUNTS = ("poisson", "negative-binomial", "binomial", "beta-binomial", "multinomial", "kl")
 
 Score = Callable[[Any, Any], float]
 
@@ -105,6 +90,10 @@ class Term:
                 raise DataError(
                     "sampling weights each row of the data, so it cannot go with a summary of them."
                 )
+            if summary and not data.options.keys().isdisjoint(LIMITS):
+                raise DataError(
+                    "some values are censored at a limit, as in <2, so a summary of them is not known."
+                )
             self.summary = None if summary is None else Summary(summary, data.values)
         self.settings = {"compare": compare, "weight": weight, "likelihood": likelihood, **data.options}
         self._compare_with(self.summary.observed if self.summary else data.values)
@@ -113,7 +102,7 @@ class Term:
         options = {name: value for name, value in self.settings.items() if name != "weight"}
         with self._named():
             own, design = options.pop("likelihood"), self._data.sampling
-            self.comparison = _build(observed, options.pop("compare"), own, options)
+            self.comparison = build_comparison(observed, options.pop("compare"), own, options)
             if design and own:
                 self.comparison = OwnRowLikelihood(observed, own)
             self.sampling = design and laid_over(design, self.comparison, self._data.rows)
@@ -238,8 +227,7 @@ class Term:
     def laid_over(self, elements: Any) -> tuple[Floats, Points | None]:
         """The observed value, or NaN, for each element of an output that holds their numbers; and their places."""
         observed, laid, points = self.observed, np.full(elements.size, np.nan), None
-        if isinstance(self.comparison, Binomial):
-            trials = self.comparison._trials
+        if isinstance(self.comparison, Independent) and (trials := self.comparison.trials) is not None:
             observed = observed / self.comparison.fill(np.where(trials > 0, trials, np.nan))
         at = np.asarray(self._labels.align(elements) if self._labels else elements, dtype=float)
         if at.ndim == observed.ndim and at.shape[1:] == observed.shape[1:] and len(at) >= len(observed):
@@ -289,7 +277,7 @@ class Term:
         if self.summary or self._data.in_time:
             return None
         several = isinstance(self.comparison, Multinomial) and self.observed.ndim > 1
-        if several or isinstance(self.comparison, Binomial):
+        if several or getattr(self.comparison, "trials", None) is not None:
             return f"Those counted in '{self.output}' are"
         individuals = self.comparison.has_rows and self._data.lists_individuals
         return f"The rows of '{self.output}' are" if individuals else None
@@ -332,7 +320,9 @@ def _read(
     )
     if table or chosen or any(isinstance(option, str) and option in held for option in options.values()):
         return from_memory(output, source, choice, options, limits)
-    return from_array(source, options, loose=callable(compare) or summary is not None)
+    loose = callable(compare) or summary is not None
+    source, censored = (source, {}) if loose else censored_array(source, counts=bool(limits.get("counts")))
+    return from_array(source, options | censored, loose=loose)
 
 
 def _holds_numbers(frame: Any) -> bool:
@@ -346,35 +336,3 @@ def _holds_numbers(frame: Any) -> bool:
 def _takes_survey(output: str, compare: Any) -> bool:
     """Whether a table given to such a target is a household survey."""
     return compare == "household-wasserstein" or (compare is None and output == "final_sizes")
-
-
-def comparison_options(name: str) -> dict[str, inspect.Parameter]:
-    return dict(list(inspect.signature(COMPARISONS[name]).parameters.items())[1:])
-
-
-def _build(observed: Any, compare: Any, likelihood: Any, options: dict[str, Any]) -> Comparison:
-    if isinstance(compare, type) and issubclass(compare, Comparison):  # One that a model brings.
-        return compare(observed, **options)  # type: ignore[call-arg]
-    if likelihood is not None or callable(compare):
-        if options or (likelihood is not None and (compare is not None or not callable(likelihood))):
-            raise DataError("give your own function as either compare or likelihood, with no other options.")
-        return OwnLikelihood(observed, likelihood) if likelihood else OwnDistance(observed, compare)
-    name = compare or ("household-wasserstein" if isinstance(observed, Survey) else "euclidean")
-    if not isinstance(name, str) or name not in COMPARISONS:
-        raise DataError(f"there is no comparison {name!r}. {suggest(name, COMPARISONS)}")
-    accepted = comparison_options(name)
-    for option in (option for option in options if option not in accepted):
-        hint = suggest(option, accepted) if accepted else "It has none."
-        raise DataError(f"'{option}' is not a setting of compare = '{name}'. {hint}")
-    for option, declared in accepted.items():
-        if declared.default is declared.empty and option not in options:
-            raise DataError(f"compare = '{name}' needs {option}. Add it to the target.")
-    for option in (option for option in NOISE if option in options):
-        if isinstance(source := options[option], str):
-            fixed: Any = COMPARISONS[name](observed, **options | {option: 1.0})
-            return SimulatedNoise(fixed, option, source)
-        if hasattr(source, "quantile") and not is_pandas(source):
-            raise DataError(
-                f'to fit {option}, write {option}="{option}", and give {option} this prior among the others.'
-            )
-    return COMPARISONS[name](observed, **options)

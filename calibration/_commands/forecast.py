@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.recorders import Group
 from results import Result
+from results._internal import as_shares
 from targets import DataError, Target
 from targets._internal import BadOutput, Term, labelled_points, term_of, terms_of
 
@@ -63,7 +64,7 @@ def series_of(fit: Result) -> list[Term]:
     targets = []
     points = fit.tables.get("predictive", pd.DataFrame({"output": []}))
     for name, settings in fit.info.get("given", {}).get("series", {}).items():
-        rows = points[points["output"] == name]
+        rows = as_shares(points[points["output"] == name])
         with contextlib.suppress(DataError):
             if len(rows) and "label" in rows and rows["label"].replace("", None).notna().all():
                 by = [str(rows["x_label"].iloc[0])]

@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from calibration._commands import residuals
 from calibration._commands.discrepancy import Misses, misses
-from calibration._commands.predictive_points import MOST_POINTS, THINNED, PointRecorder, points_to_predict
+from calibration._commands.predictive_points import (
+    MOST_POINTS,
+    THINNED,
+    PointRecorder,
+    further_columns,
+    points_to_predict,
+)
 from calibration._fitters.base import Fit
 from calibration._simulations import Simulations
 from results._internal import resample
@@ -46,7 +52,7 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
     outputs, _ = simulations.outputs(
         columns, "predictive", np.arange(runs), PointRecorder(problem.targets, reduced)
     )
-    rows: list[tuple[Any, ...]] = []
+    tables = []
     missed, unchecked, examined = {}, {}, {}
     thinned = []
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
@@ -72,7 +78,8 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
             whole[name] = len(shown.values)
         labels = shown.labels or [""] * len(low)
         each = zip(shown.panel, shown.x, shown.values, low, median, high, labels, strict=True)
-        rows += [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
+        rows = [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
+        tables.append(pd.DataFrame(rows, columns=_COLUMNS).assign(**further_columns(target, points, draws)))
         without_noise = isinstance(target.comparison, OwnLikelihood) or (
             least_squares and not np.ptp(draws, axis=0).any()
         )
@@ -100,8 +107,8 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
             f"The rows of {' and '.join(thinned)} are all fitted, but predictions are drawn and checked for only "
             f"{THINNED:,} of them, evenly spread."
         )
-    if rows:
-        fit.tables["predictive"] = pd.DataFrame(rows, columns=_COLUMNS)
+    if tables:
+        fit.tables["predictive"] = pd.concat(tables, ignore_index=True)
     return Predicted(particles, outputs, whole)
 
 

@@ -98,6 +98,22 @@ def points_to_predict(simulations: Simulations, best: pd.DataFrame) -> dict[str,
     return found
 
 
+def further_columns(target: Term, points: Points | None, draws: Floats) -> dict[str, Any]:
+    """What the predictive table needs to draw counts as shares, and censored values as limits."""
+    comparison, found = target.comparison, dict[str, Any]()
+    if not isinstance(comparison, Independent):
+        return found
+    if comparison.trials is not None:
+        found |= {
+            "trials": points.of(comparison.trials) if points else comparison.trials,
+            "mean": draws.mean(axis=0),
+        }
+    if comparison.sides is not None and not (points and points.errors is not None):
+        sides = comparison.sides[points.rows] if points else comparison.sides
+        found["censored"] = np.select([sides < 0, sides > 0], ["left", "right"], "")
+    return found
+
+
 def _thinned(shown: Display) -> Points:
     rows = np.linspace(0, len(shown.values) - 1, THINNED).astype(np.intp)
     panel, labels = ([each[row] for row in rows] if each else [] for each in (shown.panel, shown.labels))

@@ -9,8 +9,10 @@ import numpy as np
 
 from targets._checks import Check
 from targets._comparisons.base import Floats, as_numbers, is_pandas, observed_numbers
+from targets._comparisons.registry import NOISE
 from targets._errors import BadOutput, DataError
 from targets._labels.base import PAIRING, Labels
+from targets._labels.censored import censored_array, censored_column, limits_of
 from targets._labels.dates import CALENDARS, BadKey
 from targets._labels.frame import Columns, Frame
 from targets._labels.indexed import Indexed
@@ -33,7 +35,6 @@ from targets._tables.read import read_table
 from targets._tables.table import Table
 
 PER_POINT = ("sd", "trials", "dispersion", "floor", "bins")
-NOISE = ("sd", "dispersion")
 
 
 @dataclass(frozen=True)
@@ -164,8 +165,8 @@ def from_memory(
     tabular = isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 2)
     named = by is None or isinstance(by, str) or ((tabular or is_pandas(data)) and _all_text(by, data))
     held = {str(name): values for name, values in data.items()} if tabular else {output: data}
-    if not tabular and (matrix := observed_numbers(data)).ndim != 1:
-        held = {str(at + 1): values for at, values in enumerate(np.atleast_2d(matrix).T)}
+    if not tabular and np.ndim(cells := _cells(data)) != 1:
+        held = {str(at + 1): values for at, values in enumerate(np.atleast_2d(cells).T)}
     keys = _names(by) + _names(choice.order_by) if named else []
     keys += input_columns(choice.inputs).values()
     if is_pandas(data):
@@ -193,6 +194,11 @@ def from_memory(
         rest = [name for name in held if column_key(name) not in taken]
         column = rest[0] if len(rest) == 1 else rest
     return _taken(frame, replace(choice, column=column or output, by=by), options, limits)
+
+
+def _cells(data: Any) -> Any:
+    """Data that are no table, as numbers unless some are censored."""
+    return np.array(data, dtype=object) if censored_array(data, counts=False)[1] else observed_numbers(data)
 
 
 def _shares_index(option: Any, data: Any) -> bool:
@@ -223,9 +229,9 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
         raise DataError(
             "give by or inputs, not both. With inputs, the simulator returns a value for each row."
         )
-    values = np.column_stack([table.numbers(name, allow_missing=True, **limits) for name in names])
-    values = values[:, 0] if isinstance(choice.column, str) else values
-    by_row = _by_row(table, options, values, lists=bool(by))
+    read = np.stack([censored_column(table, name, limits) for name in names], axis=-1)
+    values, sides = read[..., 0] if isinstance(choice.column, str) else read
+    by_row = _by_row(table, options, values, lists=bool(by)) | limits_of(values, sides)
     found = Observed(None, dict(options), column=names[0], from_table=isinstance(table, Table))
     if choice.names_design:
         has_data = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)

@@ -15,7 +15,7 @@ from targets._tables.grids import grids
 from targets._tables.mapping import IGNORE, Mapped, columns_line, is_column_mapping, listed, mapped
 from targets._tables.reading import announce, resembles
 from targets._tables.store import SPREADSHEET, Grid, Row, Store
-from targets._tables.table import Column, Table, plain_view
+from targets._tables.table import Column, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -172,7 +172,21 @@ def _view(header: Sequence[str], given: Mapped, known: Mapping[str, str]) -> lis
     made = [Column(known.get(column_key(key), key), tuple(parts)) for key, parts in chosen.items()]
     taken = {column_key(column.name) for column in made}
     skipped = chain(*chosen.values(), _positions(header, listed((given.columns or {}).get(IGNORE, []))))
-    return made + [c for c in plain_view(header, known, skipped) if column_key(c.name) not in taken]
+    return made + [c for c in _plain_view(header, known, skipped) if column_key(c.name) not in taken]
+
+
+def _plain_view(
+    header: Sequence[str], aliases: Mapping[str, str], skipped: Iterable[int] = ()
+) -> list[Column]:
+    """A file's columns, under their proper names where they have an alias and that name is free."""
+    left = set(skipped)
+    kept = [(at, name) for at, name in enumerate(header) if at not in left]
+    present = {column_key(name) for _, name in kept}
+    proper = [aliases.get(column_key(name), name) for _, name in kept]
+    return [
+        Column(old if column_key(new) in present else new, (at,))
+        for (at, old), new in zip(kept, proper, strict=True)
+    ]
 
 
 def _apply(table: Table, given: Mapped, known: Mapping[str, str], required: Sequence[str]) -> None:

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -340,6 +340,13 @@ class Table:
         labels = self._store.extras.labels.get(parts[0], {}) if len(parts) == 1 else {}
         return {cell: label for cell, label in labels.items() if cell not in {*coded, *coded.values()}}
 
+    def _with_cells(self, column: str, cells: Mapping[str, str]) -> "Table":
+        """A view in which some of a column's cells, as `codes` leaves them, read as others. It shares the record."""
+        view, codes = copy.copy(self), self._codes.get(column_key(column), {})
+        own = {**cells, **{cell: cells.get(word, word) for cell, word in codes.items()}}
+        view._codes = self._codes | {column_key(column): own}
+        return view
+
     def _rename(self, column: str, name: str) -> None:
         found = self._find(column)
         self._view[self._view.index(found)] = found._replace(name=name)
@@ -378,20 +385,6 @@ class Table:
     @cached_property
     def _text_mark(self) -> str | None:
         return decimal_mark(chain(*self._store.extras.typed_as_text.values()))
-
-
-def plain_view(
-    header: Sequence[str], aliases: Mapping[str, str], skipped: Iterable[int] = ()
-) -> list[Column]:
-    """A file's columns, under their proper names where they have an alias and that name is free."""
-    left = set(skipped)
-    kept = [(at, name) for at, name in enumerate(header) if at not in left]
-    present = {column_key(name) for _, name in kept}
-    proper = [aliases.get(column_key(name), name) for _, name in kept]
-    return [
-        Column(old if column_key(new) in present else new, (at,))
-        for (at, old), new in zip(kept, proper, strict=True)
-    ]
 
 
 def reading_of(table: Table) -> Reading:

@@ -107,7 +107,7 @@ def test_a_study_can_name_its_own_likelihood_and_columns_of_settings(tmp_path):
         write_study(tmp_path, NOISY + "def score(simulated, observed):\n    return -7", target=targets)
     )
     counts, own = study.targets
-    assert (counts.observed[:2].tolist(), counts._term.comparison._trials.tolist()) == ([1, 3], [20, 10])
+    assert (counts.observed[:2].tolist(), counts._term.comparison.trials.tolist()) == ([1, 3], [20, 10])
     assert own._term.comparison.record(0.5, None)[0] == -7
 
 

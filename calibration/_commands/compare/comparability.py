@@ -18,6 +18,7 @@ _KINDS = {
     "Poisson": "the probability of counts",
     "NegativeBinomial": "the probability of counts",
     "Binomial": "the probability of counts",
+    "BetaBinomial": "the probability of counts",
     "NormalErrors": "a probability density",
     "Squared": "a probability density",
     "Frequencies": "the probability of counts given their total",
@@ -48,9 +49,10 @@ def _entry(target: Term) -> dict[str, Any]:
     options |= {name: value for name, value in given.items() if name != "compare"}
     options["compare"] = None if isinstance(given["compare"], str | type) else given["compare"]
     options["summary"] = target.summary and target.summary.function
+    censored = [] if (sides := getattr(comparison, "sides", None)) is None else [sides]
     return {
         "output": target.output,
-        "data": fingerprint([_data(target.observed), _plain(given.get("trials"))]),
+        "data": fingerprint([_data(target.observed), _plain(given.get("trials")), *censored]),
         "design": given.get("design"),
         "weight": float(target.weight),
         "likelihood": kind,

@@ -46,7 +46,7 @@ def test_pandas_objects_are_aligned_on_index_and_columns():
     data = pd.Series([1, 2, 3], ages).sort_index()
     target = Target("y", data, "binomial", trials=pd.Series([10, 20, 30], ages))
     assert paired(target, pd.Series([0.1, 0.2, 0.3], ages)) == {1: 0.1, 2: 0.2, 3: 0.3}
-    assert target._term.comparison._trials.tolist() == [10, 30, 20]
+    assert target._term.comparison.trials.tolist() == [10, 30, 20]
     assert "5-14 comes after 15-44" in said(target, np.ones(3))
     assert paired(Target("y", data, by="age"), [10, 20, 30]) == {1: 10, 2: 20, 3: 30}
     with pytest.raises(BadOutput, match="no value for 15-44"):
