@@ -57,7 +57,7 @@ def init(
     template: Annotated[str, typer.Argument(help="A name from `hearthfit list`.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
     survey: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your household survey, in place of the example.")
+        Path | None, typer.Option(metavar="FILE", help="Your own survey, in place of the example.")
     ] = None,
     design: Annotated[
         str | None, typer.Option(metavar="NAME", help="The survey's: population, index-case or any-case.")
