@@ -166,7 +166,8 @@ class Counts(Distribution):
     def censor(self, limits: Mapping[str, Any]) -> None:
         super().censor(limits)
         assert self.sides is not None
-        if ((self.sides < 0) & (self.values > 0)).any() and ((self.sides == 0) & (self.values == 0)).any():
+        zeros = (self.sides == 0) & (self.values == 0) & (True if self.trials is None else self.trials > 0)
+        if zeros.any() and ((self.sides < 0) & (self.values > 0)).any():
             self.notes = (
                 "a count under a limit was taken to be anything from 0 up to it, but elsewhere 0 is written out. "
                 "If only counts of 1 or more were hidden, the fit comes out too low.",

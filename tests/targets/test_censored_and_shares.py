@@ -86,6 +86,7 @@ def test_limits_are_refused_where_they_have_no_meaning(data, options, message):
 def test_written_zeros_beside_hidden_counts_draw_a_note():
     assert "0 is written out" in term_of(Target("y", [0, "<5", 9], "poisson")).notes[0]
     assert not term_of(Target("y", [6, "<5", 9], "poisson")).notes
+    assert not term_of(Target("y", [0, "<5"], "binomial", trials=[0, 9])).notes
 
 
 def test_fresh_data_are_censored_only_where_they_reach_the_limit():
