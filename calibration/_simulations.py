@@ -17,6 +17,8 @@ from targets._internal import TargetSet
 
 Floats = NDArray[np.float64]
 
+WIDEST_BATCHED = 20_000  # Values of one record. A batch holds hundreds of records at once.
+
 
 class OutOfBudget(Exception):
     """The next evaluation would pass max_simulations."""
@@ -115,8 +117,9 @@ class Simulations:
         """For each row, an estimate whose exponential is unbiased. A failed simulation gives minus infinity."""
         values = np.full(len(_numbered(columns)), -np.inf)
         self.require(len(values))
+        batched = not self.targets.sampled or self.targets.width <= WIDEST_BATCHED
         found = self.run(
-            columns, name, _log_likelihoods, may_batch=True, expect_failure=len(values) < 100
+            columns, name, _log_likelihoods, may_batch=batched, expect_failure=len(values) < 100
         ).arrays
         if found:
             values[found["row"]] = found["log_likelihood"]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from targets import DataError
 from targets._internal import Check, Term
 
 Floats = NDArray[np.float64]
@@ -42,6 +43,15 @@ class OnDemand(UserDict[str, Any]):
         if self.data[name] is None:
             self.data |= self._simulate()
         return self.data[name]
+
+
+def require_own_survey(sampling: Any, request: FitRequest) -> None:
+    """Refuse a study whose targets would pass over the design that its model was given."""
+    if sampling and request.targets:
+        raise DataError(
+            "the option sampling describes the model's own survey, but this study has targets of its own. "
+            "Remove [[targets]], so that the model is fitted to its survey; or remove the option."
+        )
 
 
 class Curve(NamedTuple):

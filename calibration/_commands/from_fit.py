@@ -21,7 +21,11 @@ from targets import DataError
 from targets._internal import Check, noted
 
 _MOST_VALUES = 20_000
-_OF_A_FILE = ("columns", "codes")  # They describe the fit's own tables, and would misread any other.
+_OF_A_FILE = (
+    "columns",
+    "codes",
+    "sampling",
+)  # They describe the fit's own tables, and would misread any other.
 
 
 def record_given(study: Study) -> dict[str, Any]:

@@ -88,4 +88,5 @@ def _likelihood_intervals(diagnostics: Diagnostics, prior: JointPrior, fit: Fit)
         return diagnostics.quantities(_whole(prior, prior.across(positions))).values
 
     found = profile_intervals(prior, fit, log_likelihood, quantities)
-    return [{key: each[key] if each else np.nan for key in ("estimate", "low", "high")} for each in found]
+    keys = ("estimate", "low", "high", *(["design_effect"] if fit.sandwich else []))
+    return [{key: each[key] if each else np.nan for key in keys} for each in found]

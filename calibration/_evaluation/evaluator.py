@@ -5,6 +5,7 @@ import math
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ _BYTES_A_SECOND = 100_000  # Of simulation: what it is worth to keep proposals a
 _LONGEST_CHUNK_SECONDS = 0.5
 _SHORTEST_CHUNK_SECONDS = 0.02
 _LARGEST_CHUNK = 20_000
+_CHUNK_VALUES = 2_000_000  # In all of a chunk's records, which a worker holds at once.
 _UNWATCHED = Clock()
 _WORKER_LOSSES = 3  # In a row, with no chunk finished between them.
 
@@ -219,8 +221,11 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         workers = self._resources.workers
         left = sum(stop - start for start, stop in unfinished)
         expected = None if self._seconds_each is None else left * self._seconds_each
+        cut = partial(
+            self._cut, request, unfinished, min(_CHUNK_VALUES / getattr(recorder, "width", 1), _LARGEST_CHUNK)
+        )
         if self._here:
-            yield simulate_chunk(self._adapter, recorder, next(self._cut(request, unfinished, 1)), _UNWATCHED)
+            yield simulate_chunk(self._adapter, recorder, next(cut(1)), _UNWATCHED)
             return
         common = (
             self._payload(self._adapter),
@@ -232,12 +237,14 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         if self._parallel and (workers.worth_using(expected) or (self._built_in and workers.started)):
             if self._built_in:
                 workers.supervisor.close()  # Its copy of a population would only take up memory.
-            chunks = self._cut(request, unfinished, workers.count)
+            chunks = cut(workers.count)
             yield from workers.run(Job(*common, chunk) for chunk in chunks)
         else:
-            yield workers.run_alone(Job(*common, next(self._cut(request, unfinished, 1))))
+            yield workers.run_alone(Job(*common, next(cut(1))))
 
-    def _cut(self, request: Chunk, unfinished: list[tuple[int, int]], workers: int) -> Iterator[Chunk]:
+    def _cut(
+        self, request: Chunk, unfinished: list[tuple[int, int]], most: float, workers: int
+    ) -> Iterator[Chunk]:
         """Chunks sized by the latest timing: short enough to lose, and shrinking so that workers end together."""
         left = sum(stop - start for start, stop in unfinished)
         unit = request.block if request.batched else 1
@@ -254,7 +261,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
                         fair,
                         _LONGEST_CHUNK_SECONDS / self._seconds_each,
                         8 * self._largest_done,
-                        _LARGEST_CHUNK,
+                        most,
                     )
                 end = min(start + unit * math.ceil(size / unit), stop)
                 yield request.part(start, end)

@@ -7,13 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
-from calibration._simulations import Floats, Simulations
+from calibration._simulations import WIDEST_BATCHED, Floats, Simulations
 from targets._internal import TargetSet
 
 Summary = Callable[[TargetSet, Floats], Floats]
 """From records to a row of numbers for each. Its repr files its results in the checkpoint."""
-
-_MOST_IN_A_BATCH = 20_000  # Values of one record. A batch holds hundreds of records at once.
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def summaries(
         (name,),
         _Reducer(summary),
         np.zeros(len(allowed), np.int64) if streams is None else streams[allowed],
-        may_batch=may_batch and targets.width <= _MOST_IN_A_BATCH,
+        may_batch=may_batch and targets.width <= WIDEST_BATCHED,
     ).arrays
     if arrays:
         found[allowed[arrays["row"]]] = arrays["summary"]

@@ -19,6 +19,7 @@ class Curves:
 
     def __init__(self, likelihood: SerosurveyLikelihood, *, imperfect: bool) -> None:
         self._cells, self._steps, self._bands = likelihood.cells, likelihood.steps, likelihood.bands
+        self._sampled = likelihood.sampled
         self._kinds = [_TESTED, _TRUE] if imperfect else [_TRUE]
         self._years = self._bands.years if self._steps.by == "year" else self._bands.years[:1]
         bends = np.array(self._steps.breaks)
@@ -48,6 +49,7 @@ class Curves:
             "95% Wilson intervals. The force of infection is the yearly rate at which people without antibodies gain "
             "them. serosurvey_curves.csv has the numbers."
         )
+        text += " The shares are weighted, and their intervals allow for the sampling design." * self._sampled
         return Quantities(
             "serosurvey_curves",
             "Seroprevalence and the force of infection",
@@ -71,7 +73,7 @@ class Curves:
             for at, kind in enumerate(self._kinds)
         ]
         share = bands.totals(self._cells.positive) / bands.tested
-        observed = np.array([bands.age, share, *_wilson(share, bands.tested)])[:, bands.period == period]
+        observed = np.array([bands.age, share, *_wilson(share, bands.effective)])[:, bands.period == period]
         title = ", ".join(filter(None, ["Seroprevalence by age", bands.periods[period]]))
         return Panel(title, "age", "share", curves, observed)
 

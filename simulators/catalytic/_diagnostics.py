@@ -52,10 +52,10 @@ class SerosurveyDiagnostics:
             bands.totals(cells.tested * self._likelihood.chances(best)) / bands.tested, 1e-12, 1 - 1e-12
         )
         observed, expected = bands.totals(cells.positive), share * bands.tested
-        counts = np.vstack(
-            [observed, rng.binomial(bands.tested.astype(np.int64), share, (_SURVEYS, len(share)))]
-        )
-        deviance = rel_entr(counts, expected) + rel_entr(bands.tested - counts, bands.tested - expected)
+        size = np.maximum(bands.effective.round(), 1)
+        drawn = rng.binomial(size.astype(np.int64), share, (_SURVEYS, len(share)))
+        counts = np.vstack([np.minimum(observed * (size / bands.tested), size), drawn])
+        deviance = rel_entr(counts, share * size) + rel_entr(size - counts, size - share * size)
         chance = np.mean(deviance.sum(axis=1) >= deviance[0].sum())
         worst = int(deviance[0].argmax())
         period = bands.periods[bands.period[worst]]
@@ -67,9 +67,10 @@ class SerosurveyDiagnostics:
         failure = (
             f"The fitted curve does not follow the survey. It is furthest off near age {bands.age[worst]:.3g}"
             f"{period and f' in {period}'}, where {observed[worst]:,.0f} of {bands.tested[worst]:,.0f} are positive "
-            f"and it expects {expected[worst]:,.1f}. Try {remedy}, seroreversion, or the test's accuracy. People who "
-            "were sampled in clusters can also scatter this widely."
+            f"and it expects {expected[worst]:,.1f}. Try {remedy}, seroreversion, or the test's accuracy."
         )
+        if not self._likelihood.sampled:
+            failure += " People who were sampled in clusters can also scatter this widely: declare those with sampling."
         check = Check("seroprevalence-curve", "The fitted curve follows the shares positive by age", "model")
         return check.verdict(failure if chance < _SIGNIFICANCE else None)
 

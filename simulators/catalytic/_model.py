@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simulators._fitting import FitRequest, Floats, OnDemand
+from simulators._fitting import FitRequest, Floats, OnDemand, require_own_survey
 from simulators._model import Model, Parameter
 from simulators._test_accuracy import TEST_ACCURACY
 from simulators.catalytic._diagnostics import SerosurveyDiagnostics
@@ -18,7 +18,7 @@ from simulators.catalytic._likelihood import SerosurveyLikelihood
 from simulators.catalytic._prevalence import Prevalence, Steps, rates_of
 from simulators.catalytic._survey import OLDEST, completed_years, read_serosurvey, require_possible
 from targets import DataError, Target
-from targets._internal import TableSource
+from targets._internal import Sampling, TableSource, design_doubts, read_sampling
 
 
 class Catalytic(Model):
@@ -26,7 +26,7 @@ class Catalytic(Model):
 
     `survey` has a row for each person, age or band of ages. With `age_breaks` or `year_breaks`, the force changes at
     each of those ages or years, and is a vector with one more element than there are breaks. `year` is the time of a
-    survey whose file has no such column.
+    survey whose file has no such column. `sampling` names the columns of its weights, clusters and strata.
     """
 
     file_options = ("survey",)
@@ -51,8 +51,15 @@ class Catalytic(Model):
         age_breaks: Sequence[float] = (),
         year_breaks: Sequence[float] = (),
         year: float | None = None,
+        sampling: Mapping[str, Any] | None = None,
     ) -> None:
         self._survey, self._table = read_serosurvey(survey)
+        tested, positive = self._survey.tested, self._survey.positive
+        units, counts = np.tile(np.arange(len(tested)), 2), np.append(positive, tested - positive)
+        self._sampling: Any = (
+            read_sampling(self._table, sampling, tested > 0, units=units, counts=counts) or sampling
+        )
+        design_doubts(self._table, sampling)
         self._steps = _steps(age_breaks, year_breaks, year, dated=bool(self._survey.year.any()))
         if self._steps.breaks:
             self.parameters = {
@@ -70,12 +77,15 @@ class Catalytic(Model):
         }
 
     def log_likelihood(self, params: Mapping[str, float]) -> float:
-        """The exact log-likelihood of the survey. Parameters left out take their defaults."""
+        """The exact log-likelihood of the survey, by any weights. Parameters left out take their defaults."""
         return float(self._likelihood.at(rates_of(self._checked_parameters(params), self._steps))[0])
 
     @cached_property
     def _likelihood(self) -> SerosurveyLikelihood:
-        return SerosurveyLikelihood(self._survey, steps=self._steps)
+        likelihood = SerosurveyLikelihood(self._survey, steps=self._steps)
+        if isinstance(self._sampling, Sampling):
+            likelihood.use_design(self._sampling)
+        return likelihood
 
     @cached_property
     def _by_age(self) -> Prevalence:
@@ -95,6 +105,7 @@ class Catalytic(Model):
         )
 
     def _own_fit(self, request: FitRequest) -> tuple[type[Model], list[Target]] | None:
+        require_own_survey(self._sampling, request)
         if type(self).run is not Catalytic.run:  # A user's variant has no exact likelihood.
             return None
         named = {*request.fixed, *request.free}
@@ -114,7 +125,7 @@ class Catalytic(Model):
         if "specificity" not in request.free and request.fixed.get("specificity", 1) == 1:
             require_possible(self._survey, self._table)
         compare: Any = SerosurveyLikelihood
-        return _AsRates, [Target("survey", self._survey, compare, steps=self._steps)]
+        return _AsRates, [Target("survey", self._survey, compare, steps=self._steps, sampling=self._sampling)]
 
     def _require_tested_output(self, request: FitRequest) -> None:
         if all(target.output != "positive" for target in request.targets):

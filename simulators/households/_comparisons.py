@@ -13,7 +13,7 @@ from simulators.households._kernel import Counts, Floats
 from simulators.households._rates import Rates, in_parts
 from simulators.households._testing import ragged_arange
 from targets import Survey
-from targets._internal import IMPOSSIBLE, Comparison, Display, row_sums
+from targets._internal import IMPOSSIBLE, Comparison, Display, Sampling, row_sums
 
 
 class Histograms:
@@ -81,10 +81,29 @@ class OwnSurvey(Comparison):
 
 
 class SurveyLikelihood(OwnSurvey):
-    is_likelihood = is_exact = True
+    """The exact likelihood. Its rows are the survey's kinds of household."""
+
+    is_likelihood = is_exact = has_rows = True
     width = 1
 
+    def __init__(self, observed: Survey, *, design: str) -> None:
+        super().__init__(observed, design=design)
+        self.row_counts = observed.by_group.households
+
+    def use_design(self, sampling: Sampling) -> Sampling:
+        self.width = len(sampling.row_weights)
+        self.sample.weigh(sampling.row_weights)
+        return sampling
+
+    def rows_at(self, values: Any, rng: np.random.Generator) -> Floats:
+        return np.maximum(self.sample.log_chances(_rates(values)).T, IMPOSSIBLE)
+
+    def row_log_likelihoods(self, records: Floats) -> Floats:
+        return records
+
     def record_batch(self, values: Any, rng: np.random.Generator) -> Floats:
+        if self.sample.weighted:
+            return self.rows_at(values, rng)
         return np.maximum(self.sample.log_likelihood(_rates(values)), IMPOSSIBLE)[:, None]
 
     def log_likelihood(self, records: Floats) -> Floats:

@@ -89,6 +89,13 @@ class Sample:
         self._kind_outcome = self.first_outcome[self._kind_layout] + offsets
         self.observed = np.bincount(self._kind_outcome, kinds.households, len(self.layout))
         self._results: dict[tuple[bool, bool], ResultChances] = {}
+        self.weighted, self.represented = False, self.households * 1.0
+        """How much each layout counts in the population."""
+
+    def weigh(self, weights: Floats) -> None:
+        """Let each kind of household count by its total sampling weight."""
+        self.weighted, self._kind_households = True, weights
+        self.represented = np.bincount(self._kind_layout, weights).astype(float)
 
     @property
     def prevalence(self) -> float:
@@ -101,8 +108,16 @@ class Sample:
         return in_parts(self._log_likelihood, rates, len(self.layout))
 
     def _log_likelihood(self, rates: Rates) -> Floats:
+        weights = self._kind_households[:, None]
+        return row_sums((np.where(weights > 0, self._log_chances(rates), 0) * weights).T)
+
+    def log_chances(self, rates: Rates) -> Floats:
+        """The log-likelihood of one household of each kind, as (kind, row of parameters)."""
+        return in_parts(self._log_chances, rates, len(self.layout))
+
+    def _log_chances(self, rates: Rates) -> Floats:
         with np.errstate(divide="ignore"):
-            return row_sums((np.log(self._of_each_kind(rates)) * self._kind_households[:, None]).T)
+            return np.log(self._of_each_kind(rates))
 
     def _of_each_kind(self, rates: Rates) -> Floats:
         if self.design == "any-case":

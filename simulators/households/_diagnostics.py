@@ -72,7 +72,9 @@ class HouseholdDiagnostics:
             "household_counts",
             "Observed beside predicted",
             f"{who} who tested positive, by size of household and group. Low to high holds 95% of surveys like this "
-            "one, simulated from the fit.",
+            "one, simulated from the fit."
+            + " These counts are unweighted and leave out the clusters, so they may stray further."
+            * sample.weighted,
             {
                 "size": [str(size or "all") for size, _ in slices.labels],
                 "group": [group for _, group in slices.labels],
@@ -100,6 +102,8 @@ class HouseholdDiagnostics:
         households, negative = sample.households[seen], negative[seen]
         found, expected = sample.observed[sample.first_outcome][seen].sum(), households @ negative
         spread = np.sqrt(households @ (negative * (1 - negative)))
+        if sample.weighted and found:
+            return check.skipped("The sampling design may itself have taken few such households.")
         too_few = (
             expected >= 1 if found == 0 else expected - found - 0.5 > max(2.58 * spread, 0.05 * expected)
         )

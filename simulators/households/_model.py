@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from simulators._fitting import FitRequest, OnDemand
+from simulators._fitting import FitRequest, OnDemand, require_own_survey
 from simulators._model import Model
 from simulators._test_accuracy import TEST_ACCURACY
 from simulators.households._comparisons import OwnSurvey, SurveyDistance, SurveyLikelihood
@@ -17,8 +17,8 @@ from simulators.households._diagnostics import HouseholdDiagnostics
 from simulators.households._final_size import for_each_size
 from simulators.households._kernel import Counts
 from simulators.households._rates import COMMON, Rates, group_parameters
-from targets import DataError, Survey, Target, read_survey
-from targets._internal import HouseholdWasserstein, TableSource
+from targets import DataError, Survey, Target
+from targets._internal import HouseholdWasserstein, TableSource, read_sampled_survey
 
 _OWN_SURVEY = "Remove [[targets]], so that the model is fitted to its own survey"
 
@@ -29,6 +29,7 @@ class Households(Model):
     The simulated households have the members of those in `survey`, which is anything that `read_survey`
     takes. `design` says how they were enrolled: "population", "index-case" or "any-case". Households are independent,
     so their final sizes are drawn straight from the exact distribution, and a run costs the same for any number.
+    `sampling` names the columns of the survey's weights, clusters and strata.
     """
 
     file_options = ("survey",)
@@ -42,8 +43,14 @@ class Households(Model):
         }
     )
 
-    def __init__(self, survey: "TableSource | Survey", design: str = "population") -> None:
-        self._survey, self._design = read_survey(survey), design
+    def __init__(
+        self,
+        survey: "TableSource | Survey",
+        design: str = "population",
+        sampling: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._survey, found = read_sampled_survey(survey, sampling)
+        self._design, self._sampling = design, found or sampling
         by_size = self._survey.households_by_size
         if not by_size.any():
             raise DataError("The survey has no households, so there is nothing to simulate.")
@@ -144,6 +151,7 @@ class Households(Model):
         return _without_groups(self._survey, self._design)
 
     def _own_fit(self, request: FitRequest) -> tuple[type[Model], list[Target]] | None:
+        require_own_survey(self._sampling, request)
         if type(self).run is not Households.run:  # A user's variant has no exact likelihood.
             return None
         if request.targets:
@@ -163,8 +171,9 @@ class Households(Model):
                 "this household's results are impossible with the parameters that are fixed at 0. With no risk from "
                 'outside, a household can have a case only under design = "index-case" or "any-case".',
             )
-        compare: Any = SurveyLikelihood if request.exact else SurveyDistance
-        return _AsRates, [Target("survey", self._survey, compare, design=self._design)]
+        sampling: Any = self._sampling
+        compare: Any = SurveyLikelihood if request.exact or sampling else SurveyDistance
+        return _AsRates, [Target("survey", self._survey, compare, design=self._design, sampling=sampling)]
 
     def _require_suitable(self, request: FitRequest) -> None:
         """Refuse a study whose test is not applied by its targets, since the outputs count infections."""
@@ -200,8 +209,13 @@ class Households(Model):
 class _AsRates(Households):
     """The model as its own survey's comparisons take it: they work out the rest from its rates."""
 
-    def __init__(self, survey: "TableSource | Survey", design: str = "population") -> None:
-        super().__init__(survey, design)
+    def __init__(
+        self,
+        survey: "TableSource | Survey",
+        design: str = "population",
+        sampling: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(survey, design, sampling)
         self._others = list(self.outputs)
         self.outputs = {
             **self.outputs,

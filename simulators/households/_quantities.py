@@ -21,7 +21,7 @@ _TEXT = (
     "The pair risk is the chance that one case infects a given contact directly. The secondary attack rate is the "
     "share of contacts infected in the end, through any chain, after {start} and with no infection from outside. "
     "The share caught at home is of all infections{among}. All count true infections, not positive tests, and average "
-    "over the survey's households. The group is that of the people infected. Intervals are 95%."
+    "over the survey's households{weighted}. The group is that of the people infected. Intervals are 95%."
 )
 
 
@@ -56,13 +56,15 @@ class Risks:
 
     def __init__(self, sample: Sample, apart: bool) -> None:
         self._sample, self._apart = sample, apart
-        contacts, index_cases, _ = sample.layouts
-        self._everyone = _Strata(contacts, index_cases, sample.households, sample.groups)
+        counted = sample.represented > 0
+        contacts, index_cases, _ = (each[counted] for each in sample.layouts)
+        households, size = sample.represented[counted], sample.layouts.size[counted]
+        self._everyone = _Strata(contacts, index_cases, households, sample.groups)
         self._after_one = self._everyone
         if sample.design != "index-case":
             home, group = np.nonzero(contacts)
             index_cases = np.eye(contacts.shape[1], dtype=np.int64)[group]
-            weights = sample.households[home] * contacts[home, group] / sample.layouts.size[home]
+            weights = households[home] * contacts[home, group] / size[home]
             self._after_one = _Strata(contacts[home] - index_cases, index_cases, weights, sample.groups)
 
     def __call__(self, rates: Rates) -> Quantities:
@@ -78,6 +80,7 @@ class Risks:
             _TEXT.format(
                 start="the index cases" if indexed else "one member taken at random falls ill",
                 among=" among contacts" * indexed,
+                weighted=", by their sampling weights" * self._sample.weighted,
             ),
             {
                 "quantity": [name for name, _, _ in labels],

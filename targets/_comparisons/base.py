@@ -62,8 +62,8 @@ class Comparison(ABC):
         """The same from simulated outputs, for a likelihood whose records hold only the sum."""
         return self.row_log_likelihoods(np.array([self.record(value, rng) for value in values]))
 
-    def use_design(self, sampling: Sampling) -> None:
-        """For a model's own likelihood: from now on, a record must give `row_log_likelihoods`."""
+    def use_design(self, sampling: Sampling) -> Sampling:
+        """For a model's own likelihood: give the design over its rows, and from now on keep those in a record."""
         raise NotImplementedError
 
     def pooled_log_likelihood(self, records: Floats) -> float:

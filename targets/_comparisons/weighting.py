@@ -15,9 +15,8 @@ def laid_over(sampling: Sampling, comparison: Comparison, places: Floats | None)
             "sampling weights the log-likelihood of each row, so compare must be a likelihood, such as "
             '"binomial", or "normal" with an sd. For least squares, use "normal" with an sd that is fitted.'
         )
-    if not isinstance(comparison, Pointwise):  # A model's own, whose units already name their rows.
-        comparison.use_design(sampling)
-        return sampling
+    if not isinstance(comparison, Pointwise):
+        return comparison.use_design(sampling)
     shape = comparison.observed.shape
     places = np.arange(len(sampling.row), dtype=float) if places is None else places
     units = np.broadcast_to(places.reshape(places.shape + (1,) * (len(shape) - places.ndim)), shape)
