@@ -10,6 +10,7 @@ NAMES = (
     "amish",
     "households",
     "tempering",
+    "pooling",
     "accuracy",
     "emulator",
     "hard",

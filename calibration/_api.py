@@ -27,6 +27,7 @@ from calibration._methods import MethodName
 from calibration._papers.reproduce import run_reproduction
 from calibration._studies.file import read_study
 from calibration._studies.inputs import with_inputs
+from calibration._studies.labels import with_labels
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
 from calibration._studies.study import Study
 from priors._internal import JointPrior, as_prior
@@ -74,7 +75,8 @@ def fit(
     `settings` are the other keys of a study file's [fit] table, such as `generations` and `adjust`.
     """
     options = with_inputs(options, terms_of(targets))
-    adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
+    adapter = _adapter(simulator, options, timeout, files)
+    prior = JointPrior(with_labels(priors, terms_of(targets)), constraints)
     settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
     chosen = validate(FitSettings, settings, "fit")
     study = Study(adapter, prior, targets, chosen, title=title, derived=derived or {})
@@ -103,7 +105,8 @@ def check(
 ) -> Result:
     """Fit `datasets` data sets simulated from the priors. The result's tables are "coverage" and "check"."""
     options = with_inputs(options, terms_of(targets))
-    adapter, prior = _adapter(simulator, options, timeout, files), JointPrior(priors, constraints)
+    adapter = _adapter(simulator, options, timeout, files)
+    prior = JointPrior(with_labels(priors, terms_of(targets)), constraints)
     settings |= {"method": method, "max_simulations": max_simulations, "particles": particles}
     study = Study(adapter, prior, targets, validate(FitSettings, settings, "fit"))
     return run_check(study, RunOptions(out, seed, jobs, scheduler, progress), datasets)

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, Field
 from calibration._errors import StudyError
 from calibration._studies.error_context import about
 from calibration._studies.inputs import with_inputs
+from calibration._studies.labels import with_labels
 from calibration._studies.priors_table import parse_priors
 from calibration._studies.settings import FitSettings, Strict, SweepSettings, Whole, validate
 from calibration._studies.study import Study
@@ -74,16 +75,16 @@ def read_study(path: Path) -> Study:
             raise StudyError(
                 f"this is not valid TOML: {error}. Text needs straight quotes, and paths need / in place of \\."
             ) from None
-        prior = JointPrior(parse_priors(file.priors, "priors", folder), file.constraints)
-        sweep = file.sweep.model_copy(
-            update={"priors": parse_priors(file.sweep.priors, "sweep.priors", folder)}
-        )
+        priors = parse_priors(file.priors, "priors", folder)
+        swept = parse_priors(file.sweep.priors, "sweep.priors", folder)
         data_files: list[Path] = []
         targets = []
         with gathering() as read:
             for number, entry in enumerate(file.targets, start=1):
                 with about(f"targets[{number}]"):
                     targets.append(_target(entry, folder, data_files))
+        prior = JointPrior(with_labels(priors, terms_of(targets)), file.constraints)
+        sweep = file.sweep.model_copy(update={"priors": with_labels(swept, terms_of(targets))})
         options = with_inputs(file.simulator.options, terms_of(targets))
         with about("simulator"):
             adapter = _adapter(file.simulator, options, folder)

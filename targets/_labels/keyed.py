@@ -325,6 +325,11 @@ class Keyed(Labels):
             lengths.remove(1)
         return lengths or [1]
 
+    def by_key(self) -> dict[str, list[str]]:
+        """The labels along each key, in order."""
+        axes = zip(self._grids, self._places, strict=True)
+        return {grid.key.name: [grid.label(place) for place in places.tolist()] for grid, places in axes}
+
     def points(self, shape: tuple[int, ...] | None = None) -> Points:
         places = self._places if shape is None else [np.arange(length) for length in self._lengths(shape)]
         return grid_points(self._grids, [each.ravel() for each in np.meshgrid(*places, indexing="ij")])

@@ -1,12 +1,14 @@
 """Priors that name other parameters."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit, ndtr
 
 import calibration
 import results
+from benchmarks import pooling
 from priors import Beta, Formula, Gamma, LogNormal, LogUniform, Normal, PriorError, Uniform, Vector
 from priors._internal import JointPrior
 from targets import Target
@@ -192,3 +194,57 @@ def test_a_hierarchy_that_makes_no_distribution_is_refused(changes, words):
 def test_wrong_labels_are_refused(settings, words):
     with pytest.raises(PriorError, match=words):
         Vector(Normal(0, 1), **settings)
+
+
+WARDS = {"ward": ["ward 10", "ward 2", "ward 7"], "y": [10.0, 2.0, 7.0]}
+
+
+@pytest.mark.parametrize(
+    ("pairing", "order"), [({"by": "ward"}, [2, 7, 10]), ({"inputs": "ward"}, [10, 2, 7]), ({}, [10, 2, 7])]
+)
+def test_labels_from_a_column_name_the_elements_that_meet_those_rows(pairing, order):
+    priors = {"site": Vector(Normal(0, 100), labels="ward")}
+    target = Target("y", pd.DataFrame(WARDS), "normal", sd=0.1, **pairing)
+    found = fit(lambda params: {"y": params["site"]}, priors, target, method="mle", starts=1).parameters
+    assert list(found) == [f"site[ward {number}]" for number in order]
+    assert [each["estimate"] for each in found.values()] == pytest.approx(order, abs=0.01)
+
+
+def test_labels_need_one_column_that_the_targets_agree_on():
+    table = pd.DataFrame(WARDS)
+    with pytest.raises(
+        calibration.StudyError, match=r"priors.site: labels names the column 'wards'.*mean 'ward'"
+    ):
+        fit(sites, {"site": Vector(Normal(0, 1), labels="wards")}, Target("y", table, by="ward"))
+    targets = [Target("y", rows, by="ward") for rows in (table, table[:2])]
+    with pytest.raises(calibration.StudyError, match="the targets differ in the values of 'ward'"):
+        fit(sites, {"site": Vector(Normal(0, 1), labels="ward")}, targets)
+
+
+def test_a_study_file_pools_labelled_sites_through_a_formula(cli, tmp_path):
+    (tmp_path / "sites.csv").write_text("site,tested,positive\nnorth,80,24\nsouth east,10,9\n")
+    (tmp_path / "model.py").write_text("def simulate(*, share):\n    return {'positive': share}")
+    (tmp_path / "study.toml").write_text(
+        """
+        simulator = { use = "model.py:simulate" }
+        targets = [{ data = "sites.csv", output = "positive", compare = "binomial", trials = "tested" }]
+        fit = { method = "tempering", particles = 200 }
+        [priors]
+        mu = { dist = "normal", mean = 0, sd = 1.5 }
+        site = { dist = "normal", mean = "mu", sd = 0.2, labels = "site" }
+        share = { formula = "invlogit(site)" }
+        """
+    )
+    cli("fit", "study.toml", "--out", "run", "--jobs", 1)
+    found = results.open_run(tmp_path / "run").derived
+    assert found["share[north]"]["estimate"] < found["share[south east]"]["estimate"] < 0.6
+    cli("simulate", "study.toml", "--from", "run", "--set", "site[north]=0", "--out", "runs", "--jobs", 1)
+    assert (results.open_run(tmp_path / "runs").tables["simulations"]["share[north]"] == 0.5).all()
+
+
+@pytest.mark.slow
+def test_the_spread_between_thirty_precise_sites_keeps_its_upper_tail():
+    study = pooling.STUDIES["30 sites"]
+    result = pooling.by_tempering(*study, seed=6)
+    assert result.parameters["tau"]["sd"] == pytest.approx(pooling.exact(*study)[1], rel=0.1)
+    assert not result.warnings

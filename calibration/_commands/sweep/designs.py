@@ -159,9 +159,14 @@ class Plan:
         }
         unit = self._unit_design(rng)
         sampled, factors = self._sampled(unit, rng), {}
+        held = {name: each for name, each in prior.vectors.items() if medians.keys() >= set(each)}
         notes = [
             f"{name} is not swept, so it is held at its prior's median, {value:{'.4g' * isinstance(value, float)}}."
             for name, value in medians.items()
+            if not any(name in elements for elements in held.values())
+        ]
+        notes += [
+            f"{name} is not swept, so each of its elements is held at its prior's median." for name in held
         ]
         for name, levels in self._listed.items():
             assert unit is not None

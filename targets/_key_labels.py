@@ -1,0 +1,40 @@
+"""The labels that a column of the targets' data holds, which a vector of parameters may take."""
+
+from collections.abc import Sequence
+
+from targets._errors import DataError, suggest
+from targets._labels.keyed import Keyed
+from targets._labels.keys import as_text
+from targets._tables.cells import column_key, is_missing
+from targets._term import Term
+
+
+def labels_in(terms: Sequence[Term], column: str) -> list[str]:
+    """Each once, in the order in which a plain array of outputs is paired with them."""
+    offered = [_label_columns(term) for term in terms]
+    named = [
+        cells for each in offered for name, cells in each.items() if column_key(name) == column_key(column)
+    ]
+    if not (found := [list(dict.fromkeys(cells)) for cells in named]):
+        names = list(dict.fromkeys(name for each in offered for name in each))
+        raise DataError(
+            f"labels names the column '{column}', but no target has such labels. Name the column in a target's by "
+            f"or inputs, or list the labels. {suggest(column, names) if names else ''}".strip()
+        )
+    if any(labels != found[0] for labels in found):
+        raise DataError(
+            f"the targets differ in the values of '{column}', or in their order. List the labels."
+        )
+    if any(label == "NaT" or (is_missing(label) and label.lower() != "none") for label in found[0]):
+        raise DataError(f"the column '{column}' has gaps, but every row needs a label. Fill them in.")
+    return found[0]
+
+
+def _label_columns(term: Term) -> dict[str, list[str]]:
+    data = term._data
+    keys = data.labels.by_key() if isinstance(data.labels, Keyed) else {}
+    return (
+        data.unkeyed
+        | {name: list(map(as_text, dict.fromkeys(cells))) for name, cells in data.inputs.items()}
+        | keys
+    )
