@@ -39,6 +39,7 @@ def forest_figure(vectors: dict[str, Entries]) -> "Figure":
     shown = list(vectors.items())[:_MOST_VECTORS]
     rows = min(max(len(entries) for _, entries in shown), _MOST_LABELLED)
     figure, axes = new_figure(1, len(shown), width=2.2 + 2.2 * len(shown), height=max(0.9 + 0.19 * rows, 2.6))
+    figure.get_layout_engine().set(wspace=0.08)
     before: list[str] = []
     for ax, (name, entries) in zip(axes[0], shown, strict=True):
         labels = [element[len(name) + 1 : -1] for element in entries]

@@ -30,6 +30,13 @@ def labels_in(terms: Sequence[Term], column: str) -> list[str]:
     return found[0]
 
 
+def key_labels(term: Term) -> list[str]:
+    """Those of a target whose `by` is one column, in order. Any other has none."""
+    labels = term._data.labels
+    keys = list(labels.by_key().values()) if isinstance(labels, Keyed) else []
+    return keys[0] if len(keys) == 1 else []
+
+
 def _label_columns(term: Term) -> dict[str, list[str]]:
     data = term._data
     keys = data.labels.by_key() if isinstance(data.labels, Keyed) else {}

@@ -210,6 +210,15 @@ def test_labels_from_a_column_name_the_elements_that_meet_those_rows(pairing, or
     assert [each["estimate"] for each in found.values()] == pytest.approx(order, abs=0.01)
 
 
+@pytest.mark.parametrize(("labels", "outcome"), [("ward", "assumed"), (WARDS["ward"], "failed")])
+def test_a_plain_output_is_doubted_if_the_vector_is_in_another_order_than_the_data(labels, outcome):
+    target = Target("y", pd.DataFrame(WARDS), "normal", sd=0.1, by="ward")
+    result = fit(sites, {"site": Vector(Normal(0, 100), labels=labels)}, target, method="mle", starts=1)
+    assert [check["outcome"] for check in result.info["checks"] if "no labels" in check["message"]] == [
+        outcome
+    ]
+
+
 def test_labels_need_one_column_that_the_targets_agree_on():
     table = pd.DataFrame(WARDS)
     with pytest.raises(
