@@ -24,7 +24,7 @@ def fit_wasserstein(simulations: Simulations, settings: FitSettings) -> Fit:
         name: Normal(mean, _SECOND_STAGE_SD * abs(mean), low=prior.bounds[0], high=prior.bounds[1])
         for name, prior in problem.prior.free.items()
         if not problem.prior.supports[name].discrete
-        and name not in problem.prior.dependent
+        and name not in (*problem.prior.dependent, *problem.prior.circles)
         and (mean := first.parameters[name]["mean"])
     }
     with simulations.step("second stage", replace(problem, prior=problem.prior.replace(narrowed))) as again:
