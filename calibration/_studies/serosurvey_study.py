@@ -9,6 +9,7 @@ import numpy as np
 from calibration._studies.study_text import account, parse_flags, reading_survey, toml_value
 from simulators._internal import LOW_PREVALENCE
 from simulators.catalytic._internal import Serosurvey, completed_years, read_serosurvey, require_possible
+from targets._internal import design_doubts
 
 
 def serosurvey_study(template: str, file: Path, flags: Mapping[str, str | None]) -> tuple[str, list[str]]:
@@ -17,8 +18,13 @@ def serosurvey_study(template: str, file: Path, flags: Mapping[str, str | None])
     with reading_survey(flags) as readings:
         survey, table = read_serosurvey(file, **mappings)
         require_possible(survey, table)
+        design_doubts(table, None)
     options = [f"{key} = {toml_value(value)}" for key, value in {"survey": file.name, **mappings}.items()]
-    assumed = []
+    options += [
+        "# For a survey that is no simple random sample, name the columns of its design:",
+        '# sampling = { weights = "w", clusters = "psu", strata = "region" }',
+    ]
+    assumed = ["The people tested are a simple random sample."]
     if survey.has_whole_ages:
         assumed.append(
             "Each age is exact, so 5 means the fifth birthday. Change that if ages are completed years."

@@ -100,16 +100,19 @@ def test_doubtful_files_draw_a_warning(model, text, message):
         model(text)
 
 
+@pytest.mark.filterwarnings("ignore:.*psu")
 def test_every_line_that_init_offers_can_be_taken_up(cli):
-    rows = "".join(f"2012,{age},{age % 3 > 0}\n" for age in range(1, 31))
-    Path("my sera.csv").write_text("year,Age,igg\n" + rows)
+    rows = "".join(f"2012,{age},{age % 3 > 0},{1 + age % 2},{age % 10},1\n" for age in range(1, 31))
+    Path("my sera.csv").write_text("year,Age,igg,w,psu,region\n" + rows)
     printed = cli("init", "serosurvey", "s", "--survey", "my sera.csv", "--columns", '{ positive = "igg" }')
     assert "a row for each person: 30 tested, 20 positive" in printed
     assert "one survey cannot tell which" in " ".join(printed.split())
+    assert "the column 'psu' was ignored" in printed
     text = Path("s/study.toml").read_text()
     offered = tomllib.loads("\n".join(re.findall(r"^# (\w+ = .*)", text, re.MULTILINE)))
     assert offered == {
         "columns": {"positive": "igg", "age_min": "Age", "age_max": "Age"},
+        "sampling": {"weights": "w", "clusters": "psu", "strata": "region"},
         "age_breaks": [10, 20],
         "year_breaks": [1992, 2002],
     }
