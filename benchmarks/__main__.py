@@ -9,6 +9,7 @@ NAMES = (
     "bangladesh",
     "amish",
     "households",
+    "serosurveys",
     "tempering",
     "pooling",
     "accuracy",
