@@ -6,6 +6,7 @@ from typing import Any
 
 from simulators._adapter import Adapter, Bound
 from simulators._fitting import Diagnostics, DiagnosticTable, FitRequest, Quantities, Rows
+from simulators._options import is_mutable
 from simulators._signature import signature_of
 from simulators._sources import OUR_PACKAGES, SourceObject, is_users_module, names_in
 from simulators._stepwise import FITTED_PATH, Process, State, copied

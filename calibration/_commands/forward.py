@@ -31,7 +31,7 @@ from calibration._studies.study import Study
 from priors._internal import Circle, Circles, JointPrior
 from results import Result
 from results._internal import resample
-from simulators._internal import FITTED_PATH, Adapter
+from simulators._internal import FITTED_PATH, Adapter, is_mutable
 from targets._internal import Check, Term, noted, suggest
 
 MAX_VALUES = 50_000_000
@@ -103,7 +103,7 @@ def run_forward(
     stream = parse_replay(replay) if replay else None
     count = 1 if stream else runs
     # Only an option is copied for each run, should the model change it.
-    lists = {name: value for name, value in values.items() if isinstance(value, list | dict | np.ndarray)}
+    lists = {name: value for name, value in values.items() if is_mutable(value)}
     lists |= {name: np.asarray(lists[name]) for term in study.terms for name in term.inputs if name in lists}
     adapter = study.adapter.with_options(lists) if lists else study.adapter
     outputs: Arrays = {}

@@ -212,6 +212,6 @@ def _replay_command(study: Study, example: dict[str, Any]) -> str:
             for name, value in params.items()
         }
         listed = ", ".join(f"{name!r}: {text}" for name, text in shown.items())
-        return f"calibration.simulate(simulator, {{{listed}}}, replay={example['replay']!r})"
+        return f"hearthfit.simulate(simulator, {{{listed}}}, replay={example['replay']!r})"
     settings = [part for name, value in example["params"].items() for part in ("--set", f"{name}={value!r}")]
     return study.command_line("simulate", *settings, "--replay", example["replay"])

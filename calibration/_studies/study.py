@@ -104,7 +104,7 @@ class Study:
     def command_line(self, command: str, *arguments: object) -> str:
         """How to do it again, from the study's folder."""
         if self.file is None:
-            return f"Call calibration.{command} with the same arguments."
+            return f"Call hearthfit.{command} with the same arguments."
         return shlex.join(["hearthfit", command, self.file.name, *map(str, arguments)])
 
     def place_of(self, folder: Path | None) -> str:

@@ -1,5 +1,6 @@
 """Which of a column's values are yes and which are no, by their labels where the file has any."""
 
+import difflib
 import math
 import re
 from collections import Counter
@@ -27,6 +28,34 @@ def known_flags(cells: Sequence[str], labels: Mapping[str, str], names: Sequence
     if "+" in signs and all(flag or labels.get(cell, cell) == "\u2212" for cell, flag in known.items()):
         known |= {signs[dash]: 0.0 for dash in DASHES if dash in signs}
     return known
+
+
+def by_number(labels: Mapping[str, str], names: Sequence[str]) -> dict[str, float]:
+    """The values 0 and 1 whose labels are not understood, where nothing tells against reading them as no and yes.
+
+    Earlier releases read such a column by its numbers, which is right far more often than not. So that reading
+    stands, with a warning, unless a third value means something or a label looks like the opposite of its number.
+    """
+    said = {value: _of_label(value, label, names) for value, label in labels.items()}
+    for value, flag in said.items():
+        if value not in ("0", "1"):
+            contrary = flag in (0, 1)
+        else:
+            likest = difflib.get_close_matches(labels[value].casefold(), ["negative", "positive"], 1)
+            swapped = _of_label(str(1 - int(value)), labels[value], names) is not None
+            unlike = swapped or likest == [("positive", "negative")[int(value)]]
+            contrary = unlike if flag is None else flag != int(value)
+        if contrary:
+            return {}
+    return {value: float(value) for value in ("0", "1") if value in said and said[value] is None}
+
+
+def read_by_number(column: str, labels: Mapping[str, str]) -> str:
+    return (
+        f"the labels of {column} are not understood, so it was read by its numbers: {with_label('1', labels)} as yes, "
+        f"and {with_label('0', labels)} as no. If that is right, say so with {codes_line(column, yes='1', no='0')}. "
+        "If not, swap them."
+    )
 
 
 def _of_label(value: str, label: str, names: Sequence[str]) -> float | None:

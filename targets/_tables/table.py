@@ -23,7 +23,7 @@ from targets._tables.cells import (
     parse_number,
     plain_number,
 )
-from targets._tables.flags import known_flags, not_a_flag, with_label
+from targets._tables.flags import by_number, known_flags, not_a_flag, read_by_number, with_label
 from targets._tables.mapping import code_key, codes_line, columns_line, translation
 from targets._tables.reading import Reading
 from targets._tables.store import SPREADSHEET, Row, Store
@@ -183,6 +183,9 @@ class Table:
             self.warn(problem)
 
         labels = self._labels(column)
+        if numbered := {c: flag for c, flag in by_number(labels, self._names(column)).items() if c in cells}:
+            known |= numbered
+            self.warn(read_by_number(column, labels))
         if labels:
             self._show(column, {c: {1.0: "yes", 0.0: "no"}.get(flag, "missing") for c, flag in known.items()})
 
@@ -192,8 +195,10 @@ class Table:
         return self._convert(column, cells, parse, allow_missing, known)
 
     def _flags(self, column: str, cells: Sequence[str]) -> dict[str, float]:
-        names = [column, self._header[self._find(column).parts[0]]]
-        return known_flags(cells, self._labels(column), names)
+        return known_flags(cells, self._labels(column), self._names(column))
+
+    def _names(self, column: str) -> list[str]:
+        return [column, self._header[self._find(column).parts[0]]]
 
     def _typed(self, column: str, cell: str) -> float | None:
         """A cell's value if the file holds it as a number, whatever marks its text cells use."""

@@ -203,7 +203,10 @@ def test_a_failure_with_a_vector_replays_as_it_says():
 
     result = fit(simulator, {"risk": MIXED["risk"]}, Target("y", 1), particles=50, generations=1)
     with pytest.raises(calibration.RunError, match="ZeroDivisionError"):
-        eval(result.info["failure_examples"]["exception"]["command"].removesuffix(")") + ", **QUIET)")
+        eval(
+            result.info["failure_examples"]["exception"]["command"].removesuffix(")") + ", **QUIET)",
+            {"hearthfit": calibration, **globals(), **locals()},
+        )
 
 
 def test_an_earlier_posterior_ties_a_vector_to_other_parameters():

@@ -186,6 +186,13 @@ def test_a_callable_option_is_restored_like_any_other(size, wrap):
     assert module.rates[0] == 1
 
 
+def test_a_callable_among_the_parameters_is_restored_too():
+    found = calibration.simulate(
+        lambda p: {"y": p["step"]()}, {"step": Module(1)}, runs=4, jobs=1, progress=False
+    )
+    assert found["y"].tolist() == [2] * 4
+
+
 def test_a_callable_that_cannot_be_copied_leaves_its_neighbours_restored():
     stuck = Module(1)
     stuck.source = (each for each in ())

@@ -43,11 +43,17 @@ def people(homes=24, seed=0):
         ("阳性", "阴性", False),
     ],
 )
-def test_the_number_behind_a_label_never_decides(tmp_path, yes, no, understood):
+def test_the_number_behind_a_label_never_decides_in_silence(tmp_path, yes, no, understood):
     for one, other in itertools.permutations([0, 1, 2], 2):
         path = labelled(tmp_path, {one: yes, other: no}, [one, other, other, other])
         if understood:
             reading = read(path)
+        elif (one, other) == (1, 0) or ({one, other} == {0, 1} and yes != "Positive"):
+            (warning,) = read(path).warnings
+            assert f"{one} ({yes}) as {'yes' if one else 'no'}" in warning
+            reading = read(path, codes={"positive": {"yes": one, "no": other}})
+            assert (reading.totals["positive"], reading.warnings) == (1, [])
+            continue
         else:
             with pytest.raises(DataError) as raised:
                 read(path)
@@ -56,6 +62,12 @@ def test_the_number_behind_a_label_never_decides(tmp_path, yes, no, understood):
             reading = read(path, codes={"positive": {"yes": yes, "no": no}})
         assert (reading.totals["tested"], reading.totals["positive"]) == (4, 1)
         assert reading.codes == {"positive": {f"{one} ({yes})": "yes", f"{other} ({no})": "no"}}
+
+
+def test_labels_that_look_like_the_opposite_of_their_numbers_are_refused(tmp_path):
+    assert read(labelled(tmp_path, {0: "Négatif", 1: "Positif"}, [0, 1, 1, 1])).totals["positive"] == 3
+    with pytest.raises(DataError, match=r"0 \(Positif\) in 1 row"):
+        read(labelled(tmp_path, {1: "Négatif", 0: "Positif"}, [0, 1, 1, 1]))
 
 
 def test_labels_that_name_a_gap_their_value_or_their_column(tmp_path):
