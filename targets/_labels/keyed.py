@@ -1,7 +1,7 @@
 """Data with `by`: each value belongs to a day, a week or a group, whatever the order of its row."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,10 +58,13 @@ class Keyed(Labels):
         fill: bool = True,
         aggregate: str | None = None,
         calendar: str | None = None,
+        by: Sequence[str] = (),
     ) -> None:
         """`values` has a row for each row of the keys. `columns` names its columns, or its only one."""
         self._columns, self.aggregate, self.calendar = columns, aggregate, calendar
         self.combines = aggregate in ("sum", "mean")
+        dated = any(key.unit in ("week", "month") for key in keys)
+        self._years = {"year", *map(column_key, by)} if dated else set()  # Columns that were joined to a key.
         self._sorted = {key.name for key in keys if not key.in_order}
         self._grids, slots, self._places = [], [], []
         for key in keys:
@@ -136,10 +139,10 @@ class Keyed(Labels):
             return value
         names = {column_key(grid.key.name) for grid in self._grids}
         held = [name for name in value.columns if column_key(str(name)) in names]
+        if self.combines and not any(value[name].dtype.kind == "M" for name in held):
+            held += [name for name, kind in value.dtypes.items() if kind.kind == "M"][:1]
         if held:
-            dated = any(grid.key.unit in ("week", "month") for grid in self._grids)
-            years = [name for name in value.columns if column_key(str(name)) == "year" and name not in held]
-            held += years if dated else []
+            held += [name for name in value.columns if column_key(str(name)) in self._years - names]
             value = value.set_index(held, append=not is_unnamed_integers(value.index))
         own = [name for name in value.columns if column_key(str(name)) == column_key(self._columns[0])]
         if len(self._columns) == 1 and self._wanted[-1].name != "column" and (own or value.shape[1] == 1):
@@ -178,8 +181,7 @@ class Keyed(Labels):
             shape = tuple(self._lengths(shape))
         for at, (grid, length) in enumerate(zip(self._unlabelled(value), shape, strict=True)):
             if grid is None:
-                own = [self._read(key) for key in index_keys(value.axes[at], self.calendar)]
-                axes.append((own, np.arange(length)))
+                axes.append((index_keys(value.axes[at], self.calendar), np.arange(length)))
             elif self._is_finer(grid, length):
                 axes.append(([in_single_steps(grid.key, length)], np.arange(length)))
             else:
@@ -195,9 +197,10 @@ class Keyed(Labels):
             [places[each] for (_, places), each in zip(axes, rows, strict=True)], shape
         )
         try:
-            return joined(theirs, self.calendar) if len(theirs) > len(self._wanted) else theirs, elements
+            theirs = joined(theirs, self.calendar) if len(theirs) > len(self._wanted) else theirs
         except BadKey as error:
             raise BadOutput("shape", f"is labelled by year, {error}") from None
+        return [self._read(key) for key in theirs], elements
 
     def _is_finer(self, grid: Grid, length: int) -> bool:
         """Whether an axis without labels is to be aggregated."""
@@ -253,7 +256,9 @@ class Keyed(Labels):
             raise BadOutput(
                 "shape",
                 f"has {length} values and no labels, but {grid.key.name} has {grid.length}: "
-                f"{listed(grid.key.written)}. Return a pandas Series with those labels",
+                f"{listed(grid.key.written)}. Return a pandas Series with those labels"
+                + ', or for finer values write aggregate = "sum" or "mean"'
+                * (grid.key.spans is not None),
             )
 
     def review(self, value: Any) -> Iterator[Check]:

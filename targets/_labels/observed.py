@@ -252,6 +252,7 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
                 fill="bins" not in options,
                 aggregate=choice.aggregate,
                 calendar=choice.calendar,
+                by=by,
             )
         except BadKey as error:
             label = ", ".join(f"{key.name} is {key.label(error.row)}" for key in keys)

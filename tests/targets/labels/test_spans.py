@@ -177,3 +177,22 @@ def test_a_fit_shows_its_pairs_and_its_assumptions(tmp_path):
         assert [check["outcome"] for check in result.info["checks"] if check["id"] == "pairing"] == [outcome]
         assert not result.warnings
         assert result.tables["pairs"].iloc[0].tolist() == ["y", "2024-01-07", totals.iloc[0], first]
+
+
+def test_twelfths_of_a_year_fill_their_bands():
+    assert met(["0-4", "5-14"], pd.Series(1.0, np.arange(180) / 12), aggregate="sum") == [60, 120]
+
+
+def test_a_frames_dates_label_it_whatever_they_are_called():
+    frame = pd.DataFrame({"time": DAYS.index, "y": DAYS.to_numpy()})
+    np.testing.assert_allclose(met(["2024-03"], frame, aggregate="sum"), DAYS["2024-03"].sum())
+
+
+@pytest.mark.parametrize("names", [["year", "week"], ["anno", "settimana"]])
+def test_an_outputs_year_counts_as_the_datas_does(names):
+    rows = pd.DataFrame({names[0]: [2023, 2023, 2024, 2024], names[1]: [1, 2, 1, 2], "y": [1, 2, 3, 4]})
+    target = Target("y", rows[2:], by=names, calendar="iso")
+    assert paired(target, rows) == {3: 3, 4: 4}
+    with pytest.raises(BadOutput, match="no value for"):
+        paired(target, rows[:2])
+    assert "have no year" in said(target, pd.Series([3, 4], [1, 2]), "assumed")
