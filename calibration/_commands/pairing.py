@@ -19,7 +19,7 @@ from targets._internal import PAIRING, Check, TargetSet, Term, key_labels
 _COLUMNS = ["output", "row", "observed", "paired_with"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _PairingRecorder:
     """Only a worker sees whether an output has labels."""
 
