@@ -1,6 +1,7 @@
 """Turns a weighted sample from a posterior into a fit: its tables, its estimates and the checks on parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -36,10 +37,12 @@ def posterior_fit(
     stop: Stop,
     checks: Sequence[Check],
     columns: Columns | None = None,
+    from_summaries: bool = False,
 ) -> Fit:
     """`checks` are the method's own, and `columns` are added to the posterior table. `rng` draws from the prior.
 
-    While a check about the fit fails, the data are not blamed for what the posterior leaves open.
+    While a check about the fit fails, the data are not blamed for what the posterior leaves open. Nor are they
+    if the method worked `from_summaries` of its own choosing.
     A circular parameter is given within half a turn of its mean, and so may pass an end of its range.
     """
     values, drawn = prior.from_scores(scores), prior.from_scores(prior.draw(_PRIOR_DRAWS, rng))
@@ -53,7 +56,9 @@ def posterior_fit(
         parameters[name]["pooled"] = True
     rows = np.around(np.linspace(0.005, 0.995, 100) * (_PRIOR_DRAWS - 1)).astype(int)
     quantiles = pd.DataFrame({name: _sorted(draws)[rows] for name, draws in drawn.items()})
-    found = _parameter_checks(prior, parameters, values, drawn, normalised(weights), method_is_sound(checks))
+    found = _parameter_checks(
+        prior, parameters, values, drawn, normalised(weights), method_is_sound(checks), from_summaries
+    )
     return Fit(
         parameters,
         posterior,
@@ -109,6 +114,7 @@ def _parameter_checks(
     drawn: Columns,
     weights: Floats,
     trusted: bool,
+    from_summaries: bool,
 ) -> list[Check]:
     """A pooled effect is meant to lean on its prior and on the others, so it is only asked to have one peak."""
     vague, at_edge, peaked, assumed = {}, [], [], []
@@ -145,7 +151,8 @@ def _parameter_checks(
                 "check the units of both, or widen the prior."
             )
 
-    checks = INFORMED.verdicts(_about_vague(vague, whole))
+    says, fixes = ("The fit learned", "The fit fixes") if from_summaries else ("The data say", "The data fix")
+    checks = _findings(INFORMED, _about_vague(says, vague, whole), from_summaries)
     if vague and not trusted:
         checks = [
             INFORMED.skipped(f"The posterior of {', '.join(vague)} is much like the prior, {_UNEARNED}")
@@ -162,22 +169,31 @@ def _parameter_checks(
     pairs = _correlated(numbers, drawn, weights, whole)
     if pairs and not trusted:
         return [*checks, _APART.skipped(f"The posterior ties {', and '.join(pairs)} together, {_UNEARNED}")]
-    return checks + _APART.verdicts(
-        f"The data fix a combination of {pair} better than either alone (correlation {value:.2f}). "
+    tied = [
+        f"{fixes} a combination of {pair} better than either alone (correlation {value:.2f}). "
         "Report them together, or fix one from other evidence."
         for pair, value in pairs.items()
-    )
+    ]
+    return checks + _findings(_APART, tied, from_summaries)
 
 
-def _about_vague(vague: Mapping[str, str], whole: Mapping[str, str]) -> list[str]:
+def _findings(check: Check, failures: list[str], from_summaries: bool) -> list[Check]:
+    """What summaries leave open is a warning, but no verdict on the data."""
+    if not (failures and from_summaries):
+        return check.verdicts(failures)
+    why = "The method worked from summaries, so the data themselves may say more."
+    return [replace(check, about="fit", outcome="noted", message=f"{each} {why}") for each in failures]
+
+
+def _about_vague(says: str, vague: Mapping[str, str], whole: Mapping[str, str]) -> list[str]:
     """A sentence for each parameter, or one for several elements of a vector."""
     groups: dict[str, list[str]] = {}
     for name in vague:
         groups.setdefault(whole.get(name, name), []).append(name)
     return [
-        f"The data say little about {names[0]}: {vague[names[0]]}. Its estimate mostly repeats the prior."
+        f"{says} little about {names[0]}: {vague[names[0]]}. Its estimate mostly repeats the prior."
         if len(names) == 1
-        else f"The data say little about {len(names)} elements of {vector}: {', '.join(names[:6])}"
+        else f"{says} little about {len(names)} elements of {vector}: {', '.join(names[:6])}"
         f"{' and more' * (len(names) > 6)}. Their estimates mostly repeat the prior."
         for vector, names in groups.items()
     ]

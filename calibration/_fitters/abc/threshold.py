@@ -26,6 +26,7 @@ _DISTORTION = 0.08
 _FEWEST = 30  # Effective particles, for a regression to tell anything.
 _MOST = 4000
 _SWAMPED = 5.0
+_EMULATOR = 'use method = "emulator", which needs far fewer simulations'
 
 
 class _Unsettled(NamedTuple):
@@ -85,7 +86,8 @@ def threshold_check(sampler: Sampler, values: Columns, weights: Floats, adjusted
     everything = np.arange(min(len(last), _MOST))
     found = unsettled(everything)
     if found:
-        advice = _swamping(sampler, found, everything) or _advice(sampler)
+        swamping = _swamping(sampler, found, everything)
+        advice = f"{swamping} Or {_EMULATOR}." if swamping else _advice(sampler)
         despite = ", even after the adjustment" if adjusted else ""
         return SETTLED.verdict(f"{found}{despite}. {advice}")
     parts = _peak_rows(raw, weights)
@@ -244,11 +246,10 @@ def _advice(sampler: Sampler) -> str:
 
 
 def _more_work(sampler: Sampler) -> str:
-    emulator = 'use method = "emulator", which needs far fewer simulations'
     return {
-        Why.BUDGET: f"Raise max_simulations, or {emulator}.",
-        Why.GENERATIONS: "Raise generations.",
-        Why.SCHEDULE: "Add lower thresholds to the schedule.",
+        Why.BUDGET: f"Raise max_simulations, or {_EMULATOR}.",
+        Why.GENERATIONS: f"Raise generations, or {_EMULATOR}.",
+        Why.SCHEDULE: f"Add lower thresholds to the schedule, or {_EMULATOR}.",
         Why.STALLED: "More generations would accept too few simulations: "
-        f"compare fewer summaries of the data, or {emulator}.",
+        f"compare fewer summaries of the data, or {_EMULATOR}.",
     }[sampler.stopped.why]

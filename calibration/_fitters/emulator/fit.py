@@ -109,6 +109,7 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
         simulations.rng("prior"),
         stop=Stop.at_budget(settings),
         checks=checks,
+        from_summaries=observation.reduces or observation.width > SHORT,
     )
     details = {"rounds": number + 1, "learned_from": len(emulator.inputs), **found.details}
     details["densities"] = {part.name: part.weight for part in emulator.likelihood.parts}

@@ -12,7 +12,7 @@ from priors import Choice, LogUniform, Uniform
 from targets import Target
 from targets._internal import TargetSet, term_of
 from tests.calibration.fitters.test_emulator import UNIT, assert_near, emulate, failed
-from tests.helpers import warned
+from tests.helpers import fit, noisy, warned
 
 
 def recorder(*targets):
@@ -124,6 +124,21 @@ def test_information_that_no_feature_holds_is_reported_as_lost():
     assert result.parameters["a"]["sd"] > 0.15  # The exact sd is about 0.08.
     assert warned(result, "lost information about a")
     assert not failed(result, ["data"])
+
+
+@pytest.mark.parametrize(("compare", "outcome"), [("euclidean", "failed"), ("wasserstein", "noted")])
+def test_the_data_are_blamed_only_if_the_emulator_saw_them_whole(compare, outcome):
+    target = Target("y", [0.4, 0.5, 0.7], compare)
+    result = emulate(lambda a, b, rng: {"y": rng.normal(a, 0.3, 3)}, UNIT | {"b": Uniform(0, 1)}, target, 300)
+    assert outcomes(result, "informed") == [outcome]
+    assert warned(result, "little about b")
+    assert bool(warned(result, "The data say little")) == (outcome == "failed")
+
+
+@pytest.mark.parametrize("limit", [{"generations": 1}, {"thresholds": [0.3]}, {"max_simulations": 900}])
+def test_a_pmc_fit_that_ends_too_wide_names_the_emulator(limit):
+    result = fit(noisy, {"a": Uniform(-3, 3)}, Target("y", 0.5), particles=200, **limit)
+    assert warned(result, "still narrowing", 'method = "emulator"')
 
 
 def test_rounds_that_have_not_closed_in_are_caught():
