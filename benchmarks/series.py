@@ -11,6 +11,7 @@ import json
 import resource
 import subprocess
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -81,21 +82,24 @@ def accuracy(options: argparse.Namespace) -> None:
 def coverage(options: argparse.Namespace) -> None:
     """One-step 95% forecasts of the hidden state, on data sets from the priors."""
     model, held, by_kalman = Stepwise(exact.ar_start, exact.ar_step, 10), [], []
+    alarms: Counter[str | None] = Counter()
     for seed in range(200):
         rng, how = np.random.default_rng(seed), {"seed": seed, **RUN}
         truth = {name: prior.sample(1, rng)[0] for name, prior in AR_PRIORS.items()}
         path = model.simulate(truth | {"steps": 11}, rng)["x"]
         data = path[:10] + rng.normal(0, 0.5, 10)
         result = fit(
-            model, AR_PRIORS, Target("x", data, "normal", sd=0.5), method="tempering", particles=300, **how
+            model, AR_PRIORS, Target("x", data, "normal", sd=0.5), method="tempering", particles=200, **how
         )
-        runs = simulate(model, {"steps": 11}, from_run=result, runs=600, **how)["x"][:, -1]
+        runs = simulate(model, {"steps": 11}, from_run=result, runs=400, **how)["x"][:, -1]
         held.append(np.quantile(runs, 0.025) <= path[-1] <= np.quantile(runs, 0.975))
+        alarms.update({check.id for check in result.checks if check.outcome == "failed"})
         mean, sd = exact.ar_posterior(data)[1]["next"]
         by_kalman.append(abs(path[-1] - mean) <= 1.96 * sd)
     print(
         f"Forecasts hold {np.mean(held):.1%} of 200; the exact mean ± 1.96 sd holds {np.mean(by_kalman):.1%}"
     )
+    print(f"Fits that failed each check: {dict(alarms)}")
 
 
 def _filter(model: Stepwise, target: Target, point: dict[str, float], particles: int) -> Callable[[], Any]:
@@ -216,7 +220,7 @@ def _peers(options: argparse.Namespace, cases: Any, logs: Any, ours: float) -> N
     task = {"cases": cases.tolist(), "start": centre.tolist(), "steps": steps.tolist(), "particles": 100}
     for peer, python, iterations in (
         ("particles", options.particles, 3000),
-        ("pypomp", options.pypomp, 500),
+        ("pypomp", options.pypomp, 300),
         ("pypomp, approximate binomial", options.pypomp, 8000),
     ):
         if not python:
@@ -231,7 +235,7 @@ def _peers(options: argparse.Namespace, cases: Any, logs: Any, ours: float) -> N
         size = np.mean([_effective_size(column) for column in chain.T])
         print(
             f"{peer}: {len(chain):,} iterations, {np.mean(np.diff(chain[:, 0]) != 0):.0%} accepted, "
-            f"{found['seconds']:.0f} CPU s, {size:.0f} effective draws, "
+            f"{found['seconds'] / len(chain) * 1000:.1f} ms each, {size:.0f} effective draws, "
             f"R {np.exp(chain[:, :2].sum(axis=1)).mean() / RECOVERY:.3f}; "
             f"{found['seconds'] / size * 1000:.0f} ms each; ours is {ours * size / found['seconds']:.2f} of that"
         )

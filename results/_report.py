@@ -85,6 +85,12 @@ def _fit_sections(result: Record) -> Iterator[Section]:
     if "pairs" in tables:
         text = "The first and last observations of each target, and the part of the model's output that each one met."
         yield Section("How the data were paired", text, table=tables["pairs"])
+    if "states" in tables:
+        text = (
+            "Each entry of the model's state after each step, given all the data: the median and central 95% of the "
+            "particle filter's paths. A forecast from this fit goes on from these paths."
+        )
+        yield Section("Hidden states", text, run_plots.outputs_figure(tables["states"], "states.csv"))
     yield from _estimate_sections(result)
     if "generations" in tables:
         text = (

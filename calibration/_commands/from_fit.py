@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from calibration._commands.continuation import continuing
 from calibration._errors import StudyError
 from calibration._identity import file_hashes, fingerprint, relative_name
 from calibration._studies.problem import noise_names
@@ -100,6 +101,7 @@ class Inherited:
     study: Study
     findings: list[str] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
+    source: Result | None = None
 
     def warn(self, id: str, *messages: str) -> None:
         self.checks += noted(id, "model", *messages)
@@ -109,7 +111,7 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
     """The study, with the fit's fixed values and options wherever neither it nor `chosen` has its own."""
     if source is None or not source.parameters:
         return Inherited(study)
-    given, inherited = source.info.get("given"), Inherited(study)
+    given, inherited = source.info.get("given"), Inherited(study, source=source)
     if "posterior" not in source.tables:
         inherited.warn(
             "point-estimates",
@@ -150,6 +152,14 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
     adapter = adapter.with_options(options)
     adapter.vectors |= vectors
     adapter.allow([*given["noise"], *named, *([] if model else [*options, *fixed])])
+    now = adapter.options | prior.fixed | fixed | dict(chosen)
+    differing = [
+        name
+        for name, value in now.items()
+        if name != "steps" and (name in chosen or name in earlier) and repr(value) != repr(earlier.get(name))
+    ]
+    adapter, said, checks = continuing(adapter, source, now.get("steps"), differing)
+    inherited.findings, inherited.checks = inherited.findings + said, inherited.checks + checks
     inherited.study = replace(study, adapter=adapter, prior=prior.replace(fixed | formulas, vectors))
     inherited.findings += [f"As in the fit, {name} = {each.text}." for name, each in formulas.items()]
     if options or fixed:

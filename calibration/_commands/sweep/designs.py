@@ -22,6 +22,7 @@ from calibration._studies.study import Study
 from priors import Choice
 from priors._internal import JointPrior, Ties
 from results._internal import quantiles
+from simulators._internal import FITTED_PATH
 from targets._internal import Check, noted
 
 MORRIS_LEVELS = 4
@@ -42,6 +43,8 @@ class Design:
     step_factors: dict[str, float] = field(default_factory=dict)
     """What turns Morris effects into those of a move across the range, where a parameter has steps of its own."""
     ties: Ties = field(default_factory=Ties)
+    paths: NDArray[np.int64] | None = None
+    """Where the points are a fit's draws, the path that each continues."""
 
 
 def salib_problem(count: int) -> dict[str, Any]:
@@ -75,7 +78,7 @@ class Plan:
         )
         self._over_fit = settings.design != "grid" and not self._varied
         if self._over_fit:
-            self._varied = [name for name in self._in_fit if name not in values]
+            self._varied = [name for name in self._in_fit if name not in (*values, FITTED_PATH)]
         self._points = settings.points or _DEFAULT_POINTS.get(settings.design, 1)
         self._listed = {name: each for name in self._varied if (each := self._levels(name)) is not None}
         self._points = settings.points or max([self._points, *(len(each) for each in self._listed.values())])
@@ -188,8 +191,17 @@ class Plan:
             allowed, remarks = self._within_constraints(points, fixed, draws)
             notes += remarks
             points, count = {name: values[allowed] for name, values in points.items()}, int(allowed.sum())
+        paths = points.pop(FITTED_PATH, None)
         return Design(
-            points, count, fixed, draws, unit, noted("sweep-design", "fit", *notes), factors, prior.ties
+            points,
+            count,
+            fixed,
+            draws,
+            unit,
+            noted("sweep-design", "fit", *notes),
+            factors,
+            prior.ties,
+            paths,
         )
 
     def _at_scores(self, scores: NDArray[np.float64]) -> Arrays:
@@ -249,7 +261,7 @@ class Plan:
         if self._over_fit and self._fitted is not None:
             fitted = self._fitted
             if self._settings.design == "lhs":
-                return draw_fitted(fitted[[*self._varied, "weight"]], len(unit), rng)
+                return draw_fitted(fitted.filter([*self._varied, FITTED_PATH, "weight"]), len(unit), rng)
             return {
                 name: quantiles(fitted[name], fitted["weight"], np.clip(at, 0.001, 0.999))
                 for name, at in columns.items()

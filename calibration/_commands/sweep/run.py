@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands.continuation import afresh_checks
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import apart_from, fitted_values
 from calibration._commands.from_fit import Inherited, inherit
@@ -24,6 +25,7 @@ from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result
 from results._internal import to_csv
+from simulators._internal import FITTED_PATH
 from targets._internal import Check, noted
 
 _FIRST_BLOCK = 2000
@@ -31,9 +33,9 @@ _BLOCK_VALUES = 400_000
 
 
 def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -> Result:
-    fitted = fitted_values(source) if source else None
     inherited = inherit(study, source, study.sweep.values | study.sweep.priors)
     study = inherited.study
+    fitted = fitted_values(source, study.adapter) if source else None
     plan = Plan(study, fitted)
     check_outputs(
         study.adapter,
@@ -73,7 +75,10 @@ def sweep_study(
             sink.add(pd.concat([given, outputs], axis=1))
             summary.add(given, outputs)
     tables, checks = summary.finish()
-    over = f", with {', '.join(design.draws)} from the fit" if design.draws else ""
+    first = _parameters(design, np.zeros(1, dtype=int), np.zeros(1, dtype=int))
+    checks += afresh_checks(resources, study.adapter, inherited.source, first, design.fixed)
+    drawn = [name for name in design.draws if name != FITTED_PATH]
+    over = f", with {', '.join(drawn)} from the fit" if drawn else ""
     findings = [
         f"A {settings.design} design of {design.count:,} points was run {settings.replicates:,} times at each{over}."
     ]
@@ -96,7 +101,7 @@ class _Columns:
         self.names, self._listed, self._derived = listed, listed, derived
         own = [name for name in listed or () if name not in derived.formulas]
         wanted = tuple(dict.fromkeys(own + derived.outputs)) if own else None
-        self.recorder = OutputRecorder(wanted, scalars_only=True)
+        self.recorder = OutputRecorder(wanted, scalars_only=True, at_the_end=derived.at_the_end)
         self._late: dict[str, None] = {}
 
     def of(self, parameters: dict[str, Any], outputs: Arrays, count: int) -> dict[str, Any]:
@@ -123,9 +128,7 @@ def _blocks(
     start, size, total = 0, _FIRST_BLOCK, design.count * replicates
     while start < total:
         point, replicate = np.divmod(np.arange(start, min(start + size, total)), replicates)
-        columns = {name: values[point] for name, values in design.points.items()}
-        columns |= {name: values[replicate] for name, values in design.draws.items()}
-        columns |= design.ties(design.fixed | columns, len(point))
+        columns = _parameters(design, point, replicate)
         outputs, _ = evaluator.outputs(
             {name: _own_copies(values) for name, values in columns.items()},
             design.fixed,
@@ -140,6 +143,13 @@ def _blocks(
         }
         yield given, pd.DataFrame(scalars, index=given.index)
         start, size = start + size, max(_BLOCK_VALUES // (len(scalars) + len(columns) + 2), _FIRST_BLOCK)
+
+
+def _parameters(design: Design, point: NDArray[np.int64], replicate: NDArray[np.int64]) -> Arrays:
+    columns = {name: values[point] for name, values in design.points.items()}
+    columns |= {name: values[replicate] for name, values in design.draws.items()}
+    columns |= {} if design.paths is None else {FITTED_PATH: design.paths[point]}
+    return columns | design.ties(design.fixed | columns, len(point))
 
 
 def _own_copies(values: NDArray[Any]) -> NDArray[Any]:

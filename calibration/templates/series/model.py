@@ -38,4 +38,4 @@ def step(state, t, params, rng):
     }
 
 
-model = Stepwise(start, step, steps=10)
+model = Stepwise(start, step, steps=12)
