@@ -6,38 +6,38 @@ normal scores, which follows curved ridges and separate peaks as well as correla
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri, softmax
 
-from priors._distributions import Prior, level_at, portable_exp
+from priors._distributions import Prior, level_at
 from priors._errors import PriorError, require
 from priors._multivariate import Floats, Multivariate, portable
+from priors._smoothing import quantile_curve
 
 _DRAWS = 4000
 _MOST_COMPONENTS = 8
 _BISECTIONS = 32
-_KNOTS = np.linspace(-2.4, 2.4, 7)  # As normal scores.
-_CHANCE = 1.36  # The 5% point of Kolmogorov's statistic.
 
 
 class Posterior(Multivariate):
     """The posterior of `fit`: a fit's result, or a table of draws with an optional `weight` column.
 
-    It gives the parameters that its key names, as in `{("beta", "gamma"): Posterior(first)}`. No value lies
-    outside the range of the earlier particles.
+    It gives the parameters that its key names, as in `{("beta", "gamma"): Posterior(first)}`. Its tails run
+    on within the earlier priors' bounds. Those of a table, or of a fit with constraints, end at the last draw.
     """
 
     def __init__(self, fit: Any) -> None:
+        self._earlier: dict[str, Any] = {}
         if hasattr(fit, "tables"):
             require(
                 "posterior" in fit.tables, "that run has no posterior. A likelihood fit gives only intervals."
             )
+            self._earlier = fit.info.get("details", {}).get("prior_ends", {})
             fit = fit.posterior[[*fit.parameters, "weight"]]
         require(
             hasattr(fit, "keys"),
@@ -71,7 +71,9 @@ class Posterior(Multivariate):
             raise PriorError(
                 f"the earlier fit has no parameter '{name}'. It has: {', '.join(self._columns)}."
             )
-        return Posterior({name: self._columns[name] for name in names} | {"weight": self._weights})
+        part = Posterior({name: self._columns[name] for name in names} | {"weight": self._weights})
+        part._earlier = self._earlier
+        return part
 
     def _part(self, positions: Sequence[int]) -> Multivariate:
         return self._for([list(self._columns)[position] for position in positions])
@@ -108,7 +110,10 @@ class Posterior(Multivariate):
 
     @cached_property
     def _empirical(self) -> list["_Empirical"]:
-        return [_Empirical.of(name, values, self._weights) for name, values in self._columns.items()]
+        return [
+            _Empirical.of(name, values, self._weights, self._earlier.get(name))
+            for name, values in self._columns.items()
+        ]
 
     @cached_property
     def _mixture(self) -> tuple[Floats, Floats, Floats]:
@@ -139,19 +144,25 @@ class Posterior(Multivariate):
 
 @dataclass(frozen=True, eq=False)
 class _Empirical(Prior):
-    """Sorted distinct values, and the probability up to and including each."""
+    """Sorted distinct values, and the probability up to and including each. `ends` are the earlier prior's."""
 
     values: NDArray[Any]
     cumulative: Floats
     draws: int
+    ends: tuple[float, float] | None = None
+    limits: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, name: str, values: NDArray[Any], weights: Floats) -> "_Empirical":
+    def of(cls, name: str, values: NDArray[Any], weights: Floats, earlier: Any) -> "_Empirical":
         values = values if values.dtype.kind in "iuf" else values.astype(object)
         require(not (values != values).any(), f"the earlier draws of {name} have gaps.")
         distinct, which = np.unique(values, return_inverse=True)
         require(len(distinct) > 1, f"{name} has one value in the earlier fit, {distinct[0]}. Fix it there.")
-        return cls(distinct, np.cumsum(np.bincount(which, weights)), len(values))
+        found = cls(distinct, np.cumsum(np.bincount(which, weights)), len(values))
+        if not earlier or found._discrete:
+            return found
+        ends = earlier.get("low", -np.inf), earlier.get("high", np.inf)
+        return replace(found, ends=ends, limits=tuple(earlier["limits"]))
 
     def __post_init__(self) -> None:
         # A continuous parameter's particles are many, and use every digit. Listed numbers are few: short or repeated.
@@ -164,7 +175,7 @@ class _Empirical(Prior):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (self.values[0].item(), self.values[-1].item()) if self._numeric else (-np.inf, np.inf)
+        return self.ends or (self._range if self._numeric else (-np.inf, np.inf))
 
     @property
     def _numeric(self) -> bool:
@@ -181,32 +192,15 @@ class _Empirical(Prior):
 
     @cached_property
     def _curve(self) -> tuple[Floats, Floats]:
-        """Scores and their values: a smooth curve through as few of the draws as will follow them all.
+        return quantile_curve(self.values, np.diff(self.cumulative, prepend=0), self.ends)
 
-        A curve through every draw would make each chance gap a valley, which the next data would deepen.
-        """
-        from scipy.interpolate import PchipInterpolator
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        return self.values[0].item(), self.values[-1].item()
 
-        shares = np.diff(self.cumulative, prepend=0)
-        levels, effective = self.cumulative - shares / 2, 1 / (shares @ shares)
-        scores = ndtri(np.clip(levels, 1e-12, 1 - 1e-12)) + 1e-12 * np.arange(len(levels))
-        logged = 0 < 20 * self.values[0] < self.values[-1]
-        places = np.log(self.values) if logged else self.values
-        usual = _KNOTS[ndtr(-np.abs(_KNOTS)) * effective > 5]
-        knots = np.unique([0, len(scores) - 1, *np.searchsorted(scores, usual).clip(max=len(scores) - 1)])
-        while True:
-            grid = np.unique(np.linspace(scores[knots[:-1]], scores[knots[1:]], 50))
-            curve = PchipInterpolator(scores[knots], places[knots])(grid)
-            misses, new = levels - ndtr(np.interp(places, curve, grid)), []
-            for start, end in pairwise(knots):
-                inner = misses[start + 1 : end]
-                if np.abs(inner).max(initial=0) > _CHANCE * np.sqrt(
-                    (levels[end] - levels[start]) / effective
-                ):
-                    new += [start + 1 + np.argmin(inner), start + 1 + np.argmax(inner)]
-            if not new:
-                return grid, np.clip(portable_exp(curve) if logged else curve, *self.bounds)
-            knots = np.union1d(knots, new)
+    @property
+    def _limits(self) -> tuple[float, ...]:
+        return self.limits
 
     def _across(self, position: Floats) -> NDArray[Any]:
         if not self._discrete:

@@ -64,9 +64,21 @@ def posterior_fit(
         posterior,
         stop,
         {"posterior": posterior, "prior": quantiles},
-        details={"effective_sample_size": effective_size(weights)},
+        details={"effective_sample_size": effective_size(weights), "prior_ends": _prior_ends(prior)},
         checks=[*checks, *found],
     )
+
+
+def _prior_ends(prior: JointPrior) -> dict[str, Any]:
+    """Each parameter's finite bounds and natural limits, which a later prior that is made from this fit keeps to."""
+    found: dict[str, Any] = {}
+    for name, each in {} if prior.constraints else prior.free.items():
+        if name not in prior.circles and not prior.supports[name].discrete:
+            ends = {
+                key: end for key, end in zip(("low", "high"), each.bounds, strict=True) if np.isfinite(end)
+            }
+            found[name] = ends | {"limits": [end for end in ends.values() if end in prior.limits(name)]}
+    return found
 
 
 def allowed_scores(prior: JointPrior) -> Callable[[Floats], NDArray[np.bool_]] | None:
@@ -239,13 +251,13 @@ def _piled_at(prior: JointPrior, name: str, found: dict[str, Any], score: float)
     near = 0.05 * (found["high"] - found["low"])
     if abs(score) <= 0.6 or abs(bound - end) > near:
         return None
-    # An earlier posterior ends at its last particle, a little short of any limit that it met.
+    # An earlier posterior may end at its last particle, a little short of any limit that it met.
     limits = [*prior.limits(name), 0.0] if name in prior.dependent else []
     return next((limit for limit in limits if abs(limit - bound) <= near), bound)
 
 
 def _in_the_tail(prior: JointPrior, name: str, found: dict[str, Any], score: float) -> bool:
-    open_ended = np.isinf(prior.free[name].bounds[int(score > 0)])
+    open_ended = np.isinf(prior.free[name].bounds[int(score > 0)]) or name in prior.dependent
     return bool(abs(score) > 2.6 and open_ended and prior.supports[name].is_thin_at(found["median"]))
 
 

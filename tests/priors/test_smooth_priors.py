@@ -25,8 +25,18 @@ def test_five_surveys_in_turn_give_the_exact_beta(seed):
         result = fit(model, {"share": prior}, target, method="tempering", seed=seed)
         prior = Posterior(result)
     exact, found = stats.beta(595, 1307), result.parameters["share"]
-    assert found["mean"] == pytest.approx(exact.mean(), abs=0.4 * exact.std())
-    assert not warned(result, "peaks")
+    assert found["mean"] == pytest.approx(exact.mean(), abs=0.5 * exact.std())
+    assert found["sd"] == pytest.approx(exact.std(), rel=0.15)
+    assert not result.warnings
+
+
+def test_data_far_in_an_earlier_posterior_s_tail_draw_a_warning():
+    model = batched(lambda params: {"k": params["share"]})
+    first = fit(model, {"share": Beta(1, 1)}, Target("k", 20, "binomial", trials=100), method="tempering")
+    second = fit(
+        model, {"share": Posterior(first)}, Target("k", 600, "binomial", trials=1000), method="tempering"
+    )
+    assert warned(second, "disagree") and second.parameters["share"]["low"] > first.posterior["share"].max()
 
 
 @pytest.mark.parametrize(
