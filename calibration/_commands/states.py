@@ -145,7 +145,7 @@ def _bands(simulations: Simulations, paths: Paths) -> pd.DataFrame:
     places: dict[str, Any] = {"x": np.arange(steps) + 1.0, "x_label": "step", "label": np.arange(steps) + 1}
     if hasattr(labelled := process.output(np.zeros(steps)), "axes"):
         points = labelled_points(labelled.axes)
-        places = {"x": points.x, "x_label": points.x_label, "label": points.labels}
+        places = {"x": points.x, "x_label": labelled.index.name or "step", "label": points.labels}
     for name, values in paths.entries().items():
         low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
         target = next((each for each in simulations.targets if each.output == name and each.is_series), None)

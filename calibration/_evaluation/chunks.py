@@ -192,14 +192,15 @@ class _Run:
             if len(records) != count:
                 raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
         except (Exception, SystemExit) as error:
-            # One bad row must not cost the others, and only single calls can tell which it is.
             if not self.driver:
                 self.outcome.note(block.start, "batch", _describe(error))
-            self.singly(chunk.part(block.start, block.stop))
         else:
             self.records.append(records)
             if chunk.watched is not None and block.start == chunk.start:
                 self.outcome.signatures[block.start] = signature(records)
+            return
+        # One bad row must not cost the others, and only single calls can tell which it is.
+        self.singly(chunk.part(block.start, block.stop))
 
     def _seeded(
         self, shared: GlobalGenerators, bound: Bound, params: dict[str, Any], seed: Any, batch: bool

@@ -82,6 +82,9 @@ TARGETS = {
     ],
     "noise in the state": lambda: Target("y", COUNTS, "normal", sd="sd"),
     "noise by point": lambda: Target("y", COUNTS, "negative-binomial", dispersion=np.arange(6) + 1.0),
+    "censored": lambda: Target("y", ["<2", 4, 3, ">5", 9, "<8"], "poisson"),
+    "censored, with noise in the state": lambda: Target("y", ["<2", 4, 3, ">5", 9, 7], "normal", sd="sd"),
+    "beta-binomial": lambda: Target("p", COUNTS, "beta-binomial", trials=15, dispersion="sd"),
     "groups": lambda: Target("ages", TABLE, "poisson"),
     "shares": lambda: Target("ages", np.nan_to_num(TABLE), "multinomial"),
     "by, out of order": lambda: Target(
