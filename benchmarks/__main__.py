@@ -10,6 +10,7 @@ NAMES = (
     "amish",
     "households",
     "serosurveys",
+    "surveys",
     "tempering",
     "pooling",
     "accuracy",

@@ -106,6 +106,13 @@ def _pointwise(result: Result) -> dict[str, Any]:
         name: (dims[2:], points["observed"][points["output"].astype(str) == name].to_numpy())
         for name, (dims, _) in predicted.items()
     }
+    for name in predicted:  # ArviZ draws whole numbers as counts.
+        if not any(
+            (group[name][1] % 1).any() or np.abs(group[name][1]).max() > 2**53
+            for group in (observed, predicted)
+        ):
+            for group in (observed, predicted):
+                group[name] = group[name][0], group[name][1].astype(np.int64)
     groups = {"observed_data": observed, "posterior_predictive": predicted}
     if "log_likelihood_draws" in result.tables:
         scored = by_target(result.tables["log_likelihood_draws"], "point")
