@@ -1,4 +1,4 @@
-"""The emulator on twelve hard problems: how near it comes to the exact posterior, and whether it says when it is far.
+"""The emulator on fourteen hard problems: how near it comes to the exact posterior, and whether it warns when far.
 
 Every fit is kept in a folder, so a run that is stopped carries on. To measure another release, copy this
 package to where that release is the one imported, and give another `--label`.

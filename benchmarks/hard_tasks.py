@@ -1,4 +1,4 @@
-"""Twelve ordinary problems that are hard to emulate, each with a likelihood that gives its exact posterior.
+"""Fourteen ordinary problems that are hard to emulate, each with a likelihood that gives its exact posterior.
 
 They are long series, cycles, waves that start at random, wide priors and samples.
 """
@@ -267,6 +267,38 @@ def _deaths_log_likelihood(theta: Any, y: Any) -> Any:
     return logsumexp(sum(_by_onset(mean, counts, 20) for mean, counts in pairs), axis=1)
 
 
+def _recursion(theta: Any) -> tuple[Any, Any, Any]:
+    period, memory, sd = theta.T
+    return 2 * memory * np.cos(2 * np.pi / period), -(memory**2), sd
+
+
+def _quasi_cycle(theta: Any, rng: Rng) -> Any:
+    """200 points of an AR(2) process from rest, by the period and memory of its cycles, and its noise."""
+    last, before, sd = _recursion(theta)
+    path = np.vstack([np.zeros((2, len(theta))), rng.normal(0, sd, (200, len(theta)))])
+    for day in range(2, 202):
+        path[day] += last * path[day - 1] + before * path[day - 2]
+    return path[2:].T
+
+
+def _quasi_cycle_log_likelihood(theta: Any, y: Any) -> Any:
+    (last, before, sd), path = _recursion(theta), np.append([0, 0], y)
+    shocks = y - np.outer(last, path[1:-1]) - np.outer(before, path[:-2])
+    return -(shocks**2).sum(axis=1) / (2 * sd**2) - len(y) * np.log(sd)
+
+
+def _heavy_tails(theta: Any, rng: Rng) -> Any:
+    """400 independent values of Student's t in a plain array, from its centre, scale and degrees of freedom."""
+    centre, scale, freedom = _columns(theta)
+    return centre + scale * rng.standard_t(freedom, (len(theta), 400))
+
+
+def _heavy_tails_log_likelihood(theta: Any, y: Any) -> Any:
+    centre, scale, freedom = _columns(theta)
+    constant = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(scale * np.sqrt(freedom))
+    return (constant - (freedom + 1) / 2 * np.log1p(((y - centre) / scale) ** 2 / freedom)).sum(axis=1)
+
+
 def _task(priors: list[Any], truth: tuple[float, ...], model: Any, log_likelihood: Any, **more: Any) -> Hard:
     return Hard(priors, model, log_likelihood=log_likelihood, truth=truth, **more)
 
@@ -314,6 +346,12 @@ TUNED = {
         least=100,
         estimated=True,
     ),
+    "phase": _task(
+        [Uniform(4, 40), Uniform(0, 0.1), LogUniform(0.05, 1)],
+        (11, 0.02, 0.25),
+        _phase,
+        _phase_log_likelihood,
+    ),
 }
 LEFT_ASIDE = {
     "endemic": _task(
@@ -321,12 +359,6 @@ LEFT_ASIDE = {
         (6, 0.8, 0.5, 10),
         _endemic,
         _endemic_log_likelihood,
-    ),
-    "phase": _task(
-        [Uniform(4, 40), Uniform(0, 0.1), LogUniform(0.05, 1)],
-        (11, 0.02, 0.25),
-        _phase,
-        _phase_log_likelihood,
     ),
     "titres": _task(
         [Uniform(0, 1), Uniform(1, 6), LogUniform(0.3, 3)],
@@ -340,6 +372,18 @@ LEFT_ASIDE = {
         (0.3, 3000, 0.04, 8),
         _deaths,
         _deaths_log_likelihood,
+    ),
+    "quasi-cycle": _task(
+        [Uniform(4, 40), Uniform(0.3, 0.98), LogUniform(0.1, 10)],
+        (12, 0.85, 1),
+        _quasi_cycle,
+        _quasi_cycle_log_likelihood,
+    ),
+    "heavy-tails": _task(
+        [Uniform(-5, 5), LogUniform(0.2, 5), LogUniform(1, 30)],
+        (1, 1.5, 3),
+        _heavy_tails,
+        _heavy_tails_log_likelihood,
     ),
 }
 """Those that no choice in the emulator was tuned on."""

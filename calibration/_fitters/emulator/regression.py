@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _PENALTIES = np.logspace(1, -7, 13)  # Relative to the greatest eigenvalue.
+_PASSES = 3
+_OUTLYING = 3.0  # Sds.
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,25 @@ def ridge(free: Floats, features: Floats, outputs: Floats) -> Ridge:
     return Ridge(through_outputs - through_features @ slopes, slopes, outputs - errors)
 
 
-def adaptive_ridge(free: Floats, features: Floats, outputs: Floats) -> Ridge:
-    """A second ridge regression, which penalises most the features that mattered least in the first.
+def robust_slopes(features: Floats, outputs: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The intercepts and slopes of a weighted ridge regression that is fitted again in the light of each fit.
 
-    Few of many features usually matter, and each of the rest adds noise.
+    Few of many features usually matter, so those that mattered least are penalised most. A feature can also fail
+    outright, as when a periodogram peaks on noise, so rows that were predicted badly count for less.
     """
-    first = ridge(free, features, outputs)
-    sizes = np.sqrt(np.linalg.norm(first.penalised, axis=1))
-    sizes /= sizes.max() or 1
-    second = ridge(free, features * sizes, outputs)
-    # The second's left-out predictions flatter it, since `sizes` saw every row.
-    return Ridge(second.straight, second.penalised * sizes[:, None], first.left_out)
+    sizes, shares = np.ones(features.shape[1]), weights
+    for _ in range(_PASSES):
+        centre, mean = (shares @ each / shares.sum() for each in (features, outputs))
+        roots = np.sqrt(shares)[:, None]
+        fit = ridge(features[:, :0], (features - centre) * sizes * roots, (outputs - mean) * roots)
+        slopes = fit.penalised * sizes[:, None]
+        errors = np.abs(outputs - mean - (features - centre) @ slopes)
+        # The median is 0.67 sd. The floor serves an output that is mostly predicted exactly, as a choice may be.
+        spread = np.maximum(np.median(errors, axis=0) / 0.67, 0.1 * errors.mean(axis=0)) + 1e-9
+        sizes = np.sqrt(np.linalg.norm(slopes / spread, axis=1))
+        sizes /= sizes.max() or 1
+        shares = weights / np.maximum((errors / spread).max(axis=1) / _OUTLYING, 1) ** 4
+    return mean - centre @ slopes, slopes
 
 
 @dataclass(frozen=True)

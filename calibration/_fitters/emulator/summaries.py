@@ -3,23 +3,26 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration._fitters.emulator.features import series_features
 from calibration._fitters.emulator.observation import Columns
 from calibration._fitters.emulator.regression import (
     Floats,
     RadialBasis,
-    Ridge,
-    adaptive_ridge,
     ridge,
+    robust_slopes,
     standardised,
     whitener,
 )
 from calibration._fitters.emulator.scales import Outputs, tamed
 
-_Regression = Callable[[Floats, Floats, Floats], Ridge]
+_Rows = NDArray[np.intp]
+_Estimator = Callable[[_Rows, _Rows], Floats]
+"""Learns from the first rows, and estimates the inputs of the second."""
 
 _FOLDS = 5
+_FAR = 5.0  # Times the upper quartile of the simulations' gaps from the data.
 _MOST_COLUMNS = 300
 _MOST_BESIDE_FEATURES = 80
 
@@ -43,34 +46,51 @@ def compressed(
     Each simulation's estimate comes from regressions on other folds. Leaving out one at a time will not do: it
     shifts each estimate by a multiple of its own parameters, which the densities would take for information.
     """
-    choices: list[tuple[_Regression, Floats]]
-    if features is None:
-        outputs = leading(scaled.values)
-        centred = outputs - outputs[:-1].mean(axis=0)
-        # The size of what the outputs before it leave unexplained is all that tells of, say, a dispersion.
-        surprises = np.sqrt(np.abs(centred @ whitener(centred[:-1])) + 0.1)
-        bent = np.hstack([outputs, 5 * RadialBasis.among(centred, rng)(centred), surprises])
-        choices = [(ridge, outputs), (ridge, bent)]
-    else:
-        choices = [(adaptive_ridge, features)]
-    if not np.array_equal(scaled.plain, scaled.values):  # Sums of plain counts are often sufficient.
-        choices.append(
-            (ridge, leading(scaled.plain, _MOST_COLUMNS if features is None else _MOST_BESIDE_FEATURES))
-        )
+    estimate = _from_outputs(inputs, scaled, rng) if features is None else _from_features(inputs, features)
     fold = np.append(rng.permutation(len(inputs)) % _FOLDS, -1)
     estimates = np.zeros((len(fold), inputs.shape[1]))
     for number in range(_FOLDS):
         seen, rest = np.flatnonzero(fold[:-1] != number), np.append(np.flatnonzero(fold == number), -1)
-        fits = [regress(each[seen, :0], each[seen], inputs[seen]) for regress, each in choices]
-        best = np.argmin([((fit.left_out - inputs[seen]) ** 2).sum(axis=0) for fit in fits], axis=0)
-        found = [fit(each[rest, :0], each[rest]) for fit, (_, each) in zip(fits, choices, strict=True)]
-        estimates[rest] += np.choose(best, found)
+        estimates[rest] += estimate(seen, rest)
     estimates[-1] /= _FOLDS
     estimates = standardised(estimates)
     # Many simulations may equal the data, as when an outbreak never starts. A density needs that spike widened.
     same = np.flatnonzero((scaled.plain[:-1] == scaled.plain[-1]).all(axis=1))
     estimates[same] = rng.normal(estimates[-1], 0.05, (len(same), inputs.shape[1]))
     return estimates
+
+
+def _from_outputs(inputs: Floats, scaled: Outputs, rng: np.random.Generator) -> _Estimator:
+    outputs = leading(scaled.values)
+    centred = outputs - outputs[:-1].mean(axis=0)
+    # The size of what the outputs before it leave unexplained is all that tells of, say, a dispersion.
+    surprises = np.sqrt(np.abs(centred @ whitener(centred[:-1])) + 0.1)
+    choices = [outputs, np.hstack([outputs, 5 * RadialBasis.among(centred, rng)(centred), surprises])]
+    if not np.array_equal(scaled.plain, scaled.values):  # Sums of plain counts are often sufficient.
+        choices.append(leading(scaled.plain))
+
+    def estimate(seen: _Rows, rest: _Rows) -> Floats:
+        fits = [ridge(each[seen, :0], each[seen], inputs[seen]) for each in choices]
+        best = np.argmin([((fit.left_out - inputs[seen]) ** 2).sum(axis=0) for fit in fits], axis=0)
+        return np.choose(
+            best, [fit(each[rest, :0], each[rest]) for fit, each in zip(fits, choices, strict=True)]
+        )
+
+    return estimate
+
+
+def _from_features(inputs: Floats, features: Floats) -> _Estimator:
+    """A simulation with a feature far from the data's would steer the regression, so it counts for little."""
+    gaps = np.abs(features[:-1] - features[-1])
+    usual = np.quantile(gaps, 0.75, axis=0)
+    farthest = (gaps[:, usual > 0] / usual[usual > 0]).max(axis=1, initial=0)
+    weights = 1 / np.maximum(farthest / max(_FAR, np.median(farthest)), 1) ** 6
+
+    def estimate(seen: _Rows, rest: _Rows) -> Floats:
+        intercepts, slopes = robust_slopes(features[seen], inputs[seen], weights[seen])
+        return intercepts + features[rest] @ slopes
+
+    return estimate
 
 
 def leading(outputs: Floats, most: int = _MOST_COLUMNS) -> Floats:

@@ -7,7 +7,7 @@ from scipy import stats
 from benchmarks.hard import measure
 from calibration._fitters.emulator import checks, features
 from calibration._fitters.emulator.observation import MOST_POINTS, ObservationModel
-from calibration._fitters.emulator.regression import adaptive_ridge, ridge
+from calibration._fitters.emulator.regression import ridge, robust_slopes
 from priors import Choice, LogUniform, Uniform
 from targets import Target
 from targets._internal import TargetSet, term_of
@@ -56,15 +56,14 @@ def test_features_of_flat_and_wild_series_are_finite(data):
     assert np.isfinite(features.series_features([[values, values]])).all()
 
 
-def test_adaptive_ridge_passes_over_features_that_tell_nothing():
+def test_a_robust_regression_passes_over_idle_features_and_failed_rows():
     rng = np.random.default_rng(0)
-    points = rng.standard_normal((300, 100))
-    outputs, nothing = points[:, :1] + rng.standard_normal((300, 1)), points[:, :0]
-    plain, adaptive = (
-        ((regress(nothing, points, outputs)(nothing, points) - points[:, :1]) ** 2).mean()
-        for regress in (ridge, adaptive_ridge)
-    )
-    assert adaptive < 0.8 * plain
+    points = rng.standard_normal((400, 60))
+    outputs = points[:, :1] + 0.1 * rng.standard_normal((400, 1))
+    points[:12, 0] = rng.normal(0, 5, 12)
+    intercepts, slopes = robust_slopes(points, outputs, np.ones(400))
+    plain = ridge(points[:, :0], points, outputs)(points[:, :0], points)
+    assert (intercepts + points @ slopes - outputs)[12:].std() < 0.13 < 0.25 < (plain - outputs)[12:].std()
 
 
 @pytest.mark.parametrize("shape", [(2, 30), (30, 2)])
