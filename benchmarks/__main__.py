@@ -12,6 +12,7 @@ NAMES = (
     "serosurveys",
     "surveys",
     "tempering",
+    "series",
     "pooling",
     "accuracy",
     "emulator",
