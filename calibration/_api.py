@@ -164,9 +164,10 @@ def sweep(
     priors: Priors | None = None,
     *,
     values: Mapping[str, Any] | None = None,
-    design: Literal["grid", "lhs", "sobol", "morris"] = "grid",
+    baseline: Mapping[str, Any] | None = None,
+    design: Literal["grid", "lhs", "sobol", "morris", "surrogate"] = "grid",
     points: int | None = None,
-    replicates: int = 10,
+    replicates: int | None = None,
     outputs: Sequence[str] | None = None,
     from_run: FitSource = None,
     derived: Mapping[str, str] | None = None,
@@ -184,18 +185,30 @@ def sweep(
     """One row per point and replicate, with its parameters, scalar outputs and derived quantities.
 
     `values` lists what to try, as in {"coverage": [0, 0.5, 0.9]}, and `design` spreads `points` over the priors.
-    `settings` are any other keys of a study file's [sweep] table.
+    With a `baseline`, as in {"coverage": 0}, the table's attribute `contrasts` compares each scenario with it.
+    `replicates` is 10, or 500 for a grid over a posterior. `settings` are any other keys of a [sweep] table.
     """
-    return _sweep(**locals()).tables["sweep"]
+    tables = _sweep(**locals()).tables
+    if "contrasts" not in tables:
+        return tables["sweep"]
+    runs = _ComparedRuns(tables["sweep"])
+    runs.contrasts = tables["contrasts"]
+    return runs
+
+
+class _ComparedRuns(pd.DataFrame):
+    """A sweep's runs with their contrasts. What is made from it is a plain DataFrame."""
+
+    _metadata = ["contrasts"]  # noqa: RUF012
 
 
 def sensitivity(
     simulator: Any,
     priors: Priors,
     *,
-    design: Literal["sobol", "morris"] = "sobol",
+    design: Literal["sobol", "surrogate", "lhs", "morris"] = "sobol",
     points: int | None = None,
-    replicates: int = 10,
+    replicates: int | None = None,
     outputs: Sequence[str] | None = None,
     from_run: FitSource = None,
     derived: Mapping[str, str] | None = None,
@@ -204,12 +217,18 @@ def sensitivity(
     jobs: int | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """The Sobol or Morris indices of each scalar output. `settings` are the other arguments of `sweep`."""
-    if design not in ("sobol", "morris"):
-        raise StudyError(f"design is {design!r}, but indices come from 'sobol' or 'morris'.")
+    """Each output's Sobol indices, partial rank correlations (from "lhs") or Morris indices.
+
+    `settings` are the other arguments of `sweep`.
+    """
+    if design not in ("sobol", "surrogate", "lhs", "morris"):
+        raise StudyError(
+            f"design is {design!r}, but indices come from 'sobol', 'surrogate', 'lhs' or 'morris'."
+        )
     result = _sweep(**locals())
     if "sensitivity" not in result.tables:
-        raise RunError(" ".join(result.warnings))
+        reasons = " ".join(check.message for check in result.checks if check.message)
+        raise RunError(reasons or "No output changes with any parameter, so there are no indices.")
     return result.tables["sensitivity"]
 
 

@@ -128,7 +128,7 @@ def sweep(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run the study's [sweep]: a grid, a Latin hypercube, or Sobol or Morris indices."""
+    """Run the study's [sweep]: compare scenarios, or find which inputs matter most."""
     from calibration._commands.sweep.run import run_sweep
 
     _show(run_sweep(_read(study), _running(out, seed, jobs, scheduler), _opened(source)))

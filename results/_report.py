@@ -14,6 +14,8 @@ from results._forest import forest_figure, pooled_vectors, without_elements
 from results._record import Record, RunFolderError
 from results._sections import Section
 from results._summary_tables import element_tables, estimates, headline_tables, main_derived, number
+from results._sweep_report import MAIN_FIGURES as SWEEP_FIGURES
+from results._sweep_report import sweep_sections
 from results._text import assumptions, check_tally, checks, findings, how_fitted
 
 if TYPE_CHECKING:
@@ -25,8 +27,7 @@ _MAIN_FIGURES = (
     _FOREST,
     "Posterior",
     "Profiles",
-    "Ranked indices",
-    "Response curves",
+    *SWEEP_FIGURES,
     "Recovery of known values",
     "Array outputs",
     "Scalar outputs",
@@ -154,22 +155,8 @@ def _movement(result: Record) -> pd.DataFrame:
 
 def _run_sections(result: Record) -> Iterator[Section]:
     tables, command = result.tables, result.info["command"]
-    if command == "sweep" and "sensitivity" in tables:
-        text = (
-            "The share of each output's variance due to a parameter alone (S1) and with all its interactions (ST)."
-            if "ST" in tables["sensitivity"]
-            else "mu* is the mean absolute change in an output, scaled to a move across a parameter's whole range."
-        )
-        yield Section(
-            "Ranked indices",
-            f"{text} Lines are 95% intervals.",
-            run_plots.sensitivity_figure(tables["sensitivity"]),
-        )
-    if command == "sweep" and "response" in tables:
-        text = "The mean of each output, and the central 95% of its runs, as one parameter changes and the others vary."
-        yield Section(
-            "Response curves", text, run_plots.response_figure(tables["response"], tables.get("sensitivity"))
-        )
+    if command == "sweep":
+        yield from sweep_sections(result)
     if command == "check":
         text = (
             "Each data set was simulated from known values and then fitted. Orange intervals miss the truth. "
@@ -181,7 +168,14 @@ def _run_sections(result: Record) -> Iterator[Section]:
         text = "The median and the central 95% of the runs, with any data."
         if "label" not in tables["output_bands"] or tables["output_bands"]["label"].isna().any():
             text += " An output that is a table with no labels is drawn one row after another."
-        yield Section("Array outputs", text, run_plots.outputs_figure(tables["output_bands"]))
+        unlike = result.info.get("unlike_fit") if "observed" in tables["output_bands"] else None
+        if unlike:
+            text += (
+                f" These runs differ from the fit in {', '.join(unlike)}. The grey circles are the data of that fit, "
+                "shown for reference: the runs need not match them."
+            )
+        figure = run_plots.outputs_figure(tables["output_bands"], changed=bool(unlike))
+        yield Section("Array outputs", text, figure)
     if command == "simulate" and "output_summary" in tables:
         names = list(map(str, tables["output_summary"]["output"]))
         yield Section("Scalar outputs", figure=run_plots.scalars_figure(tables["simulations"], names))

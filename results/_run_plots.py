@@ -46,6 +46,7 @@ def response_figure(response: pd.DataFrame, sensitivity: pd.DataFrame | None = N
         ranked = (
             own if sensitivity is None else pd.concat([sensitivity[sensitivity["output"] == output], own])
         )
+        ranked = ranked[ranked["parameter"].isin(own["parameter"])]
         row[0].set_ylabel(label(output))
         for ax, name in zip(row, ranked["parameter"].unique(), strict=False):
             rows = own[own["parameter"] == name]
@@ -77,6 +78,8 @@ def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
     series = (
         [("ST", "total effect", MODEL), ("S1", "alone", REFERENCE)]
         if "ST" in sensitivity
+        else [("PRCC", "PRCC", MODEL)]
+        if "PRCC" in sensitivity
         else [("mu_star", "mu*", MODEL)]
     )
     for ax, (output, rows) in zip(axes, groups, strict=True):
@@ -85,7 +88,11 @@ def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
             at = np.arange(len(rows)) - 0.4 + (offset + 0.5) * thickness
             ax.barh(at, rows[column], thickness, color=colour, alpha=0.8, label=meaning)
             ax.hlines(at, rows[f"{column}_low"], rows[f"{column}_high"], color="black", linewidth=1)
-        ax.set_yticks(range(len(rows)), [label(name) for name in rows["parameter"]])
+        marks = rows["monotonic"].map({True: "", False: " (not monotonic)"}) if "PRCC" in rows else ""
+        ax.set_yticks(range(len(rows)), list(rows["parameter"].map(label) + marks))
+        if "PRCC" in rows:
+            ax.set_xlim(-1.02, 1.02)
+            ax.axvline(0, color=MUTED, linewidth=1)
         ax.invert_yaxis()
         ax.set_title(label(output))
     legend_above(figure, *axes[0].get_legend_handles_labels())
@@ -117,8 +124,11 @@ def check_figure(check: pd.DataFrame) -> "Figure":
     return figure
 
 
-def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv") -> "Figure":
-    """Each array output along its labels or its length: the median and central 95% over runs, and any data."""
+def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv", *, changed: bool = False) -> "Figure":
+    """Each array output along its labels or its length: the median and central 95% over runs, and any data.
+
+    If the runs were `changed` from the fit, its data are only a reference.
+    """
     lacking = {
         name: np.nan for name in ("panel", "x", "x_label", "observed", "data_low") if name not in bands
     }
@@ -134,7 +144,7 @@ def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv") -> "Figu
     legend: dict[str, Any] = {}
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
         rows = unsorted.sort_values("x", kind="stable")
-        _forecast(ax, rows)
+        _forecast(ax, rows, changed)
         ax.set_title(label(f"{output}: {panel}" if panel != "" else output))
         ax.set_xlabel(label(rows["x_label"].astype(object).fillna("element").iloc[0]))
         label_axis(ax, rows)
@@ -145,7 +155,7 @@ def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv") -> "Figu
     return figure
 
 
-def _forecast(ax: Any, rows: pd.DataFrame) -> None:
+def _forecast(ax: Any, rows: pd.DataFrame, changed: bool) -> None:
     x, seen = rows["x"], rows[rows["observed"].notna()]
     if rows["data_low"].notna().any():
         ends = rows["data_low"], rows["data_high"]
@@ -156,7 +166,10 @@ def _forecast(ax: Any, rows: pd.DataFrame) -> None:
     ax.lines[-1].set_label("model: median and 95% range")
     if len(seen):
         size = 4 if len(rows) < 60 else 2
-        ax.plot(seen["x"], seen["observed"], "o", color=DATA, markersize=size, label="observed")
+        style = {"color": DATA, "label": "observed"}
+        if changed:
+            style = {"color": MUTED, "markerfacecolor": "none", "label": "data, without the change"}
+        ax.plot(seen["x"], seen["observed"], "o", markersize=size, **style)
         if seen["x"].max() < x.max():
             ax.axvline(
                 seen["x"].max() + 0.5, color=MUTED, linestyle="--", linewidth=1, label="end of the data"

@@ -94,8 +94,13 @@ def headline_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
         found.append(("Models", _models(tables["comparison"])))
     if "coverage" in tables:
         found.append(("How often the intervals held the truth", _coverage(tables["coverage"])))
-    if "sensitivity" in tables:
-        found.append(("Sensitivity, with 95% intervals", _indices(tables["sensitivity"])))
+    if "contrasts" in tables:
+        title = f"Compared with {result.info['baseline']}, with 95% intervals"
+        found.append((title, _contrasts(tables["contrasts"])))
+    if "sensitivity" in tables and len(ranked := scalar_rows(tables["sensitivity"])):
+        found.append(("Sensitivity, with 95% intervals", _indices(ranked)))
+        if "surrogate" in tables:
+            found.append(("How well the surrogate predicts", _accuracy(scalar_rows(tables["surrogate"]))))
     elif "response" in tables:
         levels = tables["response"]["output"].value_counts()
         if len(levels) <= _MOST_OUTPUTS and levels.max() <= _MOST_LEVELS:
@@ -122,12 +127,54 @@ def _coverage(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values())[::-1]).fillna("")
 
 
+def scalar_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows and columns that are for the elements of a series."""
+    if "element" not in table:
+        return table
+    return table[table["element"].isna()].loc[:, :"element"].iloc[:, :-1]
+
+
+def scenario_names(contrasts: pd.DataFrame) -> pd.Series:
+    """Each row's swept values in words. They stand between `output` and `difference`."""
+    values = contrasts.iloc[:, 1 : list(contrasts).index("difference")].to_dict("records")
+    names = [", ".join(f"{name} = {number(each, 6)}" for name, each in row.items()) for row in values]
+    return pd.Series(names, contrasts.index)
+
+
+def _contrasts(table: pd.DataFrame) -> pd.DataFrame:
+    shown = pd.DataFrame({"output": table["output"], "scenario": scenario_names(table)})
+    for name in ("difference", "ratio"):
+        shown[name] = _with_interval(table, name, lambda value: number(value, 3))
+    for side in ("lower", "higher"):
+        shown[f"chance {side}"] = table[f"chance_{side}"].map(_chance)
+    return shown
+
+
+def _chance(share: float) -> str:
+    """Runs cannot show that anything is certain."""
+    return (
+        "" if math.isnan(share) else "> 99%" if share > 0.99 else "< 1%" if share < 0.01 else f"{share:.0%}"
+    )
+
+
+def _accuracy(table: pd.DataFrame) -> pd.DataFrame:
+    shares = {"variance predicted in held-out runs": "predicted", "noise, from repeated runs": "noise"}
+    shown = {title: table[name].clip(0).map("{:.0%}".format, "ignore") for title, name in shares.items()}
+    return table[["output", "runs"]].assign(**shown)
+
+
+def _with_interval(table: pd.DataFrame, name: str, form: Any) -> pd.Series:
+    values, lows, highs = (table[name + end].map(form) for end in ("", "_low", "_high"))
+    return (values + " (" + lows + " to " + highs + ")").where(table[name].notna(), "")
+
+
 def _indices(table: pd.DataFrame) -> pd.DataFrame:
     shown = table[[name for name in table if not name.endswith(("_low", "_high"))]].copy()
-    form = "{:z.2f}".format if "ST" in table else lambda value: number(value, 3)
-    for name in (name for name in shown if f"{name}_low" in table):
-        values, lows, highs = (table[name + end].map(form) for end in ("", "_low", "_high"))
-        shown[name] = values + " (" + lows + " to " + highs + ")"
+    form = "{:z.2f}".format if "mu_star" not in table else lambda value: number(value, 3)
+    for name in [name for name in shown if f"{name}_low" in table]:
+        shown[name] = _with_interval(table, name, form)
+    if "monotonic" in shown:
+        shown["caution"] = shown.pop("monotonic").map({True: "", False: "not monotonic"})
     return shown.rename(columns={"S1": "alone (S1)", "ST": "with interactions (ST)"})
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from calibration._commands.continuation import afresh_checks
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forecast import array_tables, series_of
-from calibration._commands.from_fit import by_element, inherit
+from calibration._commands.from_fit import by_element, inherit, listed_values
 from calibration._commands.run import RunOptions, execute_study, study_result
 from calibration._commands.states import Paths
 from calibration._errors import StudyError
@@ -36,7 +36,7 @@ from targets._internal import Check, Term, noted, suggest
 
 MAX_VALUES = 50_000_000
 _PILOT_RUNS = 4
-_FEWEST_FOR_BANDS = 200
+FEWEST_FOR_BANDS = 200
 
 
 def fitted_values(fit: Result, adapter: Adapter | None = None) -> pd.DataFrame:
@@ -139,9 +139,10 @@ def run_forward(
             noises = outputs | _constants(adapter, fixed, count) | columns
             tables = _scalar_tables(columns, fixed | plain(lists), shown, count)
             tables |= array_tables(groups, _targets(study, source, values), noises, evaluator.rng("noise"))
-        findings = [f"The model was run {count:,} time{'s' * (count > 1)}.", *drawn, *inherited.findings]
-        if source and "posterior" in source.tables and 1 < count < _FEWEST_FOR_BANDS:
-            findings.append(f"So few runs give ranges that are too narrow: use at least {_FEWEST_FOR_BANDS}.")
+        findings = [f"The model was run {count:,} time{'s' * (count > 1)}."]
+        findings += [f"Set for every run: {listed_values(asked)}."] * bool(asked) + drawn + inherited.findings
+        if source and "posterior" in source.tables and 1 < count < FEWEST_FOR_BANDS:
+            findings.append(f"So few runs give ranges that are too narrow: use at least {FEWEST_FOR_BANDS}.")
         settings = [part for name, value in asked.items() for part in ("--set", f"{name}={value!r}")]
         settings += ["--from", study.place_of(source.folder)] if source else []
         settings += ["--replay", replay] if replay else ["--runs", str(count)]
@@ -155,6 +156,7 @@ def run_forward(
             arguments=tuple(settings),
             title=f"Simulations of {study.adapter.name}",
             findings=findings,
+            unlike_fit=inherited.unlike_fit,
         )
 
     identity = {"the values set": fingerprint([asked, fitted, replay]), "the number of runs": runs}

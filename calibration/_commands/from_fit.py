@@ -102,6 +102,8 @@ class Inherited:
     findings: list[str] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     source: Result | None = None
+    unlike_fit: list[str] = field(default_factory=list)
+    """The parameters and options that are not as they were in the fit."""
 
     def warn(self, id: str, *messages: str) -> None:
         self.checks += noted(id, "model", *messages)
@@ -112,6 +114,7 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
     if source is None or not source.parameters:
         return Inherited(study)
     given, inherited = source.info.get("given"), Inherited(study, source=source)
+    inherited.checks += noted("fit-warning", "fit", *(f"The fit warned: {text}" for text in source.warnings))
     if "posterior" not in source.tables:
         inherited.warn(
             "point-estimates",
@@ -158,21 +161,21 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
         for name, value in now.items()
         if name != "steps" and (name in chosen or name in earlier) and repr(value) != repr(earlier.get(name))
     ]
+    inherited.unlike_fit = differing
     adapter, said, checks = continuing(adapter, source, now.get("steps"), differing)
     inherited.findings, inherited.checks = inherited.findings + said, inherited.checks + checks
     inherited.study = replace(study, adapter=adapter, prior=prior.replace(fixed | formulas, vectors))
     inherited.findings += [f"As in the fit, {name} = {each.text}." for name, each in formulas.items()]
     if options or fixed:
-        inherited.findings.append(f"As in the fit, {_listed(options | fixed)}.")
+        inherited.findings.append(f"As in the fit, {listed_values(options | fixed)}.")
     changed = {
         name: own[name]
         for name in earlier
         if name in own and name not in chosen and repr(own[name]) != repr(earlier[name])
     }
     if changed:
-        inherited.findings.append(
-            f"Here {_listed(changed)}, where in the fit {_listed({name: earlier[name] for name in changed})}."
-        )
+        before = {name: earlier[name] for name in changed}
+        inherited.findings.append(f"Here {listed_values(changed)}, where in the fit {listed_values(before)}.")
     for name in (name for name, path in found.items() if not path):
         inherited.warn(
             "settings-lost",
@@ -253,7 +256,7 @@ def _cut_off(source: Result, chosen: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _listed(values: Mapping[str, Any]) -> str:
+def listed_values(values: Mapping[str, Any]) -> str:
     shown = {
         name: value.name if isinstance(value, Path) else " ".join(repr(value).split())
         for name, value in values.items()

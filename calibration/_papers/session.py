@@ -11,7 +11,8 @@ import pandas as pd
 
 from calibration._commands.fit import fit_study
 from calibration._commands.forward import fitted_values
-from calibration._commands.sweep.designs import Plan, as_column
+from calibration._commands.sweep.designs import Plan
+from calibration._commands.sweep.points import as_column
 from calibration._commands.sweep.run import sweep_study
 from calibration._errors import RunError
 from calibration._evaluation.chunks import Arrays

@@ -107,12 +107,20 @@ class FitSettings(Strict):
         return self.model_copy(update={"max_simulations": self.max_simulations or default})
 
 
+def _named(groups: Any) -> Any:
+    """A list names vectors, each of which is a group."""
+    listed = isinstance(groups, list) and all(isinstance(name, str) for name in groups)
+    return {name: [name] for name in groups} if listed else groups
+
+
 class SweepSettings(Strict):
-    design: Literal["grid", "lhs", "sobol", "morris"] = "grid"
+    design: Literal["grid", "lhs", "sobol", "morris", "surrogate"] = "grid"
     values: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     priors: dict[str, Any] = {}
     points: Whole | None = Field(default=None, ge=2)
-    replicates: Count = 10
+    replicates: Count | None = None
+    baseline: dict[str, Any] = {}
+    groups: Annotated[dict[str, Annotated[list[str], Field(min_length=1)]], BeforeValidator(_named)] = {}
     outputs: list[str] | None = Field(default=None, min_length=1)
 
 

@@ -111,7 +111,7 @@ def test_a_model_file_imports_it_beside_modules_that_hide_ours(tmp_path, monkeyp
 )
 def test_named_arguments_have_the_study_files_defaults_and_choices(function, table):
     arguments = inspect.signature(getattr(hearthfit, function)).parameters
-    own = {"priors", "values", "design" * (function == "sensitivity")}
+    own = {"priors", "values", "baseline", "design" * (function == "sensitivity")}
     shared = arguments.keys() & table.model_fields.keys() - own
     assert len(shared) >= 3
     for name in shared:

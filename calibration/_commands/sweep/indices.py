@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._commands.sweep.designs import MORRIS_LEVELS, salib_problem
+from calibration._commands.sweep.layout import MORRIS_LEVELS, Design, salib_problem
 
 Floats = NDArray[np.float64]
 
@@ -20,14 +20,12 @@ GROUPS = 8
 _RESAMPLES = 200
 
 
-def indices(
-    kind: str, names: list[str], unit: Floats, sums: Floats, counts: Floats
-) -> tuple[pd.DataFrame | None, str]:
+def indices(design: Design, sums: Floats, counts: Floats) -> tuple[pd.DataFrame | None, str]:
     """One output's indices, most important first, or None; and a remark, which may be empty.
 
     `sums` and `counts` are of the output's finite values, by point and group of replicates.
     """
-    block = len(names) + (2 if kind == "sobol" else 1)
+    kind, names, block = design.kind, list(design.groups), design.block
     whole = (counts.sum(axis=1) > 0).reshape(-1, block).all(axis=1)
     if whole.sum() < max(2, len(whole) / 2):
         return None, "has no indices, since it is missing at too many points"
@@ -36,7 +34,8 @@ def indices(
         if whole.all()
         else f"is missing in {(~whole).mean():.0%} of the design, which its indices leave out"
     )
-    unit, sums, counts = (array[np.repeat(whole, block)] for array in (unit, sums, counts))
+    kept = np.repeat(whole, block)
+    sums, counts = sums[kept], counts[kept]
     mean = sums.sum(axis=1) / counts.sum(axis=1)
     if np.ptp(mean) <= 1e-12 * np.abs(mean).max():
         return None, "does not change with any parameter, so it has no indices"
@@ -48,11 +47,28 @@ def indices(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        columns = _sobol(len(names), mean, without) if kind == "sobol" else _morris(unit, mean, without)
+        if kind == "sobol":
+            columns = _sobol_in_blocks(len(names), block, mean, without)
+        else:
+            assert design.unit is not None
+            factors = np.array([design.step_factors.get(name, 1) for name in names])
+            columns = {key: each * factors for key, each in _morris(design.unit[kept], mean, without).items()}
     if columns is None:
         return None, "varies no more than its noise, so it has no indices. Raise replicates"
     table = pd.DataFrame({"parameter": names, **columns})
     return table.sort_values("ST" if kind == "sobol" else "mu_star", ascending=False, kind="stable"), remark
+
+
+def _sobol_in_blocks(size: int, block: int, mean: Floats, without: list[Floats]) -> dict[str, Floats] | None:
+    """Dependent inputs have one set of points for ST and another for S1, each laid out as SALib's is."""
+    if block == size + 2:
+        return _sobol(size, mean, without)
+    places = np.arange(len(mean)).reshape(-1, block)
+    total, alone = (
+        _sobol(size, mean[rows], [each[rows] for each in without])
+        for rows in (places[:, [0, *range(start, start + size), -1]].ravel() for start in (1, size + 1))
+    )
+    return total and alone and {key: (alone if key.startswith("S1") else total)[key] for key in total}
 
 
 def _sobol(size: int, mean: Floats, without: list[Floats]) -> dict[str, Floats] | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibration._commands.sweep.designs import Design
+from calibration._commands.sweep.layout import Design
 from targets._internal import Check, noted
 
 
@@ -14,8 +14,8 @@ class Inert:
         self._design = design
         self._digests = np.zeros(design.count, np.uint64)
 
-    def add(self, given: pd.DataFrame, outputs: pd.DataFrame) -> None:
-        runs = pd.DataFrame(np.column_stack([given["replicate"], outputs.to_numpy(dtype=float)]))
+    def add(self, given: pd.DataFrame, outputs: np.ndarray) -> None:
+        runs = pd.DataFrame(np.column_stack([given["replicate"], outputs]))
         np.add.at(self._digests, given["point"], pd.util.hash_pandas_object(runs, index=False).to_numpy())
 
     def checks(self) -> list[Check]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,20 +16,27 @@ from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import apart_from, fitted_values
 from calibration._commands.from_fit import Inherited, inherit
 from calibration._commands.run import RunOptions, execute_study, study_result
-from calibration._commands.sweep.designs import Design, Plan
+from calibration._commands.sweep import words
+from calibration._commands.sweep.contrasts import contrasts
+from calibration._commands.sweep.designs import REPLICATES, Plan
+from calibration._commands.sweep.layout import Design
+from calibration._commands.sweep.sensitivity import sensitivity_tables
+from calibration._commands.sweep.series import TOO_LONG, Series, SeriesRecorder
+from calibration._commands.sweep.store import Store
 from calibration._commands.sweep.summary import Summary
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
-from calibration._evaluation.recorders import OutputRecorder
+from calibration._evaluation.recorders import Group, OutputRecorder, by_output, output_groups
 from calibration._identity import fingerprint
 from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result
 from results._internal import to_csv
-from simulators._internal import FITTED_PATH
 from targets._internal import Check, noted
 
 _FIRST_BLOCK = 2000
+_SMALLEST_BLOCK = 500
+_STORE_IN_MEMORY = 8_000_000  # Bytes.
 _BLOCK_VALUES = 400_000
 
 
@@ -42,8 +50,10 @@ def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -
         [name for name in study.sweep.outputs or () if name not in study.derived],
         "sweep.outputs",
     )
+    # Another baseline needs no other runs. Earlier releases' folders do not record their default of replicates.
+    unrecorded = {"baseline", *(["replicates"] * (study.sweep.replicates == REPLICATES))}
     identity = {
-        "the sweep's settings": repr(study.sweep.model_dump(exclude_defaults=True)),
+        "the sweep's settings": repr(study.sweep.model_dump(exclude_defaults=True, exclude=unrecorded)),
         "the fit swept over": fingerprint(fitted),
     }
     arguments = ("--from", study.place_of(source.folder)) if source else ()
@@ -65,23 +75,35 @@ def sweep_study(
     arguments: tuple[object, ...] = (),
     inherited: Inherited | None = None,
 ) -> Result:
-    settings, inherited = study.sweep, inherited or Inherited(study)
-    with Evaluator(resources, study.adapter, label) as evaluator, _sink(folder) as sink:
-        design = plan.design(evaluator.rng("design"))
-        summary = Summary(design, settings, evaluator.rng("summary"))
-        evaluator.progress.begin("Sweeping", design.count * settings.replicates)
-        columns = _Columns(settings.outputs, plan.derived)
-        for given, outputs in _blocks(evaluator, design, settings.replicates, columns):
+    inherited = inherited or Inherited(study)
+    with (
+        Evaluator(resources, study.adapter, label) as evaluator,
+        _sink(folder) as sink,
+        tempfile.SpooledTemporaryFile(_STORE_IN_MEMORY, dir=str(folder) if folder else None) as scratch,
+    ):
+        design, store = plan.design(evaluator.rng("design")), Store(scratch)
+        summary = Summary(design, evaluator.rng("summary"))
+        evaluator.progress.say(words.cost(design, inherited.source))
+        evaluator.progress.begin("Sweeping", design.count * design.replicates)
+        columns = _Columns(study.sweep.outputs, plan.derived, bool(design.scenarios.baseline))
+        analysed = design.kind != "grid" or design.scenarios.baseline
+        for given, outputs, elements, signature in _blocks(evaluator, design, columns):
             sink.add(pd.concat([given, outputs], axis=1))
-            summary.add(given, outputs)
-    tables, checks = summary.finish()
-    first = _parameters(design, np.zeros(1, dtype=int), np.zeros(1, dtype=int))
+            summary.add(given, outputs, signature)
+            store.add((dict(outputs) if analysed else {}) | elements, len(given))
+        tables, checks = summary.finish()
+        scalars = list(outputs.columns)
+        if design.scenarios.baseline and scalars:
+            tables["contrasts"] = contrasts(design, store, scalars)
+        parts = [columns.series.finish(design, store)]
+        if design.kind != "grid":
+            places = columns.series.places()
+            parts.append(sensitivity_tables(design, store, scalars, places, evaluator.family("indices")))
+    for more, found in parts:
+        tables, checks = tables | more, checks + found
+    checks += words.enough_draws(design, inherited.source, tables.get("contrasts"))
+    first = design.parameters(np.zeros(1, dtype=int), np.zeros(1, dtype=int))
     checks += afresh_checks(resources, study.adapter, inherited.source, first, design.fixed)
-    drawn = [name for name in design.draws if name != FITTED_PATH]
-    over = f", with {', '.join(drawn)} from the fit" if drawn else ""
-    findings = [
-        f"A {settings.design} design of {design.count:,} points was run {settings.replicates:,} times at each{over}."
-    ]
     return study_result(
         "sweep",
         study,
@@ -90,25 +112,49 @@ def sweep_study(
         checks=[*inherited.checks, *design.checks, *columns.checks, *checks],
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
-        findings=findings + inherited.findings,
+        findings=words.findings(design) + inherited.findings,
+        baseline=design.scenarios.baseline or None,
     )
 
 
 class _Columns:
-    """A sweep's outputs and derived quantities: those listed, or else all that its first block has."""
+    """A sweep's outputs and derived quantities: those listed, or else all that its first block has.
 
-    def __init__(self, listed: list[str] | None, derived: Derived) -> None:
-        self.names, self._listed, self._derived = listed, listed, derived
+    Arrays are kept if they are listed, or if none is and scenarios are `compared`.
+    """
+
+    def __init__(self, listed: list[str] | None, derived: Derived, compared: bool) -> None:
+        self.names: list[str] | None = None
+        self._listed, self._derived, self.series = listed, derived, Series()
         own = [name for name in listed or () if name not in derived.formulas]
-        wanted = tuple(dict.fromkeys(own + derived.outputs)) if own else None
-        self.recorder = OutputRecorder(wanted, scalars_only=True, at_the_end=derived.at_the_end)
+        self.recorder = OutputRecorder(scalars_only=True, at_the_end=derived.at_the_end)
+        if own or (compared and not listed):
+            self.recorder = SeriesRecorder(tuple(dict.fromkeys(own + derived.outputs)) if own else None)
         self._late: dict[str, None] = {}
 
-    def of(self, parameters: dict[str, Any], outputs: Arrays, count: int) -> dict[str, Any]:
-        if self.names is None:
+    def elements(self, groups: dict[str, list[Group]], count: int) -> tuple[dict[Any, Any], Any]:
+        return self.series.columns(
+            {name: groups[name] for name in self._listed or groups if name in groups}, count
+        )
+
+    def scalars(
+        self, parameters: dict[str, Any], groups: dict[str, list[Group]], count: int
+    ) -> dict[str, Any]:
+        """A Stepwise model's output counts as its value after the last step."""
+        outputs: Arrays = {}
+        for name, own in groups.items():
+            for rows, values, _ in own if not name.endswith(TOO_LONG) else ():
+                if self._derived.at_the_end and values.ndim > 1 and values.size:
+                    values = values[:, -1]
+                if values.ndim == 1 or (values[0].size == 1 and name not in self.series):
+                    outputs.setdefault(name, np.full(count, np.nan))[rows] = values.ravel()
+        if self.names is None and not self._listed:
             self._derived.require(list(outputs))
-        outputs = outputs | self._derived.values(parameters, outputs, count)
-        self.names = self.names or list(outputs)
+        outputs |= self._derived.values(parameters, outputs, count)
+        if self.names is None:
+            self.names = [
+                name for name in self._listed or outputs if name in outputs or name not in self.series
+            ]
         self._late |= dict.fromkeys(name for name in outputs if not self._listed and name not in self.names)
         return {name: outputs.get(name, np.nan) for name in self.names}
 
@@ -122,34 +168,31 @@ class _Columns:
 
 
 def _blocks(
-    evaluator: Evaluator, design: Design, replicates: int, kept: _Columns
-) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """The parameters and the scalar outputs of consecutive runs. Replicate r has the same stream at every point."""
-    start, size, total = 0, _FIRST_BLOCK, design.count * replicates
+    evaluator: Evaluator, design: Design, kept: _Columns
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, dict[Any, Any], Any]]:
+    """For consecutive runs: the parameters, the scalar outputs, the arrays' elements and their signature."""
+    start, size, total = 0, _FIRST_BLOCK, design.count * design.replicates
     while start < total:
-        point, replicate = np.divmod(np.arange(start, min(start + size, total)), replicates)
-        columns = _parameters(design, point, replicate)
-        outputs, _ = evaluator.outputs(
+        point, replicate = np.divmod(np.arange(start, min(start + size, total)), design.replicates)
+        columns = design.parameters(point, replicate)
+        outcome = evaluator.run(
             {name: _own_copies(values) for name, values in columns.items()},
             design.fixed,
             evaluator.family("replicates"),
-            replicate,
+            design.streams(point, replicate),
             kept.recorder,
+            by_output,
         )
+        groups = output_groups(outcome.arrays)
         given = pd.DataFrame({"point": point, "replicate": replicate, **columns})
+        elements, signature = kept.elements(groups, len(given))
         scalars = {
             apart_from(given, name): values
-            for name, values in kept.of(design.fixed | columns, outputs, len(given)).items()
+            for name, values in kept.scalars(design.fixed | columns, groups, len(given)).items()
         }
-        yield given, pd.DataFrame(scalars, index=given.index)
-        start, size = start + size, max(_BLOCK_VALUES // (len(scalars) + len(columns) + 2), _FIRST_BLOCK)
-
-
-def _parameters(design: Design, point: NDArray[np.int64], replicate: NDArray[np.int64]) -> Arrays:
-    columns = {name: values[point] for name, values in design.points.items()}
-    columns |= {name: values[replicate] for name, values in design.draws.items()}
-    columns |= {} if design.paths is None else {FITTED_PATH: design.paths[point]}
-    return columns | design.ties(design.fixed | columns, len(point))
+        yield given, pd.DataFrame(scalars, index=given.index), elements, signature
+        width = len(scalars) + len(columns) + len(elements) + 2
+        start, size = start + size, max(_BLOCK_VALUES // width, min(_SMALLEST_BLOCK, _FIRST_BLOCK))
 
 
 def _own_copies(values: NDArray[Any]) -> NDArray[Any]:

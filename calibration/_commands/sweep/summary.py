@@ -1,4 +1,4 @@
-"""Keeps what a sweep's response curves and indices need, in bounded memory, as its blocks go by."""
+"""Keeps what a sweep's response curves and warnings need, in bounded memory, as its blocks go by."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,48 +7,37 @@ import numpy as np
 import pandas as pd
 
 from calibration._commands.forward import summarise_outputs
-from calibration._commands.sweep.designs import Design
-from calibration._commands.sweep.indices import GROUPS, indices
 from calibration._commands.sweep.inert import Inert
-from calibration._studies.settings import SweepSettings
+from calibration._commands.sweep.layout import Design
 from targets._internal import Check, noted
 
 _SAMPLE_VALUES = 4_000_000
-_TOTAL_VALUES = 25_000_000
 _MOST_LEVELS = 50
 _BINS = 12
 
 
 class Summary:
-    """Curves come from every run, or from a random sample of a very large sweep. Indices come from every run."""
+    """Curves come from every run, or from a random sample of a very large sweep."""
 
-    def __init__(self, design: Design, settings: SweepSettings, rng: np.random.Generator) -> None:
-        self._design, self._settings, self._rng = design, settings, rng
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        self._design, self._rng = design, rng
         self._sample: list[pd.DataFrame] = []
         self._missing: Any = 0
         self._inert = Inert(design)
-        self._totals: dict[str, Any] = {}
-        self._groups = min(settings.replicates, GROUPS)
-        self._replicates_differ = settings.replicates == 1
+        self._replicates_differ = design.replicates == 1
 
-    def add(self, given: pd.DataFrame, outputs: pd.DataFrame) -> None:
-        finite = np.isfinite(outputs)
-        self._inert.add(given, outputs)
+    def add(self, given: pd.DataFrame, outputs: pd.DataFrame, signature: Any) -> None:
+        """`signature` stands for each run's arrays."""
+        finite, every = np.isfinite(outputs), np.column_stack([outputs.to_numpy(dtype=float), signature])
+        self._inert.add(given, every)
         if not self._replicates_differ:
-            steps = np.diff(outputs.to_numpy(dtype=float), axis=0)[np.diff(given["point"]) == 0]
+            steps = np.diff(every, axis=0)[np.diff(given["point"]) == 0]
             self._replicates_differ = bool((np.abs(steps) > 0).any())
         self._missing += (~finite[finite.any(axis=1)]).sum()
-        share = _SAMPLE_VALUES / (self._design.count * self._settings.replicates * (outputs.shape[1] + 1))
+        share = _SAMPLE_VALUES / (self._design.count * self._design.replicates * (outputs.shape[1] + 1))
         self._sample.append(
             outputs.where(finite).set_axis(given["point"])[self._rng.random(len(given)) < share]
         )
-        if self._settings.design in ("sobol", "morris"):
-            cells = self._design.count * self._groups
-            cell = (given["point"] * self._groups + given["replicate"] % self._groups).to_numpy()
-            for name in outputs.columns[: max(_TOTAL_VALUES // (2 * cells), 1)]:
-                sums, counts = self._totals.setdefault(name, np.zeros((2, cells)))
-                np.add.at(sums, cell, outputs[name].where(finite[name], 0).to_numpy())
-                np.add.at(counts, cell, finite[name].to_numpy())
 
     def finish(self) -> tuple[dict[str, pd.DataFrame], list[Check]]:
         sample, checks = pd.concat(self._sample), self._inert.checks()
@@ -58,44 +47,15 @@ class Summary:
                 "model",
                 f"In some runs an output was NaN or not a single number, and is left blank: {', '.join(gaps[:10])}.",
             )
-        tables = {"output_summary": summarise_outputs(sample)}
-        if self._design.points:
+        tables = {"output_summary": summarise_outputs(sample)} if sample.shape[1] else {}
+        if tables and self._design.points:
             tables["response"] = pd.concat(self._curves(sample), ignore_index=True)
-        ranked = []
-        for name, totals in self._totals.items():
-            assert self._design.unit is not None
-            table, remark = indices(
-                self._settings.design,
-                list(self._design.points),
-                self._design.unit,
-                *totals.reshape(2, -1, self._groups),
-            )
-            checks += noted("indices", "fit", f"The output {name} {remark}.") if remark else []
-            if table is not None:
-                for parameter, factor in self._design.step_factors.items():
-                    table.loc[table["parameter"] == parameter, table.columns[1:]] *= factor
-                table.insert(0, "output", name)
-                ranked.append(table)
-        if ranked:
-            tables["sensitivity"] = pd.concat(ranked, ignore_index=True)
-        if 0 < len(self._totals) < sample.shape[1]:
-            checks += noted(
-                "indices",
-                "fit",
-                f"Only the first {len(self._totals)} outputs have indices. Choose them with outputs = [...].",
-            )
         if not self._replicates_differ:
             checks += noted(
                 "fresh-noise",
                 "model",
                 "The replicates are identical at every point. If the model is deterministic, set replicates = 1. If it "
                 "is not, it uses a fixed seed of its own: draw from rng, or seed it with rng.integers(2**31).",
-            )
-        if self._totals and self._groups == 1:
-            checks += noted(
-                "one-replicate",
-                "fit",
-                "With one replicate, the indices cannot allow for noise. For a stochastic model, use more.",
             )
         return tables, checks
 

@@ -58,6 +58,6 @@ def test_only_a_stochastic_series_that_runs_on_is_warned_of():
     with pytest.warns(UserWarning, match="'cases' start afresh"):
         calibration.sweep(outbreak, options={"weeks": 6}, from_run=source, **RUN)
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.filterwarnings("error", "(?!The fit warned)")
         calibration.simulate(outbreak, from_run=source, runs=3, **RUN)
         calibration.simulate(outbreak, {"weeks": 6, "chance": False}, from_run=source, runs=3, **RUN)

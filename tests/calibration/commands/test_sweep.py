@@ -173,7 +173,7 @@ def test_constraints_hold_over_a_fit_too():
     result.posterior[["a", "weight"]] = [[0.2, 0.5], [0.4, 0.5]]
     priors, over = dict.fromkeys("ab", Uniform(0, 1)), {"constraints": ["b < a"], "from_run": result, **QUIET}
     with pytest.warns(UserWarning) as caught:
-        table = calibration.sweep(noisy, priors, values={"b": [0.1, 0.3, 0.5]}, **over)
+        table = calibration.sweep(noisy, priors, values={"b": [0.1, 0.3, 0.5]}, replicates=10, **over)
     assert set(table["b"]) == {0.1, 0.3}
     assert any("5 runs break" in str(each.message) for each in caught)
     shares = calibration.simulate(noisy, priors, runs=2000, derived={"share": "b / a"}, **over)["share"]
