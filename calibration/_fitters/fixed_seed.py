@@ -29,7 +29,11 @@ def fixed_seed_check(adapter: Adapter) -> Check:
 def _names_reached(function: Any, seen: set[FunctionType]) -> Iterator[str]:
     """The names in a user's function, and in their other functions that it calls. A cached one is set-up."""
     function = getattr(function, "py_func", getattr(function, "__func__", function))
-    if isinstance(function, FunctionType) and function not in seen and is_users_module(function.__module__):
+    if (
+        isinstance(function, FunctionType)
+        and function not in seen
+        and is_users_module(function.__module__ or "__main__")
+    ):
         seen.add(function)
         for name in names_in(function.__code__):
             yield name
