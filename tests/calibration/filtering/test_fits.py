@@ -43,7 +43,8 @@ def epidemic():
 def test_a_linear_model_matches_the_kalman_filter():
     result = fit(AR, AR_PRIORS, AR_TARGET, method="tempering", particles=600)
     assert result.info["details"]["filter_takes_arrays"]
-    assert not [check for check in result.checks if check.outcome == "failed"]
+    # These data leave a about 80% of its prior's sd, which is where that warning starts.
+    assert {check.id for check in result.checks if check.outcome == "failed"} <= {"informed"}
     truth = exact.ar_posterior(AR_DATA)
     assert_exact(
         truth, result, calibration.simulate(AR, {"steps": 21}, from_run=result, runs=600, **RUN)["x"]
