@@ -14,23 +14,23 @@ class Circle(NamedTuple):
     low: float
     high: float
 
+    @property
+    def period(self) -> float:
+        return self.high - self.low
+
     def wrapped(self, values: Any) -> Floats:
         """The same points, within the range."""
         inside = (values >= self.low) & (values <= self.high)
-        return np.where(inside, values, self.low + (values - self.low) % (self.high - self.low))
+        return np.where(inside, values, self.low + (values - self.low) % self.period)
 
     def about(self, centre: float) -> "Circle":
         """The same circle, cut opposite this point."""
-        return Circle(centre - (self.high - self.low) / 2, centre + (self.high - self.low) / 2)
+        return Circle(centre - self.period / 2, centre + self.period / 2)
 
     def mean(self, values: Floats, weights: Floats) -> float:
         """The point from which the mean squared distance, the short way round, is least (the Frechet mean)."""
         order = np.argsort(values := self.wrapped(np.asarray(values)))
-        values, shares, period = (
-            values[order] - self.low,
-            weights[order] / weights.sum(),
-            self.high - self.low,
-        )
+        values, shares, period = values[order] - self.low, weights[order] / weights.sum(), self.period
         # Cutting the circle after each value in turn moves all up to there one turn on.
         means = shares @ values + period * np.cumsum(shares)
         squares = shares @ values**2 + period * np.cumsum(shares * (2 * values + period))

@@ -21,6 +21,7 @@ _ARITHMETIC: dict[type, Any] = {
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
     ast.Div: np.divide,
+    ast.Mod: np.mod,
     ast.Pow: np.power,
 }
 _COMPARISONS: dict[type, Any] = {
@@ -163,7 +164,7 @@ class Expression:
                     lambda values: function(compute(values), axis=0), labels if name == "cumsum" else None
                 )
         raise self._error(
-            f"'{ast.unparse(node)}' is not allowed. Use parameters, numbers, + - * / ** and abs(x), exp(x), log(x), "
+            f"'{ast.unparse(node)}' is not allowed. Use parameters, numbers, + - * / % ** and abs(x), exp(x), log(x), "
             "sqrt(x), logit(x), invlogit(x), min(x, y), max(x, y); or sum, mean, min, max and cumsum of a vector."
         )
 

@@ -7,6 +7,7 @@ Smyth 1996). Each simulated data set gets residuals in the same way, which shows
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri, stdtr
 
 from calibration._simulations import Floats
@@ -41,11 +42,28 @@ def examine(
     name: str, compare: object, shown: Display, draws: Floats, targets: int, rng: np.random.Generator
 ) -> Misfit:
     """Test one target's residuals. `draws` has a row for each simulated data set. `targets` is how many are tested."""
-    panel = np.unique(shown.panel, return_inverse=True)[1]
-    order = np.lexsort([shown.x, panel])[:_MOST_POINTS]
-    panel, x, values = panel[order], shown.x[order], np.vstack([shown.values[order], draws[:, order]])
+    panel, level = pd.factorize(np.array(shown.panel))[0].astype(float), _SIGNIFICANCE / targets
+    # Time may run along either axis of a table.
+    ways = [(panel, shown.x), (shown.x, panel)][: 1 + int(panel.max() >= FEWEST_POINTS - 1)]
+    values = np.vstack([shown.values, draws])
+    found = [_along(name, compare, *way, values, level / len(ways), rng) for way in ways]
+    return max(found, key=lambda each: (each.inflation, bool(each.dependence)))
+
+
+def _along(
+    name: str,
+    compare: object,
+    panel: Floats,
+    x: Floats,
+    values: Floats,
+    level: float,
+    rng: np.random.Generator,
+) -> Misfit:
+    """The tests, with neighbours taken along `x` within each panel. The data are the first row of `values`."""
+    order = np.lexsort([x, panel])[:_MOST_POINTS]
+    panel, x, values = panel[order], x[order], values[:, order]
     ranks = np.lexsort([rng.random(values.T.shape), values.T]).argsort().T
-    scores, level = ndtri((ranks + 0.5) / len(values)), _SIGNIFICANCE / targets
+    scores = ndtri((ranks + 0.5) / len(values))
 
     variances = values[1:].var(axis=0)
     squares = (values[0] - values[1:].mean(axis=0)) ** 2

@@ -23,13 +23,13 @@ def crosses_pole(quantity: Callable[[Floats], Floats], points: Floats, values: F
     """
     order, level = np.argsort(values), np.median(values)
     ranks = np.unique(np.minimum([0, 1, len(values) // 20, len(values) // 4], len(values) - 1))
-    below, above, sizes = points[order[ranks]], points[order[-1 - ranks]], []
+    below, above = points[order[ranks]], points[order[-1 - ranks]]
+    sizes = list(np.abs(values[[order[ranks], order[-1 - ranks]]] - level))
     for _ in range(36):
         found = quantity(middle := (below + above) / 2) - level
         below, above = np.where(found[:, None] > 0, [below, middle], [middle, above])
         sizes.append(np.abs(found))
-    midway, last = np.min(sizes[15:18], axis=0), np.min(sizes[-3:], axis=0)
-    return bool(((last > 1000 * midway) & (last > np.median(np.abs(values - level)))).any())
+    return bool((np.min(sizes[-3:], axis=0) > 100 * np.max(sizes[:20], axis=0)).any())
 
 
 def gap(values: Floats, centre: float, scale: float) -> float | None:

@@ -19,6 +19,7 @@ from priors._internal import JointPrior
 Floats = NDArray[np.float64]
 
 SOUND = ("ok", "at edge", "flat", "not concave")
+PARTLY_UNDEFINED = "partly undefined"
 _STEP = 1e-5
 _SLACK = 0.002  # In log-likelihood.
 _Z = 1.959964
@@ -98,12 +99,16 @@ def _within(
     def interval(row: int) -> dict[str, Any]:
         best, values = traced[row, 0], region.values[row][~np.isnan(region.values[row])]
         ends, shape = np.array([values.min(), values.max()]), "at edge" if at_edge[row] else "ok"
-        moves = np.abs(traced[row] - best)[away & np.isfinite(traced[row])]
-        usual = np.median(moves) if len(moves) else 0
+        typical = traced[row][away & np.isfinite(traced[row])]
+        centre = float(np.median(typical)) if len(typical) else best
+        usual = float(np.median(np.abs(typical - centre))) if len(typical) else 0
         if np.ptp(ends) > 10 * usual and region.has_pole(row):
-            ends, shape = two_pieces(row, poles.gap(values[np.isfinite(values)], best, usual or 1))
-        elif (endless := np.abs(ends - best) > (1e8 * usual or np.finfo(float).max)).any():
+            ends, shape = two_pieces(row, poles.gap(values[np.isfinite(values)], centre, usual or 1))
+        elif (endless := np.abs(ends - centre) > (1e8 * usual or np.finfo(float).max)).any():
             ends, shape = np.where(endless, [-np.inf, np.inf], ends), poles.NO_END
+            best = np.nan if 0 < 1e8 * usual < abs(best - centre) else best
+        elif len(values) < region.values.shape[1]:
+            shape = PARTLY_UNDEFINED
         shape = "unknown" if unsound else "unsettled" if region.spent else shape
         return {"estimate": best, "low": ends[0], "high": ends[1], "interval": shape, "best": best}
 

@@ -8,11 +8,17 @@ import pandas as pd
 from calibration._commands.derived import poles
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.derived.outputs import OutputSource
-from calibration._commands.derived.profile_interval import approximate_draws, profile_intervals
+from calibration._commands.derived.profile_interval import (
+    PARTLY_UNDEFINED,
+    approximate_draws,
+    profile_intervals,
+)
+from calibration._evaluation.chunks import Arrays
 from calibration._fitters.base import Fit
 from calibration._fitters.likelihood.surface import Floats, Surface
 from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
+from priors._internal import JointPrior
 from results._internal import describe, effective_size
 from targets._internal import Check
 
@@ -26,6 +32,8 @@ _DOUBTS = {
     "unknown": "is unknown, since a parameter that it may rest on has no sound interval.",
     poles.TWO_PIECES: "is in two pieces: {low:.3g} or more, and {high:.3g} or less. It passes through infinity, as a "
     "ratio does when the data cannot rule out zero for its divisor. Report both pieces, or the divisor itself.",
+    PARTLY_UNDEFINED: "leaves out values that the data allow but at which it is not a number, such as the log of a "
+    "negative. Its ends may be far off. Narrow the priors to where it is defined.",
     poles.NO_END: "has no end: the data cannot rule out values that make it infinite, such as a divisor of zero.",
 }
 
@@ -112,6 +120,27 @@ def _profiled(derived: Derived, simulations: Simulations, settings: FitSettings,
     return simulations.stages("derived", formulas, fit.parameters, simulations.left).run(search)
 
 
+def _about_circles(
+    derived: Derived, prior: JointPrior, name: str, columns: Arrays, outputs: Arrays
+) -> list[str]:
+    """A warning if a quantity changes with a whole turn of a circular parameter, where that leaves it in doubt."""
+    count = len(columns[prior.names[0]])
+    usual, matter = derived.values(columns, outputs, count)[name], {}
+    for each, circle in prior.circles.items():
+        turned = derived.values(columns | {each: columns[each] + circle.period}, outputs, count)[name]
+        if not np.allclose(usual, turned, equal_nan=True):
+            matter[each] = circle
+    outside = (np.mean((columns[each] < at.low) | (columns[each] > at.high)) for each, at in matter.items())
+    if len(matter) < 2 and not any(share > 0.005 for share in outside):
+        return []
+    period = next(iter(matter.values())).period
+    return [
+        f"{name} changes if a whole turn is added to {' or '.join(matter)}, so it depends on where the circle is cut. "
+        f"Say where, with a remainder: x % {period:g} for a place on the circle, or "
+        f"(b - a + {period / 2:g}) % {period:g} - {period / 2:g} for the short way from a to b."
+    ]
+
+
 def _at_draws(
     derived: Derived, source: OutputSource, simulations: Simulations, draws: pd.DataFrame
 ) -> tuple[pd.DataFrame, dict[str, dict[str, Any]], list[str]]:
@@ -150,6 +179,7 @@ def _at_draws(
             doubts.append(
                 f"{name} is not a finite number in {lost:.0%} of the draws, which its interval leaves out."
             )
+        doubts += _about_circles(derived, simulations.prior, name, columns, outputs)
         if len(tried) < len(table) and (size := effective_size(usable["weight"])) < _FEWEST_DRAWS:
             doubts.append(
                 f"The interval of {name} rests on only {size:.0f} simulations. Raise max_simulations."

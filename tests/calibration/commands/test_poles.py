@@ -58,7 +58,33 @@ def test_an_ordinary_quantity_is_left_alone(formula, method):
     assert not result.warnings
 
 
+def test_a_quantity_that_is_infinite_at_the_peak_or_undefined_near_it_says_so():
+    found = fitted(-0.05, "1 / rate", low=0, method="mle").derived["q"]
+    assert (found["interval"], found["estimate"], found["high"]) == ("no end", None, None)
+    assert fitted(0.1, "log(rate)", method="mle").derived["q"]["interval"] == "partly undefined"
+
+
+def test_a_formula_of_a_circular_parameter_must_say_where_the_circle_is_cut():
+    def season(peak):
+        return {"y": np.cos(2 * np.pi * (np.arange(0, 360, 30) - peak) / 365)}
+
+    result = hearthfit.fit(
+        season,
+        {"peak": Uniform(0, 365, circular=True)},
+        Target("y", season(0)["y"], "normal", sd=0.25),
+        derived={"loose": "peak > 334", "december": "peak % 365 > 334"},
+        method="tempering",
+        **QUIET,
+    )
+    (warning,) = result.warnings
+    assert warning.startswith("loose changes if a whole turn")
+    assert result.derived["december"]["estimate"] == pytest.approx(0.5, abs=0.06)
+
+
 def test_a_jump_or_a_second_peak_is_no_pole():
     points = np.random.default_rng(0).normal(size=(1000, 1))
-    assert not poles.crosses_pole(lambda at: np.sign(at[:, 0]), points, np.sign(points[:, 0]))
+    for edge in np.linspace(-2, 2, 41):
+        assert not poles.crosses_pole(
+            lambda at, edge=edge: 1.0 * (at[:, 0] > edge), points, 1.0 * (points[:, 0] > edge)
+        )
     assert not poles.has_heavy_tail(points[:, 0] + 1000 * (np.arange(1000) < 60))

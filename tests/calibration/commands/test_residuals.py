@@ -39,6 +39,17 @@ def test_a_weekday_effect_is_found_even_when_fitted_noise_absorbs_it():
     assert "every 7 points" in found["residual-independence"]
 
 
+@pytest.mark.parametrize("axes", [(0, 1), (1, 0)])
+def test_runs_are_found_along_either_axis_of_a_table(axes):
+    noise = np.random.default_rng(0).normal(size=(64, 3))
+    data = sum(noise[lag : lag + 60] for lag in range(4)).transpose(axes)
+    target = Target("y", data, "normal", sd=2)
+    result = hearthfit.fit(
+        lambda m: {"y": np.full(data.shape, m)}, {"m": Uniform(-5, 5)}, target, method="mle", **QUIET
+    )
+    assert "in runs" in failures(result)["residual-independence"]
+
+
 def test_a_trend_that_is_only_persistent_noise_is_not_favoured():
     x = np.arange(80) / 80
     noise = np.linalg.cholesky(0.9 ** abs(np.subtract.outer(np.arange(80), np.arange(80))))

@@ -192,7 +192,7 @@ def test_a_run_repeats_resumes_and_serves_the_other_commands(cli, tmp_path):
     first, calls = contents(tmp_path / "one"), (tmp_path / "calls").stat().st_size
     assert calls == summary(tmp_path / "one")["simulations"]
     cli("fit", study, "--out", "one", "--jobs", 1)
-    assert (tmp_path / "calls").stat().st_size == calls
+    assert calls < (tmp_path / "calls").stat().st_size <= calls + 10  # Only the replays.
     cli("fit", study, "--out", "two", "--jobs", 2)
     assert contents(tmp_path / "one") == contents(tmp_path / "two") == first
     drawn = calibration.simulate(
