@@ -203,12 +203,13 @@ def report(run: RunFolder) -> None:
 
 @app.command()
 def export(
-    run: RunFolder, to: Annotated[str, typer.Option(metavar="arviz|pyabc", help="The tool to write for.")]
+    run: RunFolder, to: Annotated[str, typer.Option(metavar="arviz|pyabc|runs", help="What to write.")]
 ) -> None:
-    """Write a fit's posterior as posterior.nc or pyabc.db, in its run folder."""
+    """Write a fit's posterior as posterior.nc or pyabc.db, or its runs as runs.csv, in its run folder."""
     import results
+    from results._internal import export_runs
 
-    print(f"Wrote {results.export(results.open_run(run), to)}")
+    print(f"Wrote {export_runs(run) if to == 'runs' else results.export(results.open_run(run), to)}")
 
 
 def _read(path: Path, *, fitting: bool = False) -> "Study":

@@ -23,6 +23,8 @@ class Method(NamedTuple):
     """Whether it takes `second_stage`."""
     takes_sampling: bool = False
     """Whether its intervals allow for a sampling design."""
+    learns_from_runs: bool = False
+    """Whether any runs serve it, however their parameters were chosen. If so, it always keeps its own."""
 
 
 METHODS = {
@@ -44,7 +46,13 @@ METHODS = {
         True,
         takes_sampling=True,
     ),
-    "emulator": Method("emulator.fit:fit_emulator", "an emulator, which learns the likelihood", None, 2000),
+    "emulator": Method(
+        "emulator.fit:fit_emulator",
+        "an emulator, which learns the likelihood",
+        None,
+        2000,
+        learns_from_runs=True,
+    ),
     "profile": Method(
         "likelihood.profile:fit_profile",
         "profile likelihood",

@@ -1,4 +1,4 @@
-"""Writes a posterior for other tools: ArviZ and pyABC."""
+"""Writes a posterior for ArviZ or pyABC, and the kept runs as a table."""
 
 import contextlib
 import json
@@ -10,18 +10,27 @@ from typing import Any
 
 import numpy as np
 
-from results._folder import EXPORTS
+from results._csv import to_csv
+from results._folder import EXPORTS, replace_file
 from results._record import RunFolderError
 from results._result import Result
+from results._runs import read_kept, runs_table
 from results._weighted import resample
 
 _LEAST_DRAWS = 4000
 
 
 def export(result: Result, to: str, path: str | Path | None = None) -> Path:
-    """Write posterior.nc for "arviz" or pyabc.db for "pyabc": into the run folder, unless `path` is given."""
+    """Write posterior.nc for "arviz", pyabc.db for "pyabc" or runs.csv for "runs".
+
+    It goes into the run folder, unless `path` is given.
+    """
+    if to == "runs":
+        if result.folder is None:
+            raise RunFolderError("This result has no run folder, so it kept no runs. Give its command out=.")
+        return export_runs(result.folder, path)
     if to not in EXPORTS:
-        raise RunFolderError(f"Cannot export to '{to}'. Choose from: {', '.join(EXPORTS)}.")
+        raise RunFolderError(f"Cannot export to '{to}'. Choose from: {', '.join(EXPORTS)}, runs.")
     if "posterior" not in result.tables:
         raise RunFolderError("This run has no posterior to export. The methods mle and profile make none.")
     if path is None:
@@ -35,6 +44,13 @@ def export(result: Result, to: str, path: str | Path | None = None) -> Path:
         return partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def export_runs(folder: Path, path: str | Path | None = None) -> Path:
+    """The folder's command need not have finished."""
+    path = Path(path or folder / "runs.csv")
+    replace_file(path, to_csv(runs_table(read_kept(folder).runs)))
+    return path
 
 
 def _derived(result: Result) -> dict[str, Any]:

@@ -48,16 +48,22 @@ class Adapter:
         files: Sequence[Path] = (),
         tables: Mapping[str, Any] | None = None,
     ) -> None:
-        """Take any kind of simulator. `tables` are options for a Model that is given none of its files."""
+        """Take any kind of simulator, or None if its runs are made elsewhere.
+
+        `tables` are options for a Model that is given none of its files.
+        """
+        self.absent = simulator is None
+        simulator = _absent if self.absent else simulator
         self.folder = (folder or Path()).resolve()
         self.timeout = timeout
         self.files = list(files)
         self.vectors: dict[str, list[str]] = {}  # The parameters that it takes together, as one array.
         self.spare: frozenset[str] = frozenset()  # Names that it need not take, such as a likelihood's sd.
-        self._echoed: frozenset[str] = frozenset()
+        self.echoed: frozenset[str] = frozenset()
         self.numbered: str | None = None  # For a Stepwise model: the key of the data that counts its steps.
         self.paths: State | None = None  # For a Stepwise model: the paths of a fit, which its runs continue.
         self.name = simulator if isinstance(simulator, str) else _name_of(simulator)
+        self.name = "a model's runs" if self.absent else self.name
         if isinstance(simulator, str):
             is_file = simulator.endswith(".py") or ".py:" in simulator
             simulator = SourceObject(simulator, self.folder) if is_file else find_simulator(simulator)
@@ -89,9 +95,15 @@ class Adapter:
     def echoing(self, names: Iterable[str]) -> "Adapter":
         """A copy that returns these parameters or options among its outputs."""
         other = copy.copy(self)
-        other._echoed = frozenset(names)
-        other.spare |= other._echoed
+        other.echoed = frozenset(names)
+        other.spare |= other.echoed
         return other
+
+    def constants_echoed(self, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the `echoed` that are the same in every run."""
+        declared = getattr(self.bind().model, "parameters", {})
+        held = {name: each.default for name, each in declared.items()} | self.options | dict(fixed)
+        return {name: held[name] for name in self.echoed if name in held}
 
     def continuing(self, paths: State) -> "Adapter":
         """A copy of a Stepwise model whose runs each go on from the path that their `FITTED_PATH` names."""
@@ -248,9 +260,9 @@ class Adapter:
                 )
             if kind and (unknown := self.spare.difference(declared)):
                 call = _without(call, unknown)
-            if self._echoed:
+            if self.echoed:
                 defaults = {name: each.default for name, each in declared.items()}
-                call = _echoing(call, self._echoed, defaults | options)
+                call = _echoing(call, self.echoed, defaults | options)
             return call
 
         many = prepared(batch) if callable(batch) and self.timeout is None else None
@@ -260,6 +272,10 @@ class Adapter:
         """Prepare a worker process: a user's file runs in its study's folder."""
         if isinstance(self.source, SourceObject):
             os.chdir(self.folder)
+
+
+def _absent(params: Mapping[str, Any]) -> Any:
+    raise DataError("There is no simulator.")
 
 
 def _defined(kind: type) -> set[str]:

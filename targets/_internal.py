@@ -12,6 +12,7 @@ from targets._errors import BadOutput, printable, suggest
 from targets._key_labels import key_labels, labels_in
 from targets._labels.base import PAIRING, labelled_points
 from targets._labels.keys import as_text
+from targets._labels.objects import as_pandas
 from targets._sampling.design import Sampling
 from targets._sampling.read import design_doubts, enough_clusters, read_sampling
 from targets._survey.read import read_sampled_survey
@@ -24,6 +25,7 @@ from targets._tables.reading import Reading, announce, gathering, merged, readin
 from targets._tables.store import SPREADSHEET
 from targets._tables.table import reading_of
 from targets._tables.value_checks import near_duplicates, rounded_identifier
+from targets._tables.wide import one_column, simulated_column
 from targets._target import term_of, terms_of
 from targets._target_set import TargetSet
 from targets._term import COMPARISONS, Term, comparison_options

@@ -33,7 +33,8 @@ def fit_study(study: Study, resources: Resources, label: str) -> Result:
     problem, settings, method = study.problem, study.fit.with_default_budget(), study.fit.of_method
     formulas = Derived(study.derived, problem.adapter, problem.prior)
     budget = divide(problem, settings, formulas)
-    with Evaluator(resources, problem.adapter, label, serial=method.optimises) as evaluator:
+    keep = True if method.learns_from_runs and resources.provenance else None
+    with Evaluator(resources, problem.adapter, label, serial=method.optimises, keep=keep) as evaluator:
         whole = Simulations(problem, evaluator, budget.total, budget.reserve)
 
         def share(count: int) -> Simulations:

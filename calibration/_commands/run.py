@@ -193,6 +193,7 @@ def study_result(
         "study_text": study.text,
     }
     own = [*noted("model-caveat", "model", *evaluator.caveats), *reading_checks(study.readings)]
+    own += evaluator.keeper.checks if evaluator.keeper else []
     add_checks(info, [*own, *checks, *failures.checks(evaluator.simulations)])
     return Result(
         json_ready(info),

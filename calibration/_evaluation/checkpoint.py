@@ -19,6 +19,7 @@ import numpy as np
 from calibration._errors import RunError, StudyError
 from calibration._evaluation.chunks import Outcome
 from calibration._evaluation.lease import Lease, has_locks
+from results._internal import RUNS_SCHEMA, Run, runs_under
 
 FILE = "checkpoint.sqlite"
 FORMAT = 1
@@ -37,7 +38,8 @@ _SCHEMA = (
 class Checkpoint:
     """Saves and loads chunks. It holds the run folder's lock, which is released however the process ends."""
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, identity: dict[str, Any] | None, wait: float = 0.5) -> None:
+        """With no `identity`, it takes the folder for whatever study is there. It may `wait` for another writer."""
         self._folder = folder
         self._unsaved_seconds = 0.0
         self._committed = time.monotonic()
@@ -45,7 +47,7 @@ class Checkpoint:
         with contextlib.ExitStack() as opened, self._explaining_errors():
             address = (folder / FILE).resolve()
             if has_locks(folder):
-                self._database = sqlite3.connect(address, timeout=0.5, isolation_level=None)
+                self._database = sqlite3.connect(address, timeout=wait, isolation_level=None)
             else:
                 opened.callback(Lease(folder).close)
                 self._database = sqlite3.connect(
@@ -56,10 +58,10 @@ class Checkpoint:
             self._began, self._began_empty = time.monotonic(), self.empty
             self._opened = opened.pop_all()
 
-    def _claim(self, identity: dict[str, Any]) -> None:
+    def _claim(self, identity: dict[str, Any] | None) -> None:
         run = self._database.execute
+        run("BEGIN EXCLUSIVE")  # First, or two that wait would each hold a lock that the other needs.
         run("PRAGMA locking_mode = EXCLUSIVE")
-        run("BEGIN EXCLUSIVE")
         version = run("PRAGMA user_version").fetchone()[0]
         if version > FORMAT:
             raise StudyError(
@@ -73,16 +75,17 @@ class Checkpoint:
         elif run("PRAGMA quick_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("its pages do not fit together")
         stored = run("SELECT identity FROM study").fetchone()
-        if stored is None:
+        if identity is not None and stored is None:
             run("INSERT INTO study VALUES (?)", (json.dumps(identity),))
-        elif changed := _differences(json.loads(stored[0]), identity):
+        elif identity is not None and (changed := _differences(json.loads(stored[0]), identity)):
             raise StudyError(
                 f"{self._folder} holds a different study: {', '.join(changed)} changed. Nothing was touched. "
                 "Undo the change to resume it, or choose another folder with --out."
             )
         run("CREATE TABLE IF NOT EXISTS notes (kind TEXT NOT NULL, note TEXT NOT NULL)")
         run("CREATE INDEX IF NOT EXISTS by_kind ON notes (kind)")
-        self._commit()
+        run(RUNS_SCHEMA)
+        self.commit()
 
     def notes(self, kind: str) -> list[Any]:
         """All of one kind, oldest first."""
@@ -121,7 +124,26 @@ class Checkpoint:
         with self._explaining_errors():
             self._database.execute("INSERT INTO chunks VALUES (?, ?, ?, ?, ?)", entry)
             if max(self._unsaved_seconds, time.monotonic() - self._committed) > _COMMIT_SECONDS:
-                self._commit()
+                self.commit()
+
+    def runs(self, tag: str) -> list[Run]:
+        with self._explaining_errors():
+            return runs_under(self._database, tag)
+
+    def runs_size(self, tag: str) -> tuple[int, int]:
+        """How many whole runs it holds under this tag, and in how many bytes."""
+        query = "SELECT TOTAL(count), TOTAL(LENGTH(runs)) FROM runs WHERE tag = ?"
+        with self._explaining_errors():
+            count, size = self._database.execute(query, (tag,)).fetchone()
+        return int(count), int(size)
+
+    def save_runs(self, tag: str, request: str, count: int, encoded: bytes) -> None:
+        with self._explaining_errors():
+            self._database.execute("INSERT INTO runs VALUES (?, ?, ?, ?)", (tag, request, count, encoded))
+
+    def drop_runs(self, tag: str) -> None:
+        with self._explaining_errors():
+            self._database.execute("DELETE FROM runs WHERE tag = ?", (tag,))
 
     @property
     def empty(self) -> bool:
@@ -130,12 +152,12 @@ class Checkpoint:
 
     def release(self) -> None:
         """Give up the folder's claim, when nothing in it is worth resuming, so that a mended study can use it."""
-        self._execute("DELETE FROM chunks", "DELETE FROM study", "DELETE FROM notes")
+        self._execute("DELETE FROM chunks", "DELETE FROM runs", "DELETE FROM study", "DELETE FROM notes")
 
     def shed(self) -> None:
         """Drop a bulky journal of quick work, all done by this process, once nothing is left to resume or extend."""
         with self._explaining_errors():
-            self._commit()
+            self.commit()
             quick = self._began_empty and time.monotonic() - self._began < _QUICK_SECONDS
             if quick and (self._folder / FILE).stat().st_size > _BULKY_BYTES:
                 self._execute(
@@ -147,7 +169,7 @@ class Checkpoint:
             for statement in statements:
                 self._database.execute(statement)
 
-    def _commit(self) -> None:
+    def commit(self) -> None:
         self._execute("COMMIT", "BEGIN EXCLUSIVE")
         self._unsaved_seconds, self._committed = 0.0, time.monotonic()
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.clock import Clock
 from calibration._evaluation.streams import GlobalGenerators, generator, stream_words
+from calibration._evaluation.whole_outputs import Packer, each_run
 from simulators._internal import Adapter, Bound
 from targets._internal import BadOutput
 
@@ -61,7 +62,8 @@ class Reducer(Protocol):
 class Chunk:
     """Rows `start` to `stop` of a request. `streams` numbers each row's stream within `family`.
 
-    Unless `watched` is None, those rows and the chunk's first get a signature.
+    Unless `watched` is None, those rows and the chunk's first get a signature. With `keep`, the whole outputs
+    come back too.
     """
 
     start: int
@@ -73,6 +75,7 @@ class Chunk:
     batched: bool
     block: int = BLOCK
     watched: tuple[int, ...] | None = None
+    keep: bool = False
 
     @property
     def stop(self) -> int:
@@ -95,10 +98,16 @@ class Outcome:
     examples: dict[str, tuple[int, str]] = field(default_factory=dict)
     seconds: float = 0.0
     signatures: dict[int, list[float]] = field(default_factory=dict)
+    outputs: dict[int, tuple[dict[str, Any], list[int] | None, int | None]] = field(default_factory=dict)
+    """For each row that is kept: a `Run`'s outputs, state and batch."""
 
     def fail(self, row: int, cause: str, message: str) -> None:
         self.failures.append((row, cause))
         self.note(row, cause, message)
+
+    def fail_with(self, row: int, error: BaseException) -> None:
+        cause = error.cause if isinstance(error, BadOutput) else "exception"
+        self.fail(row, cause, "" if cause in self.examples else _describe(error))
 
     def note(self, row: int, cause: str, message: str) -> None:
         self.examples[cause] = min(self.examples.get(cause, (row, message)), (row, message))
@@ -113,6 +122,7 @@ class Outcome:
         for part in parts:
             whole.failures += part.failures
             whole.signatures |= part.signatures
+            whole.outputs |= part.outputs
             for name, values in part.arrays.items():
                 pieces.setdefault(name, []).append(values)
             for cause, (row, message) in part.examples.items():
@@ -124,7 +134,7 @@ class Outcome:
 def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Clock) -> Outcome:
     began = time.perf_counter()
     outcome = Outcome(chunk.start, chunk.stop)
-    run = _Run(adapter, recorder, outcome, clock)
+    run = _Run(adapter, recorder, outcome, clock, Packer() if chunk.keep else None)
     if chunk.batched:
         seeds = stream_words(chunk.family ^ 1, chunk.streams[:: chunk.block])
         shared = GlobalGenerators(len(seeds))
@@ -135,8 +145,15 @@ def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Cl
     clock.stop()
     if adapter.must_repeat():
         return simulate_chunk(adapter, recorder, chunk, clock)
-    if run.records:
-        records, unusable = recorder.gather(run.records)
+    gather_into(outcome, run.records, recorder, chunk)
+    outcome.seconds = time.perf_counter() - began
+    return outcome
+
+
+def gather_into(outcome: Outcome, made: Sequence[Any], recorder: Recorder, chunk: Chunk) -> None:
+    """Reduce the records of the rows that have not failed. Those that hold NaN fail here."""
+    if made:
+        records, unusable = recorder.gather(made)
         rows = np.delete(
             np.arange(chunk.start, chunk.stop), [row - chunk.start for row, _ in outcome.failures]
         )
@@ -146,8 +163,6 @@ def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Cl
         if len(rows):
             outcome.arrays = chunk.reducer(recorder, records, rows)
     outcome.failures.sort()
-    outcome.seconds = time.perf_counter() - began
-    return outcome
 
 
 @dataclass
@@ -156,7 +171,10 @@ class _Run:
     recorder: Recorder
     outcome: Outcome
     clock: Clock
+    pack: Packer | None
     records: list[Any] = field(default_factory=list)
+    packed: list[tuple[dict[str, Any], list[int] | None]] | None = None
+    """The outputs of the latest call, if they are kept."""
 
     def __post_init__(self) -> None:
         self.driver = self.recorder if isinstance(self.recorder, Driver) else None
@@ -176,8 +194,9 @@ class _Run:
                 bound = simulator or self.adapter.bind({name: params.pop(name) for name in options})
                 self.records.append(self._seeded(shared, bound, params, seed, False))
             except (Exception, SystemExit) as error:
-                cause = error.cause if isinstance(error, BadOutput) else "exception"
-                self.outcome.fail(row, cause, "" if cause in self.outcome.examples else _describe(error))
+                self.outcome.fail_with(row, error)
+            if self.packed:
+                self.outcome.outputs[row], self.packed = (*self.packed[0], None), None
             if row in watched:
                 failed = self.outcome.failures and self.outcome.failures[-1][0] == row
                 self.outcome.signatures[row] = [] if failed else signature(self.records[-1])
@@ -192,9 +211,13 @@ class _Run:
             if len(records) != count:
                 raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
         except (Exception, SystemExit) as error:
+            self.packed = None
             if not self.driver:
                 self.outcome.note(block.start, "batch", _describe(error))
         else:
+            for row, kept in enumerate(self.packed or (), block.start):
+                self.outcome.outputs[row] = (*kept, block.start)
+            self.packed = None
             self.records.append(records)
             if chunk.watched is not None and block.start == chunk.start:
                 self.outcome.signatures[block.start] = signature(records)
@@ -211,6 +234,7 @@ class _Run:
 
     def _record(self, bound: Bound, params: dict[str, Any], seed: Any, batch: bool) -> Any:
         params = {name: values.copy() for name, values in params.items()} if batch else params.copy()
+        count = len(next(iter(params.values()))) if batch and self.pack else 1
         if self.adapter.vectors and bound.model is None:
             _join_vectors(params, self.adapter.vectors)
         rng = generator(seed)
@@ -222,6 +246,13 @@ class _Run:
                 "shape", f"The simulator must return a dict of outputs, not {type(outputs).__name__}."
             )
         self.clock.scoring()
+        if self.pack and batch:
+            self.packed = [(self.pack(each), None) for each in each_run(outputs, count)]
+        elif self.pack:
+            state = rng.bit_generator.state
+            self.packed = [
+                (self.pack(outputs), [state["state"]["state"], state["has_uint32"], state["uinteger"]])
+            ]
         return self.recorder.record(outputs, rng, batch)
 
 

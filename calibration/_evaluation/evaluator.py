@@ -5,7 +5,6 @@ import math
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from calibration._evaluation.clock import Clock
 from calibration._evaluation.code_digest import our_code
 from calibration._evaluation.failures import FailureLog
 from calibration._evaluation.journal import Journal
+from calibration._evaluation.keeper import Keeper
 from calibration._evaluation.payloads import Payload
 from calibration._evaluation.progress import Progress
 from calibration._evaluation.provenance import Provenance
@@ -33,6 +33,7 @@ _LONGEST_CHUNK_SECONDS = 0.5
 _SHORTEST_CHUNK_SECONDS = 0.02
 _LARGEST_CHUNK = 20_000
 _CHUNK_VALUES = 2_000_000  # In all of a chunk's records, which a worker holds at once.
+_KEEPING = ("fit", "simulate", "sweep")  # The labels of a command's main work.
 _UNWATCHED = Clock()
 _WORKER_LOSSES = 3  # In a row, with no chunk finished between them.
 
@@ -51,9 +52,18 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
     """Results depend on the seed, `label` and the request alone: not on workers, timing or interruptions.
 
     `serial` keeps all simulations on this machine, one at a time, for searches that ask for few rows at once.
+    A folder keeps a costly simulator's runs whole. `keep` can say so of any simulator, or of none.
     """
 
-    def __init__(self, resources: Resources, adapter: Adapter, label: str, *, serial: bool = False) -> None:
+    def __init__(
+        self,
+        resources: Resources,
+        adapter: Adapter,
+        label: str,
+        *,
+        serial: bool = False,
+        keep: bool | None = None,
+    ) -> None:
         self.progress = resources.progress
         self.seed = resources.seed
         self.simulations = 0
@@ -70,8 +80,12 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self._payloads: dict[Any, Payload] = {}
         self._seconds_each: float | None = None
         self._largest_done = 0
-        self.journal = Journal(resources.provenance, adapter, label, self._replay)
+        self.journal = Journal(resources.provenance, adapter, label, self.replay)
         self._kept_bytes = 0
+        self.keeper = None
+        if keep or (keep is None and self.journal and label in _KEEPING):
+            workers = resources.workers.count if self._parallel else 1
+            self.keeper = Keeper(resources.provenance, self.journal, adapter, workers, always=bool(keep))
 
     def __exit__(self, *error: object) -> None:
         if not self._built_in:
@@ -112,7 +126,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         if not self.journal:
             return values
         key = f"{self.family('kept', values.shape, *name):x}"
-        for saved in self.journal.kept(key):
+        for saved in self.journal.kept(key, any_version=however_far):
             if however_far or np.allclose(
                 saved.arrays["values"], values, rtol=1e-7, atol=1e-7 * np.abs(values).max(initial=0)
             ):
@@ -121,7 +135,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         worth = _BYTES_A_SECOND * rows * (self._seconds_each or 0)
         if not rows or values.nbytes <= max(worth, _SPARE_BYTES - self._kept_bytes):
             self._kept_bytes += values.nbytes
-            self.journal.keep(key, Outcome(0, 0, {"values": values}))
+            self.journal.keep(key, Outcome(0, 0, {"values": values}), any_version=however_far)
         return values
 
     def outputs(
@@ -173,10 +187,15 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
             return Outcome(0, 0)
         key, done = self.journal.finished(whole, recorder, stop)
         request = self.journal.watching(whole.part(0, stop), recorder)
+        keeper = None if isinstance(recorder, Driver) else self.keeper
+        if keeper:
+            done += keeper.recall(request, recorder, _unfinished(done, stop), self.replay)
         self.progress.advance(sum(part.stop - part.start for part in done), replayed=True)
-        with contextlib.closing(self._finish(request, recorder, list(done))) as outcomes:
+        with contextlib.closing(self._finish(request, recorder, list(done), keeper)) as outcomes:
             for outcome in outcomes:
                 self.failures.watch(request, outcome)
+                if keeper:
+                    keeper.save(request, outcome)
                 self.journal.save(key, request, recorder, outcome)
                 done.append(outcome)
                 self.progress.advance(outcome.stop - outcome.start)
@@ -189,19 +208,21 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self.simulations += stop
         return outcome
 
-    def _replay(self, chunk: Chunk, recorder: Recorder) -> Outcome:
+    def replay(self, chunk: Chunk, recorder: Recorder) -> Outcome:
         """Run a saved simulation again, outside every count. With no timing to go by, it stays in one process."""
         timing, self._seconds_each = self._seconds_each, None
         outcome = Outcome.join(list(self._finish(chunk, recorder, [])))
         self._seconds_each = timing
         return outcome
 
-    def _finish(self, request: Chunk, recorder: Recorder, done: list[Outcome]) -> Any:
+    def _finish(
+        self, request: Chunk, recorder: Recorder, done: list[Outcome], keeper: Keeper | None = None
+    ) -> Any:
         """Yield the outcomes of the rows that `done` lacks."""
         losses = 0
         while unfinished := _unfinished(done, request.stop):
             try:
-                with contextlib.closing(self._dispatch(request, recorder, unfinished)) as outcomes:
+                with contextlib.closing(self._dispatch(request, recorder, unfinished, keeper)) as outcomes:
                     for outcome in outcomes:
                         rows = outcome.stop - outcome.start
                         self._seconds_each = outcome.seconds / rows
@@ -216,14 +237,19 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
                         f"Workers keep dying ({error}). The same command resumes the run."
                     ) from None
 
-    def _dispatch(self, request: Chunk, recorder: Recorder, unfinished: list[tuple[int, int]]) -> Any:
+    def _dispatch(
+        self, request: Chunk, recorder: Recorder, unfinished: list[tuple[int, int]], keeper: Keeper | None
+    ) -> Any:
         """Yield outcomes for all the unfinished from the workers, or for their first chunk from this machine."""
         workers = self._resources.workers
         left = sum(stop - start for start, stop in unfinished)
         expected = None if self._seconds_each is None else left * self._seconds_each
-        cut = partial(
-            self._cut, request, unfinished, min(_CHUNK_VALUES / getattr(recorder, "width", 1), _LARGEST_CHUNK)
-        )
+        most = min(_CHUNK_VALUES / getattr(recorder, "width", 1), _LARGEST_CHUNK)
+
+        def cut(count: int) -> Iterator[Chunk]:
+            for chunk in self._cut(request, unfinished, most, count):
+                yield replace(chunk, keep=True) if keeper and keeper.wanted else chunk
+
         if self._here:
             yield simulate_chunk(self._adapter, recorder, next(cut(1)), _UNWATCHED)
             return

@@ -44,8 +44,7 @@ class Journal:
                 isinstance(source, type | FunctionType) and source.__module__.split(".")[0] in OUR_PACKAGES
             )
             self._simulator = f"{label}: {fingerprint([adapter.name, adapter.definition, adapter.options])}"
-            options = {f"the option {name}": value for name, value in adapter.options.items()}
-            self._contents = self._hash({"the simulator": [adapter.definition, adapter.program], **options})
+            self._contents = self._hash(_parts_of(adapter))
 
     def __bool__(self) -> bool:
         return self._provenance is not None
@@ -98,19 +97,35 @@ class Journal:
         if self._provenance:
             self._provenance.reused(self._origins[recorder], self._key(name, recorder), simulations)
 
-    def kept(self, name: str, recorder: Recorder | None = None) -> list[Outcome]:
+    def kept(
+        self, name: str, recorder: Recorder | None = None, *, any_version: bool = False
+    ) -> list[Outcome]:
         """All that `keep` has filed under this name."""
-        return self._provenance.checkpoint.load(self._key(name, recorder), 0) if self._provenance else []
+        if not self._provenance:
+            return []
+        return self._provenance.checkpoint.load(self._key(name, recorder, any_version), 0)
 
-    def keep(self, name: str, outcome: Outcome, recorder: Recorder | None = None) -> None:
+    def keep(
+        self, name: str, outcome: Outcome, recorder: Recorder | None = None, *, any_version: bool = False
+    ) -> None:
+        """With `any_version`, it outlasts an upgrade of hearthfit."""
         if self._provenance:
-            self._provenance.checkpoint.save(self._key(name, recorder), outcome)
+            self._provenance.checkpoint.save(self._key(name, recorder, any_version), outcome)
 
-    def _key(self, name: str, recorder: Recorder | None) -> str:
+    def origin_of_runs(self) -> Origin:
+        """Of the simulator's whole outputs. Raises SetAside if its fingerprint has changed."""
+        assert self._provenance
+        step = f"{self.label}: whole runs"
+        origin = self._provenance.origin(self._simulator, step, self._contents, scored=self._built_in)
+        self._provenance.simulating(origin, found_none=False)
+        return origin
+
+    def _key(self, name: str, recorder: Recorder | None, any_version: bool = False) -> str:
         assert self._provenance
         if recorder is not None:
             return self._origin(recorder).prefix + name
-        return f"kept-{self._simulator}-{self._provenance.edition(self._simulator)}-{our_code()}{name}"
+        code = "" if any_version and not self._built_in else our_code()
+        return f"kept-{self._simulator}-{self._provenance.edition(self._simulator)}-{code}{name}"
 
     def _origin(self, recorder: Recorder, digest: str = "", request: Chunk | None = None) -> Origin:
         """Raises SetAside if what was saved with this recorder no longer holds."""
@@ -132,6 +147,16 @@ class Journal:
     def _hash(self, values: dict[str, Any]) -> dict[str, str]:
         self._hashed.append((values, contents(values)))
         return self._hashed[-1][1]
+
+
+def _parts_of(adapter: Adapter) -> dict[str, Any]:
+    options = {f"the option {name}": value for name, value in adapter.options.items()}
+    return {"the simulator": [adapter.definition, adapter.program], **options}
+
+
+def simulator_contents(adapter: Adapter) -> dict[str, str]:
+    """A digest of the simulator, of each of its options, and of each variable that they refer to."""
+    return contents(_parts_of(adapter))
 
 
 def _digest(request: Chunk) -> str:

@@ -54,6 +54,11 @@ def _arithmetic() -> str:
     return hashlib.sha256(b"".join(probe.tobytes() for probe in probes)).hexdigest()[:16]
 
 
+def machine() -> tuple[str, ...]:
+    """All but hearthfit and the simulator that may change a run's outputs."""
+    return _arithmetic(), *(each for name, each in versions().items() if name != "hearthfit")
+
+
 class SetAside(BaseException):
     """Saved work has been found not to hold, and the command must start again. No fitter may catch it."""
 
@@ -94,6 +99,8 @@ class Provenance:
         self._written = set(checkpoint.notes("written"))
         self._had_work = not checkpoint.empty
         self._said = False
+        self.rescoring = False
+        """Whether runs that another version made are kept whole, and so can be used."""
         self.set_aside: dict[tuple[str, int], str] = {}
         """Why, for each simulator and edition."""
         self.start()
@@ -125,7 +132,7 @@ class Provenance:
         other = any(
             (each.simulator, each.edition, each.step) == (simulator, edition, step) for each in self._earlier
         )
-        if self._had_work and not same and (other or not self._earlier):
+        if self._had_work and not same and (other or not self._earlier) and not self.rescoring:
             self._say("another version of hearthfit made them")
         for each in same:
             for name in sorted((each.contents | contents).keys() - self._written):
@@ -139,16 +146,23 @@ class Provenance:
 
     def verify(self, now: Origin, request: str, run: Callable[[Witness], Outcome]) -> None:
         """Replay some of an origin's saved work, once. `run` has the parameters of `request` at hand."""
-        verdicts = self._verdicts[now.simulator]
-        if now.prefix in verdicts or not (same := self._same(now)):
+        if self.verified(now) or not self._same(now):
             return
         saved = (Witness(**each) for each in self.checkpoint.notes(f"witness {now.prefix}"))
         usable = [each for each in saved if each.columns is not None or each.request == request]
+        self.verify_by(now, usable, self.checkpoint.simulations(now.prefix), run)
+
+    def verified(self, now: Origin) -> bool:
+        return now.prefix in self._verdicts[now.simulator]
+
+    def verify_by(
+        self, now: Origin, usable: list[Witness], saved: int, run: Callable[[Witness], Outcome]
+    ) -> None:
+        """Replay some of these witnesses of `saved` simulations. Raises SetAside if the simulator has changed."""
+        verdicts, same = self._verdicts[now.simulator], self._same(now)
         if Verdict.UNREPEATABLE in verdicts.values():  # It could only be found to have changed by chance.
             usable = []
-        verdict = verdicts[now.prefix] = self._replays[now.simulator].verify(
-            usable, self.checkpoint.simulations(now.prefix), run
-        )
+        verdict = verdicts[now.prefix] = self._replays[now.simulator].verify(usable, saved, run)
         if verdict == Verdict.CHANGED and all(each.machine == now.machine for each in same):
             raise self._changed(
                 now, f"{_DIFFERS}: the simulator, a target or something that they read has changed"
