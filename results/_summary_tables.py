@@ -174,7 +174,8 @@ def _indices(table: pd.DataFrame) -> pd.DataFrame:
     for name in [name for name in shown if f"{name}_low" in table]:
         shown[name] = _with_interval(table, name, form)
     if "monotonic" in shown:
-        shown["caution"] = shown.pop("monotonic").map({True: "", False: "not monotonic"})
+        cautions = shown.pop("monotonic").map({True: "", False: "not monotonic"})
+        shown = shown.assign(caution=cautions) if cautions.any() else shown
     return shown.rename(columns={"S1": "alone (S1)", "ST": "with interactions (ST)"})
 
 

@@ -16,19 +16,23 @@ _INDICES = {
 }
 
 
+def _series(result: Record) -> Iterator[Section]:
+    if (series := result.tables.get("series")) is not None:
+        text = "The median and the central 95% of each scenario's runs."
+        if "difference" in series:
+            text += (
+                " Beside them is the mean difference from the baseline, with the central 95% of the pairs."
+            )
+        yield Section("Series", text, sweep_plots.series_figure(series))
+
+
 def sweep_sections(result: Record) -> Iterator[Section]:
     tables = result.tables
     if "contrasts" in tables:
         text = "The mean difference from the baseline, and the central 95% of the differences between paired runs."
         figure = sweep_plots.contrasts_figure(tables["contrasts"], scenario_names(tables["contrasts"]))
         yield Section("Contrasts", text, figure)
-    if "series" in tables:
-        text = "The median and the central 95% of each scenario's runs."
-        text += (
-            " Beside them is the mean difference from the baseline, with the central 95% of the pairs."
-            * ("difference" in tables["series"])
-        )
-        yield Section("Series", text, sweep_plots.series_figure(tables["series"]))
+        yield from _series(result)
     ranked = None
     if "sensitivity" in tables:
         every, ranked = tables["sensitivity"], scalar_rows(tables["sensitivity"])
@@ -39,6 +43,8 @@ def sweep_sections(result: Record) -> Iterator[Section]:
         if len(ranked) < len(every):
             figure = sweep_plots.series_indices_figure(every.drop(index=ranked.index), index)
             yield Section("Indices over time", f"{_INDICES[index]} Bands are 95% intervals.", figure)
+    if "contrasts" not in tables:
+        yield from _series(result)
     if "response" in tables:
         text = "The mean of each output, and the central 95% of its runs, as one parameter changes and the others vary."
         yield Section("Response curves", text, run_plots.response_figure(tables["response"], ranked))

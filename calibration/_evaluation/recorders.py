@@ -46,8 +46,11 @@ class OutputRecorder:
                 kept[str(name)] = value
         if not kept:
             wanted = "a single number" if self.scalars_only else "numeric"
+            hint = " To keep an array in a sweep, name it in outputs." * (
+                self.scalars_only and not self.names
+            )
             raise BadOutput(
-                "shape", f"None of the outputs ({', '.join(map(str, outputs.keys()))}) is {wanted}."
+                "shape", f"None of the outputs ({', '.join(map(str, outputs.keys()))}) is {wanted}.{hint}"
             )
         return kept
 

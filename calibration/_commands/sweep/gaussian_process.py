@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, optimize, special
+from scipy import special
 
 Floats = NDArray[np.float64]
 
@@ -150,6 +150,8 @@ def _noise_by_level(predicted: Floats, squares: Floats) -> Floats:
 
 def _tuned(x: Floats, y: Floats, relative_noise: Floats, start: Floats) -> tuple[Floats, float]:
     """The kernel of the highest marginal likelihood, under weak priors that keep it from fitting the noise."""
+    from scipy import optimize
+
     x, y, relative_noise = (each[:_MOST_TUNING_RUNS] for each in (x, y, relative_noise))
     size, upper = x.shape[1], np.triu_indices(len(x), 1)
     steps, linear, first = x[upper[0]] - x[upper[1]], x @ x.T, Kernel.at(start, size)
@@ -190,6 +192,8 @@ def _tuned(x: Floats, y: Floats, relative_noise: Floats, start: Floats) -> tuple
 
 def _inverse(covariance: Floats) -> tuple[Floats, float]:
     """The inverse and the log determinant, from the upper triangle."""
+    from scipy import linalg
+
     root = linalg.cholesky(covariance, check_finite=False)
     half = linalg.lapack.dpotri(root)[0]
     return half + np.triu(half, 1).T, 2 * float(np.log(np.diag(root)).sum())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
+from scipy.special import stdtrit
 
 Floats = NDArray[np.float64]
 
@@ -45,7 +45,7 @@ def _is_monotonic(own: Floats, others: Floats, output: Floats) -> bool:
     """False if, with the others allowed for, the output clearly both rises and falls between bins of the input."""
     levels, bins = np.unique(own, return_inverse=True)
     if len(levels) > _BINS:
-        bins = np.unique(stats.rankdata(own) * _BINS // (len(own) + 1), return_inverse=True)[1]
+        bins = np.unique(_ranks(own) * _BINS // (len(own) + 1), return_inverse=True)[1]
     size, rest = bins.max() + 1, others[:, 1:]
     powers = (1, 2, 3) if len(own) > 10 * others.shape[1] else (1,)
     design = np.column_stack([np.eye(size)[bins], *(rest**power for power in powers)])
@@ -56,7 +56,7 @@ def _is_monotonic(own: Floats, others: Floats, output: Floats) -> bool:
     earlier, later = np.triu_indices(size, 1)
     weights = solver[later] - solver[earlier]
     changes, errors = weights @ output, np.sqrt(weights**2 @ residuals**2 * len(own) / spare)
-    clear = np.abs(changes) > np.maximum(stats.t.isf(_FALSE_ALARMS / size, spare) * errors, _LEAST_TURN)
+    clear = np.abs(changes) > np.maximum(-stdtrit(spare, _FALSE_ALARMS / size) * errors, _LEAST_TURN)
     return not ((changes[clear] > 0).any() and (changes[clear] < 0).any())
 
 
@@ -67,6 +67,10 @@ def _ranked(values: NDArray[np.generic]) -> Floats:
     return _standard_ranks(level)[:, None]
 
 
+def _ranks(values: NDArray[np.generic]) -> Floats:
+    return pd.Series(values).rank().to_numpy()
+
+
 def _standard_ranks(values: NDArray[np.generic]) -> Floats:
-    ranks = stats.rankdata(values)
+    ranks = _ranks(values)
     return (ranks - ranks.mean()) / (ranks.std() or 1)

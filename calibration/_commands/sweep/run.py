@@ -112,7 +112,7 @@ def sweep_study(
         checks=[*inherited.checks, *design.checks, *columns.checks, *checks],
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
-        findings=words.findings(design) + inherited.findings,
+        findings=words.findings(design, inherited.source) + inherited.findings,
         baseline=design.scenarios.baseline or None,
     )
 

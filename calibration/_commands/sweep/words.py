@@ -22,15 +22,16 @@ def cost(design: Design, source: Result | None) -> str:
     return text
 
 
-def findings(design: Design) -> list[str]:
+def findings(design: Design, source: Result | None) -> list[str]:
     drawn = [name for name in design.draws if name != FITTED_PATH]
     over = f", with {', '.join(drawn)} from the fit" if drawn else ""
     times = "once" if design.replicates == 1 else f"{design.replicates:,} times"
-    said = [f"A {design.kind} design of {design.count:,} points was run {times} at each{over}."]
+    said = [f"The {design.kind} design of {design.count:,} points was run {times} at each{over}."]
     if values := design.scenarios.values:
         said.append(f"It set {'; '.join(f'{name} = {listed(each)}' for name, each in values.items())}.")
-    if design.fixed:
-        said.append(f"It held {listed_values(design.fixed)}.")
+    earlier = source.info.get("given", {}).get("fixed", {}) if source else {}
+    if held := {name: value for name, value in design.fixed.items() if earlier.get(name) != value}:
+        said.append(f"It held {listed_values(held)}.")
     if design.scenarios.baseline:
         said.append(
             f"Each scenario is compared with {design.scenarios.baseline}, in pairs of runs that share their random "
