@@ -20,6 +20,7 @@ NAMES = (
     "verdicts",
     "residuals",
     "intervals",
+    "sensitivity",
     "scale",
     "cluster",
 )
