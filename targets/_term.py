@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from typing import Any
@@ -44,6 +44,8 @@ from targets._tables.reading import passing_on
 
 _COUNTS = ("poisson", "negative-binomial", "binomial", "beta-binomial", "multinomial", "kl")
 
+_NOISE_SOURCE = Check("noise-source", "The noise comes from what the target names", "data")
+
 Score = Callable[[Any, Any], float]
 
 
@@ -65,6 +67,7 @@ class Term:
     ) -> None:
         self.output = output
         self.weight = weight
+        self._parameters: Collection[str] = ()
         with self._named():
             if not isinstance(output, str):
                 raise DataError("the first argument must be the name of one of the simulator's outputs.")
@@ -127,6 +130,30 @@ class Term:
         other.weight = other.settings["weight"]
         other._compare_with(observed)
         return other
+
+    def beside(self, parameters: Collection[str]) -> "Term":
+        """With its noise taken from a parameter of just that name, rather than a column that is spelled otherwise."""
+        columns = self._data.noise_columns.items()
+        named = {option: name for option, (name, column) in columns if name != column and name in parameters}
+        other = self.with_data(self.observed, **named) if named else copy.copy(self)
+        other._parameters = parameters
+        return other
+
+    def _about_noise(self) -> Iterator[Check]:
+        for option, (name, column) in self._data.noise_columns.items():
+            start, line = f'{option} = "{name}"', f'write {option} = "{column}".'
+            if name != column and name in self._parameters:
+                yield _NOISE_SOURCE.assumed(
+                    f"{start} was taken for the parameter. For the data's column, {line}"
+                )
+            elif name != column:
+                yield _NOISE_SOURCE.assumed(
+                    f"{start} was taken for the column {column}. To declare that, {line}"
+                )
+            elif name in self._parameters:
+                yield _NOISE_SOURCE.verdict(
+                    f"{start} names both a column and a parameter, and the column was used. Rename one of them."
+                )
 
     @property
     def definition(self) -> tuple[Any, ...]:
@@ -260,6 +287,7 @@ class Term:
         notes += noted(
             "design-column", "data", *(f"Target '{self.output}': {d}" for d in self._data.design_doubts)
         )
+        notes += [about_target(self.output, check) for check in self._about_noise()]
         if not self._declared and (subject := self._as_a_sample):
             notes.append(simple_random_sample(subject))
         return [*about_values(self.output, self._data, self.comparison, **how), *notes]

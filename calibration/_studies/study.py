@@ -49,7 +49,8 @@ class Study:
 
     @cached_property
     def terms(self) -> list[Term]:
-        return terms_of(self.targets)
+        names = {*self.prior.names, *self.prior.fixed, *self.prior.tied, *self.prior.vectors}
+        return [term.beside(names) for term in terms_of(self.targets)]
 
     @cached_property
     def problem(self) -> Problem:

@@ -5,7 +5,7 @@ A column is read as a whole: if one label does not fit, all of them are plain te
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -33,6 +33,7 @@ class Ranked(NamedTuple):
     unit: Literal["band", "numbered"]
     starts: list[float]
     spans: list[tuple[float, float]] | None = None
+    measure: str = ""
 
 
 class _Band(NamedTuple):
@@ -79,7 +80,14 @@ def ranked(labels: Sequence[str]) -> Ranked | None:
         return found if top.high == math.inf else found._replace(spans=None)
     if unit == "numbered":
         return Ranked(unit, starts) if len(set(starts)) == len(starts) else None
-    return _bands(_spans(bands))
+    stated = units_of_time(units)
+    measure = next((name for name in ("day", "week", "month", "year") if _YEARS_IN[name] in stated), "")
+    return (found := _bands(_spans(bands))) and found._replace(measure=measure)
+
+
+def units_of_time(words: Iterable[str]) -> set[float]:
+    """The lengths, in years, of the units among these words."""
+    return {_YEARS_IN[unit] for word in words if (unit := word.removesuffix("s")) and unit in _YEARS_IN}
 
 
 def _band(label: str) -> _Band | None:

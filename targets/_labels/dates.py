@@ -20,12 +20,14 @@ MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
 }
 CALENDARS = {"iso": 1, "cdc": 0}  # The first day of a week: Monday, or Sunday.
+DECLARE_WEEKS = 'calendar = "iso" or "cdc"'
 LEAP_YEAR = 2000  # Stands in for the year of dates that have none.
 
 _NAMED_DATE = re.compile(
     r"(?<![a-z])(dates?|datum|fecha|dt)(?![a-z])|date$|^date|^data$|^week.?(end|start|beg)"
 )
 _NAMED_WEEK = re.compile(r"week|woche|semana|semaine|(?<![a-z])(wk|kw)(?![a-z])")
+_NAMED_MONTH = re.compile(r"month|mon|monat|mes|mois")
 _TIME = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(z|utc|([+-]\d\d):?(\d\d))?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
 _PERIODS: list[tuple[Unit, re.Pattern[str]]] = [
@@ -54,7 +56,7 @@ class BadKey(DataError):
 class Times(NamedTuple):
     """Counts of `unit` from the calendar's start, but 202411 for week 11 of 2024.
 
-    Where the reading rests on the column's name, `line` would declare it.
+    Where the cells could mean something else, `line` would declare this reading.
     """
 
     unit: Unit
@@ -70,6 +72,10 @@ def names_weeks(name: str) -> bool:
     return bool(_NAMED_WEEK.search(name.lower()))
 
 
+def names_months(name: str) -> bool:
+    return bool(_NAMED_MONTH.fullmatch(name.lower()))
+
+
 def read_times(
     name: str, cells: Sequence[str], date_format: str | None = None, *, weekly: bool = False
 ) -> Times | None:
@@ -82,10 +88,12 @@ def read_times(
     texts = [_WEEKDAY.sub("", cell.lower()) for cell in cells]
     plain = _periods(texts, weekly)
     if names_weeks(name) and (weeks := _periods(texts, True)) and weeks != plain:
-        return weeks._replace(line='calendar = "iso" or "cdc"')
+        return weeks._replace(line=DECLARE_WEEKS)
     named_date = bool(_NAMED_DATE.search(name.lower()))
     if named_date and all(re.fullmatch(r"[1-6]\d{4}(\.\d+)?", text) for text in texts):
         return _declared(cells, "excel")._replace(line='date_format = "excel"')
+    if plain and names_months(name):
+        return plain._replace(line="")
     return plain or _days(texts, named_date)
 
 
@@ -189,7 +197,13 @@ def _periods(texts: Sequence[str], weekly: bool) -> Times | None:
         if unit == "week" or max(parts) > 12:
             return Times("week", [100 * year + part for year, part in zip(years, parts, strict=True)])
         each = 4 if unit == "quarter" else 12
-        return Times(unit, [each * year + part - 1 for year, part in zip(years, parts, strict=True)])  # type: ignore[arg-type]
+        values: list[float] = [each * year + part - 1 for year, part in zip(years, parts, strict=True)]
+        if (
+            pattern not in _YEAR_AND_PART or len(set(years)) > 1
+        ):  # Weeks would pass 12 on the way to a new year.
+            return Times(unit, values)  # type: ignore[arg-type]
+        form = _format(texts[0], "ym" if pattern is _YEAR_AND_PART[0] else "my")
+        return Times("month", values, f'date_format = "{form}". If they are weeks, write {DECLARE_WEEKS}')
     return None
 
 

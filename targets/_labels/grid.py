@@ -15,13 +15,16 @@ from targets._labels.keys import DATED, Key, listed
 class Grid:
     """The evenly spaced places, from a key's first value, on which all its values lie."""
 
-    def __init__(self, key: Key) -> None:
+    def __init__(self, key: Key, *, by_clock: bool = False) -> None:
+        """Dates that share a time of day may go in months. `by_clock` keeps them in days, as for a plain array."""
         self.key = key
-        self.day_of_month = _day_of_month(key.values) if key.unit == "day" else 0
-        values = (
-            np.array([coarsened(day, "month") for day in key.values]) if self.day_of_month else key.values
+        self._time = (
+            0 if by_clock or key.unit != "day" or np.ptp(key.values % 1) > 1e-6 else key.values[0] % 1
         )
-        weeks = _weeks_from_new_year(key.values) if key.unit == "day" and not self.day_of_month else None
+        days = (key.values - self._time).round(6)
+        self.day_of_month = _day_of_month(days) if key.unit == "day" else 0
+        values = np.array([coarsened(day, "month") for day in days]) if self.day_of_month else key.values
+        weeks = _weeks_from_new_year(days) if key.unit == "day" and not self.day_of_month else None
         self._weekly = weeks is not None
         values = values if weeks is None else weeks
         self._first = values.min()
@@ -65,11 +68,12 @@ class Grid:
         value = self._first + place * self.step
         if self._weekly:
             year, week = divmod(round(value), 52)
-            return date(year, 1, 1).toordinal() + 7 * week
+            return date(year, 1, 1).toordinal() + 7 * week + self._time
         if not self.day_of_month:
             return value
         year, month = divmod(round(value), 12)
-        return date(year, month + 1, min(self.day_of_month, monthrange(year, month + 1)[1])).toordinal()
+        day = min(self.day_of_month, monthrange(year, month + 1)[1])
+        return date(year, month + 1, day).toordinal() + self._time
 
     def label(self, place: int) -> str:
         key, value = self.key, self._first + place * self.step

@@ -32,7 +32,7 @@ from targets._labels.objects import (
     is_unnamed_integers,
     is_xarray,
 )
-from targets._labels.pairing import WHICH_CALENDAR, about_labelled
+from targets._labels.pairing import WHICH_CALENDAR, about_labelled, about_units
 
 
 class Indexed(Labels):
@@ -115,7 +115,7 @@ class Indexed(Labels):
             if is_default(ours) or isinstance(found, slice):
                 continue
             if is_unnamed_integers(ours):
-                if theirs is not None and not self._loose:
+                if not self._loose:
                     yield from _about_row_numbers(ours, theirs, found)
             elif found is not None:
                 yield from _about_labels(index_keys(ours), index_keys(theirs))
@@ -164,12 +164,15 @@ def _some(index: Any) -> str:
 def _about_row_numbers(ours: Any, theirs: Any, found: Rows | None) -> Iterator[Check]:
     """For data whose index is whole numbers with no name, which may be labels or only left over from a table."""
     remedy = 'If they are labels, add by="index" to the target; if not, use reset_index(drop=True).'
-    if found is None and not ours.is_monotonic_increasing and ours.isin(theirs).all():
+    plain, shuffled = theirs is None or is_default(theirs), not ours.is_monotonic_increasing
+    # Beside a plain array, all the numbers from 0 are just what sorting a table leaves.
+    doubtful = not is_default(ours.sort_values()) if theirs is None else plain or ours.isin(theirs).all()
+    if found is None and shuffled and doubtful:
         yield PAIRING.verdict(
-            "the data's row numbers are out of order, as after sorting, and the rows were paired with the output "
+            f"the data's row numbers ({_some(ours)}) are out of order, and the rows were paired with the output "
             f"by position. {remedy}"
         )
-    elif found is None and not is_default(theirs):
+    elif found is None and (shuffled or not plain):
         yield PAIRING.assumed(f"the data's row numbers ({_some(ours)}) were not taken for labels. {remedy}")
     elif found is not None and not np.array_equal(found, np.arange(len(theirs))):
         yield PAIRING.verdict(
@@ -181,6 +184,7 @@ def _about_labels(ours: list[Key], theirs: list[Key]) -> Iterator[Check]:
     """What the same data would be told with `by`, which the lines that it suggests need."""
     name = ours[0].name or "index"
     for key, other in zip(ours, partners(ours, theirs), strict=True):
+        yield from about_units(key, other)
         found = list(about_labelled(key, other, declared=False))
         pairs = {
             find_rows([key.in_calendar(each)], [other.distinct().in_calendar(each)]).tobytes()

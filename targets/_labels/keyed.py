@@ -21,9 +21,9 @@ from targets._labels.base import (
     mismatch,
     partners,
 )
-from targets._labels.dates import CALENDARS, BadKey
+from targets._labels.dates import CALENDARS, DECLARE_WEEKS, BadKey
 from targets._labels.grid import Grid
-from targets._labels.keys import DECLARE_WEEKS, Key, joined, listed, text_key
+from targets._labels.keys import Key, joined, listed, text_key
 from targets._labels.objects import (
     as_pandas,
     element_name,
@@ -32,7 +32,14 @@ from targets._labels.objects import (
     is_default,
     is_unnamed_integers,
 )
-from targets._labels.pairing import WHICH_CALENDAR, about_bare, about_labelled, about_single_steps
+from targets._labels.pairing import (
+    WHICH_CALENDAR,
+    about_bare,
+    about_combined,
+    about_labelled,
+    about_single_steps,
+    about_units,
+)
 from targets._labels.spans import gather, in_single_steps
 from targets._tables.cells import column_key
 
@@ -69,7 +76,7 @@ class Keyed(Labels):
         self._grids, slots, self._places = [], [], []
         for key in keys:
             _, first, inverse = np.unique(key.values, return_index=True, return_inverse=True)
-            grid = Grid(key.take(first))
+            grid = Grid(key.take(first), by_clock=key.spans is None)
             filled = fill and bool(grid.gaps)
             self._grids.append(grid)
             self._places.append(np.arange(grid.length) if filled else grid.places)
@@ -268,11 +275,14 @@ class Keyed(Labels):
         theirs, elements = self._their_keys(value)
         met = np.isin(elements, self._match(value, np.shape(value)).elements)
         lengths = dict(zip(bare, value.shape if labelled else self._lengths(np.shape(value)), strict=True))
-        for grid, places, other in zip(
-            self._grids, self._places, partners(self._wanted, theirs), strict=True
-        ):
+        others = partners(self._wanted, theirs)
+        if self.combines:
+            ours, rest = [grid.key for grid in self._grids], [key for key in theirs if key not in others]
+            yield from about_combined(ours, others, rest, np.flatnonzero(met), len(self._flat))
+        for grid, places, other in zip(self._grids, self._places, others, strict=True):
             key, declared = grid.key, self.aggregate == "none"
             if grid not in lengths:
+                yield from about_units(key, other)
                 yield from about_labelled(key, other, declared=bool(self.aggregate))
             elif self._is_finer(grid, lengths[grid]):
                 yield about_single_steps(other.distinct(), other.values[met].tolist())

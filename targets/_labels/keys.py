@@ -13,10 +13,12 @@ from targets._comparisons.base import Floats
 from targets._labels.bands import ranked
 from targets._labels.dates import (
     CALENDARS,
+    DECLARE_WEEKS,
     MONTHS,
     BadKey,
     Times,
     coarsened,
+    names_months,
     names_weeks,
     read_times,
     spell,
@@ -27,10 +29,8 @@ from targets._labels.seasons import as_they_come, in_one_year, over_new_year, un
 from targets._tables.cells import clean, column_key
 
 DATED = ("day", "week", "month", "quarter", "year")
-DECLARE_WEEKS = 'calendar = "iso" or "cdc"'
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _YEAR_NAME = re.compile(r"(iso|epi|mmwr)?_?(year|yr|jahr|ano|año|annee|année)")
-_MONTH_NAME = re.compile(r"month|mon|monat|mes|mois")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,8 @@ class Key:
     """For times with a zone: what the clock showed, and the time in UTC."""
     anchored: bool = False
     """Whether its periods say on which day they start, as those of pandas do."""
+    measure: str = ""
+    """The unit that its numbers or bands state, such as "month" for 0-11 months."""
     assumed: str = ""
     """A reading that rests on the column's name or spelling, with the line that would declare it."""
     doubt: str = ""
@@ -140,7 +142,7 @@ def read_key(
         return text_key(name, cells)
     values = np.array(plain, dtype=float)
     weekly = names_weeks(name) or plain != cells or (calendar and values.max() > 12)
-    if weekly or _MONTH_NAME.fullmatch(name.lower()):
+    if weekly or names_months(name):
         period = max(int(values.max()), 52) if weekly else 12
         if (season := over_new_year(values, period)) is not None:
             return _season(Key(name, "season", season, cells), period)
@@ -203,9 +205,8 @@ def text_key(name: str, cells: Sequence[str]) -> Key:
     if not found or (found.unit == "numbered" and over_new_year(np.array(found.starts)) is not None):
         return Key(name, "text", np.array(rows, dtype=float), list(cells))
     places = np.argsort(np.argsort(found.starts)).astype(float)
-    key = Key(
-        name, found.unit, places[rows], list(cells), np.array(found.spans)[rows] if found.spans else None
-    )
+    spans = np.array(found.spans)[rows] if found.spans else None
+    key = Key(name, found.unit, places[rows], list(cells), spans, measure=found.measure)
     if found.unit == "band" or key.in_order:
         return key
     doubt = (
@@ -220,7 +221,7 @@ def names_years(name: str) -> bool:
 
 
 def is_part_of_year(key: Key) -> bool:
-    named = names_weeks(key.name) or _MONTH_NAME.fullmatch(key.name.lower())
+    named = names_weeks(key.name) or names_months(key.name)
     return key.unit == "season" or (key.unit == "number" and bool(named))
 
 
@@ -246,7 +247,7 @@ def joined(keys: list[Key], calendar: str | None = None) -> list[Key]:
     if part.unit == "season" and len(set(years)) == 1:  # The year names the season.
         years = [years[0] + (each < parts[int(np.argmin(part.values))]) for each in parts]
     day = next((key for key in keys if key.name.lower() == "day" and key.unit == "number"), None)
-    monthly = part.written[0].lower() in MONTHS or _MONTH_NAME.fullmatch(part.name.lower())
+    monthly = part.written[0].lower() in MONTHS or names_months(part.name)
     if not monthly:
         day, line = None, "" if calendar else DECLARE_WEEKS
         whole = _weeks(part.name, 100.0 * np.array(years) + parts, part.written, calendar)

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
 from targets._comparisons.base import is_pandas
 from targets._labels.dates import BadKey
-from targets._labels.keys import Key, as_text, read_key, text_key
+from targets._labels.keys import Key, as_text, number_key, read_key, text_key
 from targets._tables.cells import column_key
 
 _PERIODS = {"W": "week", "M": "month", "Q": "quarter", "Y": "year", "A": "year"}
@@ -95,8 +95,10 @@ def lenient_key(name: Any, labels: Any, calendar: str | None = None) -> Key:
 
 
 def period_key(name: str, cells: list[str], labels: Sequence[Any] = ()) -> Key | None:
-    """Periods of pandas, whose weeks may end on any day and whose years in any month; or its weeks as text."""
+    """Periods of pandas, whose weeks and years may end anywhere; its weeks as text; or lengths of time."""
     labels = list(labels)
+    if labels and all(isinstance(label, timedelta) for label in labels):
+        return replace(number_key(name, np.array(cells, dtype=float), cells), measure="day")
     if labels and all(hasattr(label, "end_time") for label in labels):
         if not (unit := _PERIODS.get(labels[0].freqstr.lstrip("0123456789")[0])):
             return None
@@ -116,7 +118,7 @@ def period_key(name: str, cells: list[str], labels: Sequence[Any] = ()) -> Key |
     else:
         return None
     key = Key(name, unit, days[:, 0] // 7, cells) if unit == "week" else read_key("", cells)
-    return replace(key, name=name, unit=unit, spans=days, anchored=True)
+    return replace(key, name=name, unit=unit, spans=days, anchored=True, assumed="")
 
 
 def element_name(value: Any, at: int) -> str:

@@ -97,6 +97,8 @@ class Observed:
     rows: Floats | None = None
     """With `sampling`, the number of each of the table's rows, laid out like the values."""
     design_doubts: list[str] = field(default_factory=list)
+    noise_columns: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """For an sd or dispersion that came from a column: the name that was given, and the column's own spelling."""
     in_time: bool = False
     """Whether the rows are known to be dates or times."""
 
@@ -233,6 +235,10 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     values, sides = read[..., 0] if isinstance(choice.column, str) else read
     by_row = _by_row(table, options, values, lists=bool(by)) | limits_of(values, sides)
     found = Observed(None, dict(options), column=names[0], from_table=isinstance(table, Table))
+    for name in (name for name in NOISE if name in by_row and isinstance(options[name], str)):
+        given = options[name]
+        alike = [each for each in table.columns if column_key(each) == column_key(given)]
+        found.noise_columns[name] = given, given if given in alike or not alike else alike[0]
     if choice.names_design:
         has_data = ~np.isnan(values.reshape(len(values), -1)).all(axis=1)
         found.sampling = read_sampling(table, choice.sampling, has_data)

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from targets._checks import Check
-from targets._labels.base import PAIRING, comparable, skips_labels
+from targets._labels.bands import units_of_time
+from targets._labels.base import PAIRING, Rows, comparable, skips_labels
+from targets._labels.dates import DECLARE_WEEKS, spell
 from targets._labels.grid import Grid
-from targets._labels.keys import DATED, DECLARE_WEEKS, Key, listed
+from targets._labels.keys import DATED, Key, holds_years, listed
 from targets._labels.spans import DECLARE_SPAN
+from targets._tables.cells import TOTAL, words
 
 WHICH_CALENDAR = (
     "the weeks were taken for ISO's, which start on Monday. The CDC's (MMWR) weeks start on Sunday, and would be "
@@ -59,10 +62,66 @@ def about_single_steps(key: Key, used: Sequence[float]) -> Check:
     return PAIRING.assumed(f"{taken} To declare that, {remedy}.")
 
 
+def about_units(ours: Key, theirs: Key) -> Iterator[Check]:
+    """Equal numbers prove a pair only if they count the same thing, which their names or units must show."""
+    if ours.unit in ("text", "numbered") or theirs.unit not in ("number", "band") or holds_years(theirs):
+        return
+    mine, yours = (units_of_time([key.measure] if key.measure else words(key.name)) for key in (ours, theirs))
+    if mine & yours or (theirs.unit == "band" and set(ours.spellings) & set(theirs.spellings)):
+        return
+    first, second = (
+        f"{key.name or 'index'}{f' (in {key.measure}s)' * bool(key.measure)}" for key in (ours, theirs)
+    )
+    taken = f"the numbers of the data's {first} were matched to those of the output's {second}"
+    name = f"{ours.name}_{ours.measure}s".lstrip("_") if ours.measure else ours.name
+    line = f'name its index, as in rename_axis("{name}")'
+    akin = set(words(ours.name)) & set(words(theirs.name)) and not yours and (ours.measure or not mine)
+    # Bands are most often ages, and an age with no unit is most often in years.
+    if (mine and yours) or (ours.unit == "band" and ours.measure and mine - {1.0}):
+        yield PAIRING.verdict(
+            f"{taken}, whose unit may be another. Label the output in the data's unit, and {line}."
+        )
+    elif name and (theirs.measure or (theirs.name and not akin)):
+        yield PAIRING.assumed(f"{taken}, as if in one unit. To declare that, {line}.")
+
+
+def about_combined(
+    ours: Sequence[Key], theirs: Sequence[Key], rest: Sequence[Key], met: Rows, rows: int
+) -> Iterator[Check]:
+    """For the elements of an output that `aggregate` took into `rows`. `rest` are its labels that met no key."""
+    for key, other in zip(ours, theirs, strict=True):
+        if (
+            key.unit == "band"
+            and key.spans is not None
+            and (other.unit == "number" or other.spans is not None)
+        ):
+            at = np.unique(other.values if other.spans is None else other.spans[:, 0])[:, None]
+            begun, ended = (at >= key.spans[:, 0]).sum(axis=1), (at >= key.spans[:, 1]).sum(axis=1)
+            if len(lost := at[(begun == ended) & (begun > 0) & (ended < len(key.spans)), 0]):
+                yield PAIRING.verdict(
+                    f"{key.name} {listed([spell('number', each) for each in lost[:9]])} lies between the bands, so "
+                    "the output there is in no row. Correct the bands, or add a row for it with no value."
+                )
+    places = np.unique([key.values[met] for key in theirs], axis=1).shape[1]
+    if places < len(met):
+        over = "; ".join(listed(key.distinct().written) for key in rest) or "repeats of the same label"
+        taken = f"aggregate also combined the output over {over}, which the data do not tell apart."
+        line = (
+            "have the simulator return just what the data count, as in output.sum(axis=1) or output[column]."
+        )
+        if places > rows or any(TOTAL.fullmatch(cell) for key in rest for cell in set(key.written)):
+            yield PAIRING.verdict(f"{taken} One may be a total, or another quantity. To be sure, {line}")
+        else:  # Nothing else was left for aggregate to mean.
+            yield PAIRING.assumed(f"{taken} To declare that, {line}")
+
+
 def about_labelled(ours: Key, theirs: Key, *, declared: bool) -> Iterator[Check]:
     """For one key of the data and the output's labels that it met. `declared` says what to do with finer ones."""
     if theirs.assumed and ours.unit != theirs.unit and theirs.spaced and ours.spellings != theirs.spellings:
-        yield PAIRING.assumed(f"the output's {theirs.assumed}")
+        yield PAIRING.assumed(
+            f"the output's labels were read as times, {theirs.extent}. To declare that, label it with pandas dates "
+            "or periods."
+        )
     if (
         ours.unit in ("week", "month")
         and theirs.unit not in DATED

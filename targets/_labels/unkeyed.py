@@ -17,6 +17,7 @@ from targets._labels.frame import Columns
 from targets._labels.grid import disorder
 from targets._labels.keys import Key, is_part_of_year, joined, listed, names_years, read_key
 from targets._labels.objects import as_pandas, has_labels, index_keys, is_unnamed_integers, lenient_key
+from targets._labels.seasons import as_they_come
 from targets._tables.cells import column_key, is_missing
 
 IN_ORDER = Check("row-order", "The rows are in order, with no gaps", "data")
@@ -57,9 +58,17 @@ def about_order(table: Columns, used: Sequence[Any], keys: list[Key], order: Any
             yield IN_ORDER.assumed(
                 f"order_by sorted {key.name} as bands: {bands}. To declare that, sort the rows."
             )
-    columns = [[key.take(order)] for key in keys if key.in_time] if keys else _ordered(table, used)
+    if keys:
+        columns, rival = [[key.take(order)] for key in keys if key.in_time], None
+    else:
+        columns, rival = _ordered(table, used)
     faults = [[disorder(key) for key in readings] for readings in columns]
-    if columns:
+    if rival and columns and all(map(all, faults)):
+        yield IN_ORDER.assumed(
+            f"in {table.name}, the rows were taken to be in the order of {rival.name}, though {columns[0][0].name} "
+            f'{faults[0][0]}. To declare that, write order_by = "{rival.name}".'
+        )
+    elif columns:
         name = columns[0][0].name
         yield IN_ORDER.verdict(
             all(map(all, faults))
@@ -69,8 +78,11 @@ def about_order(table: Columns, used: Sequence[Any], keys: list[Key], order: Any
         )
 
 
-def _ordered(table: Columns, used: Sequence[Any]) -> list[list[Key]]:
-    """The columns of times, or else of bands or of numbers in steps, each in every way that it can be read."""
+def _ordered(table: Columns, used: Sequence[Any]) -> tuple[list[list[Key]], Key | None]:
+    """The columns of times, or else of bands or of numbers in steps, each in every way that it can be read.
+
+    And any other column that gives each row its own place, in order, and so may be what the rows go by.
+    """
     found: list[list[Key]] = []
     for name in _spare(table, used):
         cells = table.peek(name)
@@ -83,7 +95,7 @@ def _ordered(table: Columns, used: Sequence[Any]) -> list[list[Key]]:
     try:
         plain = joined([readings[0] for readings in found if len(readings) == 1])
     except (BadKey, ValueError):
-        return []
+        return [], None
     times = [[key] for key in plain if key.in_time] + [readings for readings in found if len(readings) > 1]
     numbers = [key for key in plain if key.unit == "number"]
     labels = [key for key in plain if key.unit == "band" or _COUNTS_TIME.fullmatch(column_key(key.name))]
@@ -91,13 +103,33 @@ def _ordered(table: Columns, used: Sequence[Any]) -> list[list[Key]]:
         low for low, high in permutations(numbers[:_MOST_COLUMNS], 2) if _are_edges(low.values, high.values)
     ]
     steps = [key for key in numbers if _are_steps(key.values)]
-    return times or [[key] for key in labels or edges or steps]
+    uncounted = [key for key in steps if key.values[0] not in (0, 1) or not _counts(key)]
+    columns = times or [[key] for key in labels or edges or uncounted]
+    # Any table may number its rows, which excuses only dates that have nothing to do with their order.
+    related = any(_follows_rows(key) for readings in times for key in readings)
+    bands = [key for key in labels if key.unit == "band"]
+    rivals = (key for key in (*bands, *edges, *steps) if not (related and _counts(key)))
+    return columns, next((key for key in rivals if times and (np.diff(key.values) > 0).all()), None)
+
+
+def _counts(key: Key) -> bool:
+    return key.unit == "number" and bool((np.diff(key.values) == 1).all())
+
+
+def _follows_rows(key: Key) -> bool:
+    """Whether it runs roughly forwards or backwards, or is sorted as text."""
+    ranks = np.argsort(as_they_come(key.values))
+    return (
+        len(ranks) < 3
+        or key.written == sorted(key.written)
+        or abs(np.corrcoef(ranks, np.sort(ranks))[0, 1]) > 0.8
+    )
 
 
 def _are_steps(values: Any) -> bool:
-    """Whether they would be evenly spaced once sorted, and do more than number the rows."""
-    steps, numbering = np.diff(np.sort(values)), values[0] in (0, 1) and (np.diff(values) == 1).all()
-    return len(values) > 3 and not numbering and steps.min() > 0 and np.ptp(steps) < 1e-9
+    """Whether they would be evenly spaced once sorted."""
+    steps = np.diff(np.sort(values))
+    return len(values) > 3 and steps.min() > 0 and np.ptp(steps) < 1e-9
 
 
 def _are_edges(low: Any, high: Any) -> bool:

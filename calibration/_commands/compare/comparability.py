@@ -1,6 +1,7 @@
 """What a fit records of its data and their scoring, and the test that two fits share them."""
 
 import inspect
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -53,11 +54,26 @@ def _entry(target: Term) -> dict[str, Any]:
     return {
         "output": target.output,
         "data": fingerprint([_data(target.observed), _plain(given.get("trials")), *censored]),
+        "rows": _in_any_order(target),
+        "labelled": bool(target.inputs) or target.may_be_mispaired,
         "design": given.get("design"),
         "weight": float(target.weight),
         "likelihood": kind,
         "distance": fingerprint([classes[0], *((name, _plain(options[name])) for name in sorted(options))]),
     }
+
+
+def _in_any_order(target: Term) -> str | None:
+    """A digest of the observations that does not depend on their order, if they are scored one by one."""
+    if target.summary or not hasattr(target.comparison, "known"):
+        return None
+    held = (getattr(target.comparison, name, None) for name in ("values", "trials", "sides"))
+    columns = np.array(np.broadcast_arrays(*(each for each in held if each is not None)), dtype=float) + 0.0
+    return fingerprint(columns[:, np.lexsort(columns)])
+
+
+def same_order(bases: Iterable[dict[str, Any]]) -> bool:
+    return len({tuple(sorted(target["data"] for target in each["targets"])) for each in bases}) == 1
 
 
 def _data(observed: Any) -> Any:
@@ -89,8 +105,17 @@ def _plain(option: Any) -> Any:
 def require_same(names: tuple[str, str], bases: tuple[dict[str, Any], ...], *, by_distance: bool) -> None:
     """Refuse two fits whose scores are not of the same data on the same scale."""
     first, second = names
+    # Where neither fit labels its rows, their order is all that says what each is for.
+    every = [target for each in bases for target in each["targets"]]
+    reordered = (
+        not same_order(bases) and all("rows" in t for t in every) and any(t["labelled"] for t in every)
+    )
     ours, theirs = (
-        sorted(each["targets"], key=lambda t: (t["data"], t["weight"], t["output"])) for each in bases
+        sorted(
+            (t | {"data": t["rows"]} if reordered and t["rows"] else t for t in each["targets"]),
+            key=lambda t: (t["data"], t["weight"], t["output"]),
+        )
+        for each in bases
     )
     if [target["data"] for target in ours] != [target["data"] for target in theirs]:
         shared = {target["data"] for target in ours} & {target["data"] for target in theirs}

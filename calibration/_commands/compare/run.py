@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.compare.comparability import OWN, REPORTED, require_same
+from calibration._commands.compare.comparability import OWN, REPORTED, require_same, same_order
 from calibration._commands.compare.scores import Fits, Scores, scores
 from calibration._commands.run import RunOptions, add_checks, base_info, execute
 from calibration._errors import StudyError
@@ -157,6 +157,9 @@ def _same_data_check(fits: Fits) -> Check:
     if REPORTED in kinds:
         why = "The simulators report their own log-likelihoods. Each must be of the same data, with every constant."
         return check.skipped(why)
+    if not same_order(fit.info["basis"] for fit in fits.values()):
+        taken = "The fits hold the same values in another order, which were taken for the same rows."
+        return check.assumed(taken + " Your own likelihood must keep every constant." * (OWN in kinds))
     if OWN in kinds:
         return check.skipped("The data are the same, but your own likelihood must keep every constant.")
     return check

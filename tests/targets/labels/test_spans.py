@@ -61,8 +61,8 @@ def test_ages_combine_into_bands(keys, declared, totals):
 
 def test_a_column_gives_each_rows_last_value(tmp_path):
     path = tmp_path / "bands.csv"
-    path.write_text("from,to,y\n15,,3\n0,4,1\n5,14,2\n")
-    target = Target("y", path, by="from", span="to", aggregate="mean")
+    path.write_text("age_from,to,y\n15,,3\n0,4,1\n5,14,2\n")
+    target = Target("y", path, by="age_from", span="to", aggregate="mean")
     assert paired(target, AGES) == {1: 2, 2: 9.5, 3: 47}
     assert is_proved(target, AGES)
     path.write_text("from,to,y\n01/02/2024,03/02/2024,1\n04/02/2024,13/02/2024,2\n")
