@@ -19,7 +19,6 @@ from targets._labels.base import (
     mismatch,
     partners,
 )
-from targets._labels.dates import CALENDARS
 from targets._labels.grid import Grid, disorder
 from targets._labels.keys import Key, as_text, listed
 from targets._labels.objects import (
@@ -32,7 +31,7 @@ from targets._labels.objects import (
     is_unnamed_integers,
     is_xarray,
 )
-from targets._labels.pairing import WHICH_CALENDAR, about_labelled, about_units
+from targets._labels.pairing import about_calendar, about_labelled, about_units
 
 
 class Indexed(Labels):
@@ -185,10 +184,6 @@ def _about_labels(ours: list[Key], theirs: list[Key]) -> Iterator[Check]:
     name = ours[0].name or "index"
     for key, other in zip(ours, partners(ours, theirs), strict=True):
         yield from about_units(key, other)
-        found = list(about_labelled(key, other, declared=False))
-        pairs = {
-            find_rows([key.in_calendar(each)], [other.distinct().in_calendar(each)]).tobytes()
-            for each in CALENDARS
-        }
-        for check in found + [PAIRING.verdict(WHICH_CALENDAR)] * (len(pairs) > 1):
+        found = about_labelled(key, other, declared=False)
+        for check in (*found, *about_calendar(find_rows, [key], [other.distinct()])):
             yield PAIRING.verdict(f'{check.message} Add by="{name}" too.') if check.failed else check

@@ -21,7 +21,7 @@ from targets._labels.base import (
     mismatch,
     partners,
 )
-from targets._labels.dates import CALENDARS, DECLARE_WEEKS, BadKey
+from targets._labels.dates import DECLARE_WEEKS, BadKey
 from targets._labels.grid import Grid
 from targets._labels.keys import Key, joined, listed, text_key
 from targets._labels.objects import (
@@ -33,8 +33,8 @@ from targets._labels.objects import (
     is_unnamed_integers,
 )
 from targets._labels.pairing import (
-    WHICH_CALENDAR,
     about_bare,
+    about_calendar,
     about_combined,
     about_labelled,
     about_single_steps,
@@ -291,29 +291,18 @@ class Keyed(Labels):
                 yield from about_bare(
                     grid, lengths[grid], rows=len(places), was_sorted=was_sorted, declared=declared
                 )
-                if (
-                    not self.calendar
-                    and len({Grid(key.in_calendar(each)).places.tobytes() for each in CALENDARS}) > 1
-                ):
-                    yield PAIRING.verdict(WHICH_CALENDAR)
+                if not self.calendar:
+                    yield from about_calendar(lambda keys: Grid(keys[0]).places, [key])
         if labelled and not has_labels(value):
             yield PAIRING.assumed(
                 "the output's row numbers, from 0, were taken for its labels. To declare that, name its index."
             )
-        if labelled and not self.calendar and self._calendar_matters(theirs, elements):
-            yield PAIRING.verdict(WHICH_CALENDAR)
-
-    def _calendar_matters(self, theirs: list[Key], elements: Rows) -> bool:
-        if all(key.weeks is None for key in (*self._wanted, *theirs)):
-            return False
-        found = set()
-        for calendar in CALENDARS:
-            ours, other = ([key.in_calendar(calendar) for key in side] for side in (self._wanted, theirs))
-            try:
-                found.add(self._found(ours, other, elements, combining=self.combines).elements.tobytes())
-            except BadOutput:
-                return True
-        return len(found) > 1
+        if labelled and not self.calendar:
+            yield from about_calendar(
+                lambda *sides: self._found(sides[0], sides[1], elements, combining=self.combines).elements,
+                self._wanted,
+                theirs,
+            )
 
     def partner(self, value: Any, at: int) -> str:
         value = self._indexed(value)

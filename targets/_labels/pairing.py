@@ -1,22 +1,35 @@
 """What was assumed in pairing an output with keyed data, and the signs that its author meant otherwise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from targets._checks import Check
+from targets._errors import BadOutput
 from targets._labels.bands import units_of_time
 from targets._labels.base import PAIRING, Rows, comparable, skips_labels
-from targets._labels.dates import DECLARE_WEEKS, spell
+from targets._labels.dates import CALENDARS, DECLARE_WEEKS, spell
 from targets._labels.grid import Grid
 from targets._labels.keys import DATED, Key, holds_years, listed
 from targets._labels.spans import DECLARE_SPAN
 from targets._tables.cells import TOTAL, words
 
-WHICH_CALENDAR = (
-    "the weeks were taken for ISO's, which start on Monday. The CDC's (MMWR) weeks start on Sunday, and would be "
-    f"paired otherwise. Write {DECLARE_WEEKS}."
-)
+
+def about_calendar(pair: Callable[..., Rows], *sides: Sequence[Key]) -> Iterator[Check]:
+    """Warns if `pair`, given each side's keys, finds other partners in one calendar than in the other."""
+    if all(key.weeks is None for side in sides for key in side):
+        return
+    try:
+        found = {
+            pair(*([key.in_calendar(each) for key in side] for side in sides)).tobytes() for each in CALENDARS
+        }
+    except BadOutput:
+        found = set()
+    if len(found) != 1:
+        yield PAIRING.verdict(
+            "the weeks were taken for ISO's, which start on Monday. The CDC's (MMWR) weeks start on Sunday, and "
+            f"would be paired otherwise. Write {DECLARE_WEEKS}."
+        )
 
 
 def about_bare(grid: Grid, length: int, *, rows: int, was_sorted: bool, declared: bool) -> Iterator[Check]:
