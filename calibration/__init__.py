@@ -6,11 +6,23 @@ from typing import TYPE_CHECKING, Any
 from calibration._errors import RunError, StudyError
 
 if TYPE_CHECKING:
-    from calibration._api import check, compare, fit, reproduce, run_study, sensitivity, simulate, sweep
+    from calibration._api import (
+        ask,
+        check,
+        compare,
+        fit,
+        reproduce,
+        run_study,
+        sensitivity,
+        simulate,
+        sweep,
+        tell,
+    )
 
 __all__ = [
     "RunError",
     "StudyError",
+    "ask",
     "check",
     "compare",
     "fit",
@@ -19,6 +31,7 @@ __all__ = [
     "sensitivity",
     "simulate",
     "sweep",
+    "tell",
 ]
 
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands.ask_and_tell import run_ask, run_tell
 from calibration._commands.check import run_check
 from calibration._commands.compare.run import run_compare
 from calibration._commands.fit import run_fit
@@ -73,6 +74,7 @@ def fit(
 
     `derived` gives formulas to estimate too, over parameters and scalar outputs: {"R0": "beta / gamma"}.
     `settings` are the other keys of a study file's [fit] table, such as `generations` and `adjust`.
+    With `reuse`, a list of run folders and tables of runs, the simulator may be None.
     """
     options = with_inputs(options, terms_of(targets))
     adapter = _adapter(simulator, options, timeout, files)
@@ -81,6 +83,41 @@ def fit(
     chosen = validate(FitSettings, settings, "fit")
     study = Study(adapter, prior, targets, chosen, title=title, derived=derived or {})
     return run_fit(study, RunOptions(out, seed, jobs, scheduler, progress))
+
+
+def ask(
+    priors: Priors,
+    targets: Target | Sequence[Target],
+    *,
+    out: Folder,
+    max_simulations: int | None = None,
+    batches: int = 3,
+    derived: Mapping[str, str] | None = None,
+    constraints: Sequence[str] = (),
+    title: str | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> pd.DataFrame:
+    """The next runs to make elsewhere, each with its `id`, `seed` and parameters. Give their outputs to `tell`.
+
+    When none are left it is empty, and `out` holds the finished fit. `settings` are as for `fit`.
+    """
+    adapter = Adapter(None, with_inputs(settings.pop("options", None), terms_of(targets)))
+    prior = JointPrior(with_labels(priors, terms_of(targets)), constraints)
+    settings = {"method": "emulator", "max_simulations": max_simulations, "batches": batches} | settings
+    chosen = validate(FitSettings, settings, "fit")
+    study = Study(adapter, prior, targets, chosen, title=title, derived=derived or {})
+    return run_ask(study, RunOptions(out, seed, jobs, progress=progress)).pending
+
+
+def tell(out: Folder, table: pd.DataFrame | str | PathLike[str]) -> int:
+    """Take back some of the rows that `ask` gave, with their outputs. Returns how many are still awaited."""
+    told = run_tell(out, table)
+    for warning in told.reading.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return told.pending
 
 
 def check(

@@ -95,6 +95,48 @@ def fit(
 
 
 @app.command()
+def ask(
+    study: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")],
+    seed: Seed = None,
+) -> None:
+    """Write the next runs to make elsewhere as pending.csv. When none are left, finish the fit."""
+    from calibration._commands.ask_and_tell import PENDING, run_ask
+
+    asked = run_ask(_read(study, fitting=True, elsewhere=True), _running(out, seed, 1, None))
+    if asked.result:
+        _show(asked.result)
+    else:
+        print(
+            f"{asked.status.capitalize()}: {out / PENDING}\nNext: hearthfit tell {shlex.quote(str(out))} FILE..."
+        )
+
+
+@app.command()
+def tell(
+    run: RunFolder,
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Rows that were asked, with their outputs.")
+    ],
+) -> None:
+    """Take back the runs that ask gave, in any order and any number of parts."""
+    from calibration._commands.ask_and_tell import run_tell
+
+    for file in files:
+        told = run_tell(run, file)
+        ignored = f" Ignored: {', '.join(told.reading.ignored)}." * bool(told.reading.ignored)
+        print(
+            f"{file}: {told.new:,} new of {told.reading.totals['runs']:,} runs, {told.failed:,} failed.{ignored}"
+        )
+        for warning in told.reading.warnings:
+            print(f"Warning: {warning}")
+    if told.pending:
+        print(f"{told.pending:,} still to come. For a run that failed, tell its id with blank outputs.")
+    else:
+        print("The batch is complete. Next: run the same hearthfit ask again.")
+
+
+@app.command()
 def simulate(
     study: StudyFile,
     values: Annotated[
@@ -212,10 +254,10 @@ def export(
     print(f"Wrote {export_runs(run) if to == 'runs' else results.export(results.open_run(run), to)}")
 
 
-def _read(path: Path, *, fitting: bool = False) -> "Study":
+def _read(path: Path, *, fitting: bool = False, elsewhere: bool = False) -> "Study":
     from calibration._studies.file import about, read_study
 
-    study = read_study(path)
+    study = read_study(path, elsewhere=elsewhere)
     with about(study.file and study.file.name):
         if fitting:
             study.problem  # noqa: B018 (checks it)

@@ -12,6 +12,7 @@ from calibration._evaluation.chunks import Arrays, Outcome, Reducer
 from calibration._evaluation.evaluator import Evaluator
 from calibration._evaluation.recorders import OutputRecorder, every_record
 from calibration._evaluation.stages import Stages
+from calibration._runs.earlier import Earlier
 from calibration._studies.problem import Problem
 from targets._internal import TargetSet
 
@@ -31,12 +32,17 @@ class Simulations:
     """
 
     def __init__(
-        self, problem: Problem, evaluator: Evaluator, budget: int | None = None, reserve: int | None = None
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        budget: int | None = None,
+        reserve: int | None = None,
+        earlier: Earlier | None = None,
     ) -> None:
         self.problem, self.prior, self.targets = problem, problem.prior, problem.targets
         self.evaluator, self.budget, self.reserve = evaluator, budget, reserve
         self.rng, self.as_before, self.progress = evaluator.rng, evaluator.as_before, evaluator.progress
-        self._start = evaluator.simulations
+        self._start, self._earlier = evaluator.simulations, earlier
 
     @property
     def used(self) -> int:
@@ -51,7 +57,7 @@ class Simulations:
             raise OutOfBudget
 
     def with_budget(self, budget: int | None) -> "Simulations":
-        return Simulations(self.problem, self.evaluator, budget, self.reserve)
+        return Simulations(self.problem, self.evaluator, budget, self.reserve, self._earlier)
 
     @contextmanager
     def step(self, name: object, problem: Problem | None = None) -> Iterator["Simulations"]:
@@ -100,11 +106,21 @@ class Simulations:
         **how: bool,
     ) -> Floats:
         """A record for each row that the budget allows. That of a failed simulation is NaN."""
+        if how.get("may_batch") and streams is None and self.problem.adapter.bind().batch:
+            columns = {
+                key: values[: self.left] for key, values in columns.items()
+            }  # Or a short block is dropped.
         outcome = self.run(columns, name, every_record, streams, recorder, **how)
         records = np.full((outcome.stop, (recorder or self.targets).width), np.nan)
         if outcome.arrays:
             records[outcome.arrays["row"]] = outcome.arrays["record"]
         return records
+
+    def earlier_records(self, recorder: Any) -> tuple[Arrays, Floats]:
+        """The parameters and records of the runs that were reused or told. They cost nothing."""
+        if self._earlier is None or not self._earlier.runs:
+            return {}, np.empty((0, recorder.width))
+        return self._earlier.records(self.evaluator, recorder, recorder.width)
 
     def repeats(self, columns: Arrays, *name: object) -> tuple[Floats, Floats]:
         """The records of two independent runs at each row."""

@@ -33,6 +33,8 @@ def run_check(study: Study, options: RunOptions, datasets: int) -> Result:
         raise StudyError(
             f"datasets is {datasets!r}, but it must be a whole number from 2 to {MAX_DATASETS:,}."
         )
+    if study.fit.reuse:
+        raise StudyError("check makes every run of its fits afresh, so it cannot test reuse. Remove reuse.")
     for target in study.problem.targets.targets:
         if target.sampling:
             raise StudyError(

@@ -64,7 +64,8 @@ def _finished(study: Study, provenance: Provenance) -> dict[str, Any] | None:
 
 
 def _limit(study: Study) -> float:
-    return study.fit.with_default_budget().max_simulations or math.inf
+    limit = study.fit.with_default_budget().max_simulations
+    return math.inf if limit is None else limit
 
 
 def _cut_short(stop: str) -> bool:

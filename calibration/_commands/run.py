@@ -24,9 +24,13 @@ from calibration._identity import fingerprint
 from calibration._studies.study import Study
 from results import Result
 from results._internal import Section, json_ready, write_run, write_summary
-from targets._internal import Check, noted, reading_checks
+from targets._internal import Check, Reading, noted, reading_checks
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS)
+
+
+class Waiting(Exception):
+    """The command can go no further until it is told some runs."""
 
 
 @dataclass(frozen=True)
@@ -83,12 +87,20 @@ def execute(
             if checkpoint and command == "reproduce":
                 checkpoint.shed()
             return result
+        except Waiting as waiting:
+            if folder:
+                write_summary(
+                    base_info(command, seed) | {"status": "incomplete", "stop_reason": str(waiting)}, folder
+                )
+            raise
         except (RunError, StudyError) as error:
             with contextlib.suppress(OSError, RunError):
                 mark("failed", str(error))
                 if (
                     checkpoint
-                    and not (finished_before or (provenance and provenance.set_aside))
+                    and not (
+                        finished_before or (provenance and provenance.set_aside) or checkpoint.notes("asked")
+                    )
                     and (isinstance(error, NothingSucceeds | NoSuchOutput) or checkpoint.empty)
                 ):
                     checkpoint.release()
@@ -120,17 +132,21 @@ def execute_study(
     identity: dict[str, Any],
     options: RunOptions,
     work: Callable[[Resources, Path | None], Result],
+    readings: Sequence[Reading] = (),
 ) -> Result:
+    """`readings` are of tables that the command reads, beside the study's own."""
     name = (
         study.file.resolve().parent.name
         if study.file and study.file.stem == "study"
         else study.file and study.file.stem
     )
+    if study.adapter.absent and not (command == "ask" or "the reused runs" in identity):
+        raise StudyError(f"simulator is missing, and {command} needs one here. Add it.")
     wanted = options.out is not None or options.default_out
-    identity = study.identity(fitting=command in ("fit", "check")) | identity if wanted else {}
+    identity = study.identity(fitting=command in ("fit", "check", "ask")) | identity if wanted else {}
     preamble = [
         line
-        for each in study.readings
+        for each in (*study.readings, *readings)
         for line in (*each.lines(), *(f"Warning: {text}" for text in each.warnings))
     ]
     return execute(command, name or "study", identity, study.seed, options, work, preamble)
@@ -181,7 +197,7 @@ def study_result(
     caveats = [*info.pop("caveats", ()), *evaluator.caveats]
     optional = {"caveats": caveats, "vectors": study.adapter.vectors}
     info = {
-        "data": [reading.as_dict() for reading in study.readings],
+        "data": [reading.as_dict() for reading in (*study.readings, *info.pop("readings", ()))],
         **base_info(command, evaluator.seed),
         "simulations": evaluator.simulations,
         "failures": dict(sorted(failures.counts.items())),

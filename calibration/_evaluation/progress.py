@@ -38,23 +38,31 @@ class Progress:
         self._title = self._detail = ""
         self._total = self._done = self._replayed = 0
         self._began = time.monotonic()
+        self.planned = 0
+
+    def plan(self, total: int) -> None:
+        """Count the stages that follow as parts of `total` simulations, and give the time left for them all."""
+        if not self._held:
+            self.planned = 0
+            self.begin("Fitting", total)
+            self.planned = total
 
     def begin(self, title: str, total: int, *, hold: bool = False) -> None:
         """Start a stage of about `total` simulations. With `hold`, the stages that follow are part of it."""
         if not self._held:
-            self._title, self._total, self._detail, self._held = title, total, "", hold
-            self._done = self._replayed = 0
-            self._began = time.monotonic()
+            self._title, self._detail, self._held = title, "", hold
+            if not self.planned:
+                self._total, self._done, self._replayed, self._began = total, 0, 0, time.monotonic()
             self._show()
 
     def release(self) -> None:
-        self._held = False
+        self._held, self.planned = False, 0
 
     def update(self, detail: str, remaining: int | None = None, *, held: bool = False) -> None:
         """Say how the stage is going, and how many more simulations it is now expected to take."""
         if held == self._held:
             self._detail = detail
-            self._total = self._total if remaining is None else self._done + remaining
+            self._total = self._total if remaining is None or self.planned else self._done + remaining
             self._show()
 
     def advance(self, simulations: int, *, replayed: bool = False) -> None:
@@ -90,6 +98,8 @@ class Progress:
 
     def _text(self) -> str:
         parts = [self._detail] if self._detail else [f"{self._done:,} simulations"]
+        if self.planned:
+            parts = [f"{self._done:,} of {self.planned:,} simulations", *[self._detail] * bool(self._detail)]
         if (fresh := self._done - self._replayed) > 3 and self._total > self._done:
             seconds = (time.monotonic() - self._began) / fresh * (self._total - self._done)
             parts.append(f"{timedelta(seconds=round(min(seconds, 1e9)))} left")

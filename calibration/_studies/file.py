@@ -58,19 +58,23 @@ class _File(Strict):
     seed: Whole = Field(default=1, ge=0)
     constraints: list[str] = []  # noqa: RUF012
     derived: dict[str, str] = {}  # noqa: RUF012
-    simulator: _Simulator
+    simulator: _Simulator | None = None
     priors: dict[str, Any] = {}  # noqa: RUF012
     targets: list[_Target] = []  # noqa: RUF012
     fit: FitSettings = FitSettings()
     sweep: SweepSettings = SweepSettings()
 
 
-def read_study(path: Path) -> Study:
+def read_study(path: Path, *, elsewhere: bool = False) -> Study:
+    """With `elsewhere`, the runs are not made here, so the simulator is not loaded."""
     path = path / "study.toml" if path.is_dir() else path
     text, folder = read_text(path), path.resolve().parent
     with about(path.name):
         try:
-            file = validate(_File, tomllib.loads(text))
+            keys = tomllib.loads(text)
+            if elsewhere and isinstance(keys.setdefault("fit", {}), dict):
+                keys["fit"].setdefault("method", "emulator")
+            file = validate(_File, keys)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise StudyError(
                 f"this is not valid TOML: {error}. Text needs straight quotes, and paths need / in place of \\."
@@ -85,9 +89,13 @@ def read_study(path: Path) -> Study:
                     targets.append(_target(entry, folder, data_files))
         prior = JointPrior(with_labels(priors, terms_of(targets)), file.constraints)
         sweep = file.sweep.model_copy(update={"priors": with_labels(swept, terms_of(targets))})
-        options = with_inputs(file.simulator.options, terms_of(targets))
+        given = file.simulator or _Simulator()
+        absent = elsewhere or (bool(file.fit.reuse) and given.use is None and given.command is None)
+        if file.simulator is None and not absent:
+            raise StudyError("simulator is missing. Add it.")
+        options = with_inputs(given.options, terms_of(targets))
         with about("simulator"):
-            adapter = _adapter(file.simulator, options, folder)
+            adapter = Adapter(None, options, folder=folder) if absent else _adapter(given, options, folder)
         return Study(
             adapter,
             prior,

@@ -25,6 +25,10 @@ def _not_boolean(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Count = Annotated[Whole, Field(ge=1)]
+Sources = Annotated[
+    list[Any],
+    BeforeValidator(lambda given: given if isinstance(given, list) else [given] * (given is not None)),
+]
 
 
 class Strict(BaseModel):
@@ -43,7 +47,9 @@ class FitSettings(Strict):
     """A method ignores the settings of the others, so that changing it is a one-word edit."""
 
     method: MethodName = "pmc"
-    max_simulations: Count | None = None
+    max_simulations: Whole | None = Field(default=None, ge=0)
+    reuse: Sources = Field(default=[], exclude=True)  # Neither is compared as a setting when a fit resumes.
+    batches: Whole | None = Field(default=None, ge=1, le=1000, exclude=True)
 
     particles: Whole = Field(default=1000, ge=2, le=MAX_PARTICLES)
     generations: Count | None = None
@@ -74,6 +80,13 @@ class FitSettings(Strict):
             raise ValueError(
                 f'scale = "{self.scale}" changes the distance, so it cannot follow a given schedule'
             )
+        if self.reuse and not self.of_method.learns_from_runs:
+            raise ValueError(
+                f'method = "{self.method}" must choose the parameters of every run itself, so reuse would bias it. '
+                'Use method = "emulator", or remove reuse'
+            )
+        if self.max_simulations == 0 and not self.reuse:
+            raise ValueError("max_simulations is 0, but without reuse it must be at least 1")
         if self.max_simulations and self.max_simulations < self.fewest_simulations:
             raise ValueError(
                 f"max_simulations is {self.max_simulations}, too few for {self.particles} particles. "
@@ -104,7 +117,11 @@ class FitSettings(Strict):
         if self.is_abc:
             ends = self.generations or self.thresholds or self.percentiles
             default = None if ends else max(default or 0, 30 * self.particles)
-        return self.model_copy(update={"max_simulations": self.max_simulations or default})
+        if self.reuse:
+            default = default and default // 4
+        return (
+            self if self.max_simulations is not None else self.model_copy(update={"max_simulations": default})
+        )
 
 
 def _named(groups: Any) -> Any:

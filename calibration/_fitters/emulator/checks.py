@@ -15,6 +15,7 @@ from calibration._fitters.emulator.scales import Outputs
 from calibration._fitters.emulator.summaries import leading
 from targets._internal import Check
 
+RAISE = "Raise max_simulations to about {:,.0f}; those done are reused."
 _LEAST_COVERAGE = 0.9
 _LEAST_POWER = 0.6
 _MOST_DISAGREEMENT = 0.2  # Posterior sds.
@@ -101,13 +102,18 @@ def _remoteness(outputs: Outputs, rng: np.random.Generator) -> float:
     return float(distances[-1] / np.quantile(distances[:-1], 0.995))
 
 
-def verdicts(found: Diagnostics, names: list[str], never: NDArray[np.str_], budget: int) -> list[Check]:
-    """`never` names the outputs with a point that always came out the same, and unlike the data."""
+def verdicts(
+    found: Diagnostics, names: list[str], never: NDArray[np.str_], budget: int, more: str = RAISE
+) -> list[Check]:
+    """`never` names the outputs with a point that always came out the same, and unlike the data.
+
+    `more` is the advice to have so many runs.
+    """
 
     def remedy(factor: float) -> str:
         wanted = budget * float(np.clip(factor, 2, 10))
         rounded = round(wanted, 1 - int(math.log10(wanted)))
-        return f"Raise max_simulations to about {rounded:,.0f}; those done are reused."
+        return more.format(rounded)
 
     worst, miscalibrated = int(np.argmin(found.coverage)), None
     covered = found.coverage[worst]

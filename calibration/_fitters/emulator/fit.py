@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._errors import RunError, StudyError
-from calibration._fitters.base import Fit, Stop
-from calibration._fitters.emulator.checks import diagnose, never_simulated, verdicts
+from calibration._fitters.base import Fit, Stop, Why
+from calibration._fitters.emulator.checks import RAISE, diagnose, never_simulated, verdicts
+from calibration._fitters.emulator.coverage import cover_checks
 from calibration._fitters.emulator.likelihood import Ellipsoid, Emulator, learn, log_chance_of_success, nearby
-from calibration._fitters.emulator.noise import missing_noise, noise_check, with_twins
+from calibration._fitters.emulator.noise import missing_noise, noise_check, twins_first, with_twins
 from calibration._fitters.emulator.observation import SHORT, ObservationModel
 from calibration._fitters.emulator.regression import Floats
 from calibration._fitters.emulator.scales import Inputs, scaled
@@ -29,6 +30,7 @@ from targets._internal import Check, noted
 _PROPOSAL_POWER = 0.5
 _FEWEST_DRAWS = 400
 _LEAST_SHARE = 0.25
+_MOST_GUIDES = 4
 _SETTLED = 0.4  # The share of a guide's simulations that lie where it proposes.
 
 
@@ -58,32 +60,49 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
     )
     to_inputs, budget = Inputs(prior, simulations.rng("inputs")), simulations.left
     limit, fewest = settings.max_simulations or budget, 30 + 5 * len(to_inputs.names)
-    if budget < fewest:
+    runs, lent = _earlier(simulations, observation, to_inputs)
+    earlier = len(runs)
+    if budget + earlier < fewest:
+        if settings.reuse:
+            raise StudyError(
+                f"reuse: {earlier} runs and {budget} new ones are too few. This emulator needs {fewest}."
+            )
         raise StudyError(
             f"fit.max_simulations is {limit}, too few for an emulator of these parameters. "
             f"It needs at least {fewest + fewest // 15}, and does well with {settings.of_method.default_budget:,}."
         )
-    runs, emulator = Runs(np.empty((0, len(to_inputs.names))), np.empty((0, len(observation.observed)))), None
-    kept = False
-    for number, size in enumerate(round_sizes(len(to_inputs.names))):
+    emulator, kept, number = None, False, -1
+    if runs.succeeded.sum() >= fewest:
+        progress.begin("Learning from the runs so far", 0)
+        emulator = _closed_in(
+            runs, observation, to_inputs, 4 * fewest, simulations.rng("earlier"), not budget
+        )
+    sizes = _shares(budget, settings.batches) if settings.batches else round_sizes(len(to_inputs.names))
+    for number, size in enumerate(sizes if budget else ()):
         rng, count = simulations.rng("round", number), max(size, _FEWEST_DRAWS)
         if emulator is None:
             scores = with_twins(prior.draw(count, rng))
         else:
             scores = rng.permutation(_sample(emulator, to_inputs, count, _PROPOSAL_POWER, rng).scores)
+            scores = with_twins(scores) if lent is None and size >= fewest else scores
         scores = simulations.as_before(scores, "round", number, rows=size, however_far=True)
         progress.begin(f"Round {number + 1}", min(size, simulations.left))
-        outputs = simulations.records(prior.from_scores(scores[:size]), number, recorder=observation)
-        if number == 0:
+        outputs = simulations.records(
+            prior.from_scores(scores[:size]), number, recorder=observation, may_batch=True
+        )
+        if lent is None and (emulator is None or size >= fewest):
             lent = missing_noise(outputs)
+            runs = replace(runs, outputs=rng.normal(runs.outputs, lent))
         proposed = to_inputs(scores)
-        runs = runs.extended(proposed[: len(outputs)], rng.normal(outputs, lent))
+        runs = runs.extended(proposed[: len(outputs)], rng.normal(outputs, 0 if lent is None else lent))
         kept = bool(simulations.left) and not kept and _serves_again(emulator, observation)
         if runs.succeeded.sum() >= fewest and not kept:
             progress.update("learning the likelihood")
             near = _near(runs, proposed, 4 * fewest)
             emulator = _emulate(runs, near, observation, rng, not simulations.left, emulator)
-        progress.say(f"Round {number + 1}: {len(runs):,} simulations so far")
+        progress.say(
+            f"Round {number + 1}: {len(runs) - earlier:,} of {progress.planned or budget:,} simulations so far"
+        )
         if not simulations.left:
             break
     if emulator is None:
@@ -96,9 +115,22 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
     posterior = _sample(emulator, to_inputs, max(settings.particles, _FEWEST_DRAWS), 1.0, rng)
     found = diagnose(emulator, observation.columns, to_inputs(posterior.scores), rng)
     never = observation.outputs[never_simulated(runs.outputs[runs.succeeded], observation.observed)]
+    more, stop, cover = RAISE, Stop.at_budget(settings), []
+    if settings.reuse:
+        limit, more = (
+            len(runs),
+            "Add runs near the estimate, up to about {:,.0f} in all: raise max_simulations, or use ask.",
+        )
+        drawn = to_inputs(prior.draw(_FEWEST_DRAWS, simulations.rng("cover")))
+        domain, remedy = emulator.likelihood.domain, "Add runs there: raise max_simulations, or use ask."
+        cover = cover_checks(runs.inputs, domain, to_inputs(posterior.scores), drawn, to_inputs.names, remedy)
+        stop = stop if settings.max_simulations else Stop(Why.BUDGET, "it was to make no new runs")
+    drawn_noise = all(target.comparison.is_likelihood for target in simulations.targets)
+    lent = np.zeros(observation.width) if lent is None and drawn_noise else lent
     checks = [
-        noise_check(observation.outputs[lent > 0]),
-        *verdicts(found, to_inputs.names, never, limit),
+        *cover,
+        noise_check(None if lent is None else observation.outputs[lent > 0]),
+        *verdicts(found, to_inputs.names, never, limit, more),
         _mixed(posterior),
         *noted("emulator-note", "fit", *observation.notes),
     ]
@@ -107,13 +139,50 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
         posterior.scores,
         posterior.weights,
         simulations.rng("prior"),
-        stop=Stop.at_budget(settings),
+        stop=stop,
         checks=checks,
         from_summaries=observation.reduces or observation.width > SHORT,
     )
     details = {"rounds": number + 1, "learned_from": len(emulator.inputs), **found.details}
     details["densities"] = {part.name: part.weight for part in emulator.likelihood.parts}
     return replace(fit, details=fit.details | details)
+
+
+def _earlier(
+    simulations: Simulations, observation: ObservationModel, to_inputs: Inputs
+) -> tuple[Runs, Floats | None]:
+    """The runs that were reused or told, and the noise that they are lent, if they can show what they lack."""
+    columns, outputs = simulations.earlier_records(observation)
+    inputs = to_inputs.at(columns) if len(outputs) else np.empty((0, len(to_inputs.names)))
+    if not len(outputs) or (order := twins_first(inputs)) is None:
+        return Runs(inputs, outputs), None
+    lent = missing_noise(outputs[order])
+    return Runs(inputs, simulations.rng("lent").normal(outputs, lent)), lent
+
+
+def _closed_in(
+    runs: Runs,
+    observation: ObservationModel,
+    to_inputs: Inputs,
+    fewest: int,
+    rng: np.random.Generator,
+    final: bool,
+) -> Emulator:
+    """Rounds without new runs: each guide picks the runs that the next learns from, until they are no fewer."""
+    near, guide = _near(runs, to_inputs(to_inputs.prior.draw(10 * _FEWEST_DRAWS, rng)), fewest), None
+    for _ in range(_MOST_GUIDES):
+        guide, before = _emulate(runs, near, observation, rng, False, guide), len(near)
+        near = _near(
+            runs, to_inputs(_sample(guide, to_inputs, _FEWEST_DRAWS, _PROPOSAL_POWER, rng).scores), fewest
+        )
+        if len(near) > before / 2:
+            break
+    assert guide
+    return _emulate(runs, near, observation, rng, True, guide) if final else guide
+
+
+def _shares(budget: int, batches: int) -> Iterator[int]:
+    return (size for at in range(batches) if (size := (budget + batches - 1 - at) // batches))
 
 
 def _sample(

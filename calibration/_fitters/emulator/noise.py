@@ -16,8 +16,19 @@ def with_twins(scores: Floats) -> Floats:
     return np.vstack([scores[:_PAIRS].repeat(2, axis=0), scores[2 * _PAIRS :]])
 
 
+def twins_first(inputs: Floats) -> NDArray[np.intp] | None:
+    """An order of some runs that starts with pairs at equal parameters, if they have enough of those."""
+    order = np.lexsort(inputs.T)
+    equal = (inputs[order[1:]] == inputs[order[:-1]]).all(axis=1)
+    starts = np.flatnonzero(equal & ~np.append(False, equal[:-1]))[:_PAIRS]
+    pairs = order[np.add.outer(starts, [0, 1]).ravel()]
+    return np.append(pairs, np.setdiff1d(order, pairs)) if len(starts) == _PAIRS else None
+
+
 def missing_noise(outputs: Floats) -> Floats:
     """The sd to lend each output: above 0 if twins always agree on it, though other simulations seldom do."""
+    if len(outputs) < 2 * _PAIRS:
+        return np.zeros(outputs.shape[1])
     first, second = outputs[: 2 * _PAIRS : 2], outputs[1 : 2 * _PAIRS : 2]
     noisy = differ(first, second)[~np.isnan(first + second)[:, 0]]
     others = outputs[2 * _PAIRS :][~np.isnan(outputs[2 * _PAIRS :, 0])]
@@ -33,8 +44,13 @@ def missing_noise(outputs: Floats) -> Floats:
     )
 
 
-def noise_check(noiseless: NDArray[np.str_]) -> Check:
-    """`noiseless` names the output of each point that was lent noise."""
+def noise_check(noiseless: NDArray[np.str_] | None) -> Check:
+    """`noiseless` names the output of each point that was lent noise. It is None if there were no twins."""
+    check = Check("fresh-noise", "The simulated data have noise", "fit")
+    if noiseless is None:
+        return check.skipped(
+            "Too few runs share their parameters to tell. If there is none, the intervals mean nothing."
+        )
     failure = (
         f"The output '{noiseless[0]}' has no noise, so the emulator lent it {_TOLERANCE:.0%} of its spread. The "
         "intervals show that choice, and not what the data allow. If the simulator repeats itself because it "
@@ -43,4 +59,4 @@ def noise_check(noiseless: NDArray[np.str_]) -> Check:
         if len(noiseless)
         else None
     )
-    return Check("fresh-noise", "The simulated data have noise", "fit").verdict(failure)
+    return check.verdict(failure)

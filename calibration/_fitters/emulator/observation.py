@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._errors import StudyError
+from calibration._evaluation.whole_outputs import each_run
 from calibration._fitters.emulator.features import dependence, distribution, knots_of
 from calibration._fitters.emulator.regression import Floats
 from targets import Survey
@@ -86,6 +87,9 @@ class ObservationModel:
         return notes
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
+        if batch:
+            count = len(outputs.get(self.targets.targets[0].output, [0]))
+            return np.array([self.record(each, rng) for each in each_run(outputs, count)])
         parts = []
         for target, form in zip(self.targets.targets, self._forms, strict=True):
             comparison, value = target.comparison, target.prepare(outputs)
@@ -106,7 +110,7 @@ class ObservationModel:
         return np.concatenate(parts)
 
     def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
-        matrix = np.array(records, dtype=float)
+        matrix = np.vstack(records, dtype=float)
         finite = np.isfinite(matrix)
         return matrix[finite.all(axis=1)], {
             row: f"The output '{self.outputs[np.argmin(finite[row])]}' holds NaN or an infinity."

@@ -1,5 +1,6 @@
 """Puts parameters and outputs on scales where their relation is simple: near straight, with near normal noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,9 @@ class Inputs:
         self.names = [name for name, way in self._ways.items() for _ in way(drawn[name][:1])]
 
     def __call__(self, scores: Floats) -> Floats:
-        values = self.prior.from_scores(scores)
+        return self.at(self.prior.from_scores(scores))
+
+    def at(self, values: Mapping[str, NDArray[Any]]) -> Floats:
         return np.vstack([way(values[name]) for name, way in self._ways.items()]).T.astype(float)
 
 
