@@ -22,7 +22,7 @@ import cloudpickle
 import numpy as np
 import pandas as pd
 
-from simulators._internal import SourceObject, is_users_module, names_in
+from simulators._internal import SourceObject, files_behind, is_users_module, names_in
 from targets import Survey
 from targets._internal import read_bytes
 
@@ -30,6 +30,7 @@ UNHASHABLE = "unhashable"
 """How the digest of an object that cannot be hashed begins. It equals no other."""
 
 _DEEPEST = 8
+_MOST_NAMES = 1000  # A longer list is data, not names of files.
 _SCALARS = {type(None), bool, int, float, complex, str, bytes}
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
@@ -51,17 +52,25 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(repr(_outline(value, 0)).encode()).hexdigest()[:16]
 
 
-def contents(values: Mapping[str, Any]) -> dict[str, str]:
-    """A digest of each value, and of each variable that a user's function among them refers to, by name."""
+def contents(values: Mapping[str, Any], *, files: bool = True) -> dict[str, str]:
+    """A digest of each value, and of each variable that a user's function among them refers to, by name.
+
+    With `files`, also of each file that the user's code among them names or imports.
+    """
     found: dict[str, str] = {}
     waiting, seen = list(values.items()), set()
+    met: list[Any] = []
     for name, value in waiting:
         if (name, id(value)) not in seen:
             seen.add((name, id(value)))
             try:
-                found[name] = found.get(name, "") + _content(value, waiting)
+                found[name] = found.get(name, "") + _content(value, waiting, met if files else None)
             except Exception:
                 found[name] = f"{UNHASHABLE} {uuid.uuid4().hex}"
+    for file in sorted(files_behind(met)) if met else ():
+        with contextlib.suppress(OSError), file.open("rb") as stream:
+            name = f"the file {file.name}"
+            found[name] = found.get(name, "") + hashlib.file_digest(stream, "sha256").hexdigest()[:16]
     return found
 
 
@@ -110,8 +119,11 @@ def _definition(value: Any) -> list[Any]:
     return [_text(value.__code__, value), value.__defaults__, *inputs]
 
 
-def _content(value: Any, variables: list[tuple[str, Any]]) -> str:
-    """Hash a value and all that it holds. The variables that its functions refer to join `variables`."""
+def _content(value: Any, variables: list[tuple[str, Any]], met: list[Any] | None) -> str:
+    """Hash a value and all that it holds.
+
+    The variables that its functions refer to join `variables`, and whatever could lead to a file joins `met`.
+    """
     digest, waiting = hashlib.sha256(), [value]
     seen: dict[int, tuple[int, Any]] = {}  # It holds each object, so that its id is not given to another.
     while waiting:
@@ -127,7 +139,15 @@ def _content(value: Any, variables: list[tuple[str, Any]]) -> str:
             waiting += parts
             piece = type(item).__name__, len(parts)
         digest.update(repr(piece).encode())
+        if met is not None:
+            met += filter(_may_lead_to_a_file, item if piece is item and len(item) < _MOST_NAMES else [item])
     return digest.hexdigest()[:16]
+
+
+def _may_lead_to_a_file(value: Any) -> bool:
+    if isinstance(value, FunctionType):
+        return _is_users(value.__globals__.get("__name__", ""))
+    return isinstance(value, Path | SourceObject) or (isinstance(value, str) and "." in value)
 
 
 def _parts(value: Any, variables: list[tuple[str, Any]]) -> list[Any]:

@@ -6,9 +6,10 @@ from typing import Any
 
 from simulators._adapter import Adapter, Bound
 from simulators._fitting import Diagnostics, DiagnosticTable, FitRequest, Quantities, Rows
+from simulators._imports import OUR_PACKAGES, is_users_module
 from simulators._options import is_mutable
 from simulators._signature import signature_of
-from simulators._sources import OUR_PACKAGES, SourceObject, is_users_module, names_in
+from simulators._sources import SourceObject, files_behind, names_in
 from simulators._stepwise import FITTED_PATH, Process, State, copied
 from simulators._test_accuracy import LOW_PREVALENCE
 

@@ -15,7 +15,7 @@ from calibration._evaluation.provenance import Origin, Provenance
 from calibration._evaluation.recorders import OutputRecorder
 from calibration._evaluation.replay import rows_to_watch, witnesses_of
 from calibration._identity import UNHASHABLE, contents, fingerprint
-from simulators._internal import OUR_PACKAGES, Adapter
+from simulators._internal import OUR_PACKAGES, Adapter, SourceObject
 
 _WATCH_SPACING = 1.25  # A search makes thousands of requests, so ever fewer of them get witnesses.
 
@@ -151,7 +151,8 @@ class Journal:
 
 def _parts_of(adapter: Adapter) -> dict[str, Any]:
     options = {f"the option {name}": value for name, value in adapter.options.items()}
-    return {"the simulator": [adapter.definition, adapter.program], **options}
+    simulator = adapter.source if isinstance(adapter.source, SourceObject) else adapter.definition
+    return {"the simulator": [simulator, adapter.program], **options}
 
 
 def simulator_contents(adapter: Adapter) -> dict[str, str]:
@@ -165,7 +166,7 @@ def _digest(request: Chunk) -> str:
     arrays = (request.streams, *request.columns.values())
     objects = [*request.fixed.values(), *(array.tolist() for array in arrays if array.dtype.kind == "O")]
     named = request.family, request.batched, [*request.columns, *request.fixed], reducer
-    digest = hashlib.sha256(repr((named, objects and contents({"": objects}))).encode())
+    digest = hashlib.sha256(repr((named, objects and contents({"": objects}, files=False))).encode())
     for array in arrays:
         if array.dtype.kind != "O":
             digest.update(np.ascontiguousarray(array).view(np.uint8).data)

@@ -114,6 +114,6 @@ def unpack(payload: Payload) -> Any:
     buffer = io.BytesIO(payload.content)
     if environment := pickle.load(buffer):
         # A worker may have been started earlier, from another folder.
-        sys.path.extend(entry for entry in environment[0] if entry not in sys.path)
+        sys.path[:] = dict.fromkeys([*environment[0], *sys.path])
         os.chdir(environment[1])
     return _Unpacker(buffer).load()
