@@ -19,12 +19,13 @@ from targets._survey.read import read_sampled_survey
 from targets._survey.survey import MAX_HOUSEHOLD_SIZE, ByGroup, require_of_households, require_sound_index
 from targets._tables.cells import column_key
 from targets._tables.grids import read_bytes, read_text
+from targets._tables.identifiers import warn_if_rounded
 from targets._tables.mapped_options import with_mapped_tables
 from targets._tables.read import TableSource
 from targets._tables.reading import Reading, announce, gathering, merged, reading_checks
 from targets._tables.store import SPREADSHEET
 from targets._tables.table import reading_of
-from targets._tables.value_checks import near_duplicates, rounded_identifier
+from targets._tables.value_checks import near_duplicates
 from targets._tables.wide import one_column, simulated_column
 from targets._target import term_of, terms_of
 from targets._target_set import TargetSet

@@ -15,7 +15,7 @@ from targets._internal import (
     column_key,
     near_duplicates,
     reading_of,
-    rounded_identifier,
+    warn_if_rounded,
 )
 
 Indices = NDArray[np.int64]
@@ -196,7 +196,7 @@ def read_tables(people: TableSource, memberships: "TableSource | None") -> Netwo
         raise labels.error(
             len(names) - 1, f"person is {names[-1]}, which looks like a row of totals. Remove it."
         )
-    _warn_if_rounded(labels, "person", names)
+    warn_if_rounded(labels, "person")
     links = [] if memberships is None else _read_memberships(memberships, labels.name, set(names))
     if HOUSEHOLD in labels or not any(type_key(kind) == HOUSEHOLD for _, kind, _ in links):
         homes = labels.text(HOUSEHOLD, allow_missing=True) if labels.offers(HOUSEHOLD) else [""] * len(names)
@@ -230,7 +230,8 @@ def _read_memberships(source: TableSource, people: str, known: set[str]) -> list
 
 def _warn_of_places(table: Table, column: str, kinds: Sequence[str], places: Sequence[str]) -> None:
     """Warn of nearly equal names. A slip makes a new place, in which its one member meets nobody."""
-    _warn_if_rounded(table, column, places)
+    if column in table:
+        warn_if_rounded(table, column)
     keys = {kind: type_key(kind) for kind in set(kinds)}
     for key in sorted(set(keys.values())):
         named = [place for kind, place in zip(kinds, places, strict=True) if place and keys[kind] == key]
@@ -243,8 +244,3 @@ def _warn_of_places(table: Table, column: str, kinds: Sequence[str], places: Seq
                 f"{listed}{more} were read as different places of type {key}. If they are one, spell them alike.",
                 places.index(pairs[0][0]),
             )
-
-
-def _warn_if_rounded(table: Table, column: str, cells: Sequence[str]) -> None:
-    if rounded := rounded_identifier(column, cells):
-        table.warn(rounded[1], rounded[0])

@@ -20,6 +20,7 @@ class Columns(Protocol):
 
     def __contains__(self, column: str) -> bool: ...
     def error(self, index: int, problem: str) -> DataError: ...
+    def warn(self, problem: str, index: int) -> None: ...
     def peek(self, column: str) -> list[str]: ...
     def text(self, column: str, *, allow_missing: bool = ...) -> list[str]: ...
     def numbers(
@@ -35,12 +36,16 @@ class Frame:
     def __init__(self, columns: Mapping[str, Any]) -> None:
         self.columns = list(columns)
         self._held = {column_key(name): values for name, values in columns.items()}
+        self.doubts: list[str] = []
 
     def __contains__(self, column: str) -> bool:
         return column_key(column) in self._held
 
     def error(self, index: int, problem: str) -> DataError:
         return DataError(f"row {index + 1}: {problem}")
+
+    def warn(self, problem: str, index: int) -> None:
+        self.doubts.append(f"row {index + 1}: {problem}")
 
     def held(self, column: str) -> Any:
         if column not in self:
@@ -57,15 +62,17 @@ class Frame:
         )
 
     def typed(self, column: str) -> NDArray[Any] | None:
-        """A column of numbers, truth values or times, as a plain array. Times with a zone are given in UTC."""
+        """Numbers, truth values or times, as a plain array. A time is local, and a timedelta is in days."""
         import pandas as pd
 
         values = pd.Series(self.held(column))
         if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == object:
             values = pd.Series(values.astype(object).where(values.notna(), None).tolist())
         if values.dtype.kind == "M" and values.dt.tz:
-            values = values.dt.tz_convert(None)
-        if values.dtype.kind not in "biufMm":
+            values = values.dt.tz_localize(None)
+        if values.dtype.kind == "m":
+            values = values / pd.Timedelta(days=1)
+        if values.dtype.kind not in "biufM":
             return None
         gaps = values.dtype.kind in "biuf" and values.isna().any()
         return as_numbers(values) if gaps else np.array(values, getattr(values.dtype, "numpy_dtype", None))

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from targets._errors import DataError
 from targets._labels.base import Points
-from targets._labels.dates import BadKey, read_times, zone_offsets
+from targets._labels.dates import BadKey, read_times
+from targets._labels.durations import in_days
 from targets._labels.frame import Columns, Frame
-from targets._tables.cells import parse_number
+from targets._tables.cells import gaps_among, is_missing, parse_number
 from targets._tables.table import Table
 
 Inputs = dict[str, NDArray[Any]]
@@ -39,24 +40,32 @@ def read_inputs(table: Columns, given: Any, date_format: str | None) -> Inputs:
     for name, column in input_columns(given).items():
         dates = _dates(table, column, date_format) if date_format else None
         typed = table.typed(column) if dates is None and isinstance(table, Frame) else dates
-        found[name] = _parsed(table, column) if typed is None else typed
+        found[name] = _parsed(in_days(table, column), column) if typed is None else typed
         if isinstance(table, Table):
             table.means(column, f"the simulator's {name}, as {_KINDS.get(found[name].dtype.kind, 'text')}")
     return found
 
 
 def _parsed(table: Columns, column: str) -> NDArray[Any]:
-    cells = set(table.text(column, allow_missing=True)) - {""}
-    if isinstance(table, Table) and all(map(_is_number, cells)):
+    cells = table.peek(column)
+    if isinstance(table, Table) and all(is_missing(cell) or _is_number(cell) for cell in set(cells)):
         numbers = table.numbers(column, allow_missing=True)
+        read = dict(zip(cells, numbers, strict=True))
+        table._show(
+            column, {c: f"{read[c]:.15g}" for c in table._labels(column) if not np.isnan(read.get(c, np.nan))}
+        )
         whole = (np.abs(numbers) < 2**53).all() and not (numbers % 1).any()
         return numbers.astype(np.int64) if whole else numbers
     if (dates := _dates(table, column, None)) is not None:
         return dates
     texts = table.text(column, allow_missing=True)
-    # None is a category as often as a gap.
-    pairs = zip(texts, table.peek(column), strict=True)
-    return np.array([text or cell * (cell.lower() == "none") for text, cell in pairs], str)
+    if isinstance(table, Frame):  # Python's None is not the word.
+        cells = [
+            cell * isinstance(value, str) or text
+            for cell, value, text in zip(cells, table.held(column), texts, strict=True)
+        ]
+    kept = set(filter(is_missing, cells)) - gaps_among(cells)
+    return np.array([cell if cell in kept else text for text, cell in zip(texts, cells, strict=True)], str)
 
 
 def _dates(table: Columns, column: str, date_format: str | None) -> NDArray[Any] | None:
@@ -72,8 +81,7 @@ def _dates(table: Columns, column: str, date_format: str | None) -> NDArray[Any]
         raise table.error(cells.index(cell), f"{column} is {cell}, {error}.") from None
     if not times or times.unit != "day":
         return None
-    offsets = zone_offsets(distinct)
-    days = np.array(times.values) - _UNIX_ZERO - (0 if offsets is None else offsets)
+    days = np.array(times.values) - _UNIX_ZERO
     seconds = dict(zip(distinct, np.round(days * 86400).astype(np.int64).tolist(), strict=True))
     moments = np.array([seconds.get(cell, "NaT") for cell in cells], "datetime64[s]")
     return moments if any(each % 86400 for each in seconds.values()) else moments.astype("datetime64[D]")
@@ -112,7 +120,7 @@ def input_points(inputs: Inputs) -> Points | None:
         return None
     if values.dtype.kind in "iuf":
         return Points([""] * len(values), values.astype(float), [""] * len(values), name)
-    if values.dtype.kind in "Mm":
+    if values.dtype.kind == "M":
         x = (values - distinct[0]) / np.timedelta64(1, "D") + 1
     else:
         x = np.argsort(np.argsort(np.unique(places, return_index=True)[1]))[places] + 1.0

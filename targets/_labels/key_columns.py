@@ -3,12 +3,14 @@
 import contextlib
 import re
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from targets._errors import DataError
 from targets._labels.base import along_which
 from targets._labels.dates import BadKey
+from targets._labels.durations import in_days
 from targets._labels.frame import Columns, Frame
 from targets._labels.grid import Grid
 from targets._labels.keys import DATED, Key, is_part_of_year, joined, names_years, number_key, read_key
@@ -23,6 +25,7 @@ def read_keys(
     table: Columns, names: list[str], date_format: str | None, calendar: str | None, *, labels: bool
 ) -> list[Key]:
     """A key for each column, or one for the columns that hold a date's parts. Without `labels` they only sort."""
+    table = reduce(in_days, names, table) if labels else table
     columns = {name: _cells(table, name) for name in names}
     dated = _formatted(table, columns, date_format) if date_format and names else {}
     keys = [dated.get(name) or _key(table, name, cells, calendar, labels) for name, cells in columns.items()]
@@ -30,7 +33,7 @@ def read_keys(
         table.means(name, f"the {'key' if labels else 'order of the rows'}, {key.extent}")  # type: ignore[attr-defined]
     keys = list(dict.fromkeys(keys))
     for key in keys:
-        if isinstance(table, Table) and key.unit in DATED and (row := stray_time(key.values)) is not None:
+        if key.unit in DATED and (row := stray_time(key.values)) is not None:
             table.warn(
                 f"{key.name} is {key.written[row]}, far from all the other rows. "
                 "If it is mistyped, correct it, since the rows are placed by their dates.",
@@ -123,6 +126,7 @@ def with_span(table: Columns, keys: list[Key], span: str, date_format: str | Non
         raise DataError(
             f'span is {span!r}, but it must be "ending", "starting" or one of the data\'s columns.'
         )
+    table = in_days(table, span)
     cells = table.text(span, allow_missing=True)
     rows, last = [row for row, cell in enumerate(cells) if cell], np.full(len(cells), np.nan)
     key = next((each for each in plain if each.unit == "day"), plain[0])

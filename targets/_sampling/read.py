@@ -11,6 +11,7 @@ from targets._checks import Check
 from targets._errors import DataError, suggest
 from targets._sampling.design import Clusters, Floats, Indices, Sampling, distinct_pairs
 from targets._tables.cells import column_key, is_missing, words
+from targets._tables.identifiers import warn_if_rounded
 from targets._tables.mapping import IGNORE, columns_line
 from targets._tables.reading import some
 from targets._tables.table import Table, reading_of
@@ -127,6 +128,8 @@ def _labels(table: Columns, names: list[str], noun: str, has_data: Mask) -> NDAr
     labels = np.full(len(has_data), "")
     for at, name in enumerate(names):
         cells = np.array(table.text(name, allow_missing=True), str)
+        if isinstance(table, Table):
+            warn_if_rounded(table, name)
         for row in np.flatnonzero(has_data & (cells == ""))[:1].tolist():
             raise table.error(
                 row,

@@ -21,12 +21,13 @@ from targets._survey.count_checks import warn_of_roles
 from targets._survey.group_names import group_name, group_names
 from targets._survey.identifier_checks import check_households
 from targets._survey.survey import MAX_HOUSEHOLD_SIZE, Counts, Origin, Survey
-from targets._tables.cells import first_gap, is_missing, is_missing_label
+from targets._tables.cells import first_gap, gaps_among, is_missing
 from targets._tables.flags import with_label
+from targets._tables.identifiers import require_no_labelled_gap, warn_if_rounded, warn_of_words
 from targets._tables.mapping import IGNORE, codes_line, columns_line
 from targets._tables.reading import unused_column
 from targets._tables.table import Table
-from targets._tables.value_checks import near_duplicates, rounded_identifier, without_strays
+from targets._tables.value_checks import near_duplicates, without_strays
 
 MOST_GROUPS = 12
 _MOST_FLAGS = 50  # Ways to spell yes, no and a gap in one column.
@@ -90,8 +91,9 @@ def _homes(table: Table) -> Counts:
     if (gap := first_gap(lambda: table._each("household"))) is not None:
         cell = table._cell("household", gap)
         raise table.error(gap, f"household is {cell or 'empty'}. Fill it in or remove the row.")
-    if rounded := rounded_identifier("household", table._each("household")):
-        table.warn(rounded[1], rounded[0])
+    require_no_labelled_gap(table, "household")
+    warn_if_rounded(table, "household")
+    warn_of_words(table, "household")
     folded = np.fromiter((hash(_bare(cell)) for cell in table._each("household")), np.int64, len(table))
     if count_distinct(folded) <= home.max():
         order = np.argsort(folded, kind="stable")
@@ -249,7 +251,8 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
     distinct = count_distinct(table._keys("group"))
     labels = table._labels("group")
     cells = table._distinct("group") if distinct <= 50 * MOST_GROUPS else []
-    texts = {cell: labels.get(cell, cell) for cell in cells if not is_missing_label(cell)}
+    gaps = gaps_among(cells)
+    texts = {cell: labels.get(cell, cell) for cell in cells if cell not in gaps}
     names = group_names(texts.values())
     named = {cell: names[texts[cell]] if cell in texts else "" for cell in cells}
     found = sorted({name for name in named.values() if name})
@@ -267,6 +270,10 @@ def read_groups(table: Table, unlisted: bool) -> tuple[tuple[str, ...], Counts |
         table.warn("the column 'group' was ignored, since it has formulas with no saved value.")
         return (), 0
     table._use("group")
+    if "NA" in texts:
+        table._assume(
+            f"the group NA was read as a code. If it is a gap, write {codes_line('group', missing='NA')}."
+        )
     table._show(
         "group", {cell: named[cell] or UNKNOWN_GROUP for cell in texts if cell in labels or not named[cell]}
     )

@@ -47,9 +47,12 @@ def first_gap(labels: Callable[[], Iterable[str]]) -> int | None:
     return None if gap is None or all(re.fullmatch("[A-Z]{2}", cell) for cell in labels()) else gap
 
 
-def is_missing_label(cell: str) -> bool:
-    """Among the labels of groups, 'none' is one more, as for doses of a vaccine."""
-    return is_missing(cell) and cell.lower() != "none"
+def gaps_among(labels: Iterable[str]) -> set[str]:
+    """The labels of groups that are missing. 'none' is a group, as for doses, and so is NA among two-letter codes."""
+    cells = set(labels)
+    gaps = {cell for cell in cells if is_missing(cell) and cell.lower() != "none"}
+    coded = cells != gaps and all(re.fullmatch("[A-Z]{2}", cell) for cell in cells - gaps)
+    return gaps - {"NA"} if coded else gaps
 
 
 def is_error(cell: str) -> bool:

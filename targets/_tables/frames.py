@@ -25,6 +25,7 @@ def frame_grid(
     extras = extras or Extras()
 
     def texts(column: "pd.Series", typed_as_text: set[str]) -> list[str]:
+        column = column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column
         values = column.astype(object).where(column.notna(), "")
         if column.dtype.kind == "O":
             typed_as_text |= {clean(v) for v in values if isinstance(v, str) and ("." in v or "," in v)}
@@ -47,6 +48,13 @@ def frame_grid(
             ]
             yield from enumerate(map(list, zip(*columns, strict=True)), start=start + 1)
 
+    for at, dtype in enumerate(frame.dtypes):
+        if (
+            dtype.kind == "f"
+            and dtype.itemsize == 4
+            and (big := (frame.iloc[:, at].abs() >= 2**24).fillna(False)).any()
+        ):
+            extras.coarse[at] = int(big.argmax())
     for at, known in (labels or {}).items():
         pairs = zip(texts(pd.Series(list(known)), set()), map(str, known.values()), strict=True)
         extras.labels[at] = {value: clean(label) for value, label in pairs if value and clean(label)}

@@ -67,8 +67,13 @@ def _grid(frame: Any) -> Grid:
     for at, item in enumerate(frame.value):
         try:
             columns[at] = _column(item, length)
-            if (named := dict(_pairs(item.attributes)).get("labels")) is not None:
+            attributes = dict(_pairs(item.attributes))
+            if (
+                named := attributes.get("labels", attributes.get("value.labels"))
+            ) is not None:  # haven's, foreign's
                 labels[at] = dict(zip(_vector(named).tolist(), _attribute(named, "names"), strict=False))
+            if "difftime" in _attribute(item, "class"):
+                extras.units[at] = _attribute(item, "units")[0]
             if "POSIXct" in _attribute(item, "class"):
                 columns[at], extras.doubts[at] = _local_times(columns[at], _attribute(item, "tzone"))
         except (ValueError, LookupError, TypeError, OverflowError) as error:

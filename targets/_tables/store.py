@@ -36,6 +36,10 @@ class Extras:
     """The rest of a warning about a column, if it is used."""
     merged: dict[int, set[int]] = field(default_factory=dict)
     """By column, the rows that take their value from a merged cell above."""
+    units: dict[int, str] = field(default_factory=dict)
+    """Of each column of R's difftime."""
+    coarse: dict[int, int] = field(default_factory=dict)
+    """By column, the position of the first 32-bit float that is too large to keep its last digit."""
 
 
 @dataclass(frozen=True)

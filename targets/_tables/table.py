@@ -4,8 +4,9 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from targets._tables.cells import (
     column_key,
     decimal_mark,
     doubtful_mark,
+    gaps_among,
     is_error,
     is_missing,
-    is_missing_label,
     parse_number,
     plain_number,
 )
@@ -28,6 +29,7 @@ from targets._tables.mapping import code_key, codes_line, columns_line, translat
 from targets._tables.reading import Reading
 from targets._tables.store import SPREADSHEET, Row, Store
 from targets._tables.value_checks import GAP_CODES, about_flags, about_numbers
+from targets._tables.value_labels import labelled_gaps, stated_numbers
 
 _USUAL_DECIMAL_MARK = {",": ".", " ": ".", "\t": ".", "|": ".", SPREADSHEET: ".", ";": ","}
 
@@ -116,6 +118,7 @@ class Table:
         cells = self.peek(column)
         if labels := self._labels(column):
             self._show(column, {cell: labels[cell] for cell in dict.fromkeys(cells) if cell in labels})
+            labels |= dict.fromkeys(self._labelled_gaps(column) if allow_missing else (), "")
             cells = [labels.get(cell, cell) for cell in cells]
         if allow_missing:
             return ["" if is_missing(cell) else cell for cell in cells]
@@ -135,20 +138,17 @@ class Table:
         """Numbers between `low` and `high`. An allowed gap is NaN. In a column of `counts`, 1,100 is 1100."""
         cells = self._distinct(column)
         marks = self._marks(column, cells, counts)
-        labels = self._labels(column)
-        # Stata's encode numbers the years 2019 and 2020 as 1 and 2.
-        stated = {cell: labels[cell] for cell in cells if cell in labels}
-        if all(plain_number(label) in (None, plain_number(cell)) for cell, label in stated.items()):
-            stated = {}
-        self._show(column, stated)
+        labels, gaps = self._labels(column), self._labelled_gaps(column) if allow_missing else {}
+        filled = [cell for cell in cells if cell not in gaps and not is_missing(cell)] if labels else []
+        stated, doubt = stated_numbers(column, filled, labels, counts=counts)
+        self._show(column, stated | {cell: "missing" for cell in gaps if cell in cells})
+        if doubt:
+            self.warn(doubt)
 
         def parse(cell: str) -> float:
             text = stated.get(cell, cell)
-            value = (
-                float(text)
-                if text.isdecimal()
-                else self._typed(column, text) or parse_number(text, *marks(text))
-            )
+            plain = float(text) if text.isdecimal() else self._typed(column, text)
+            value = parse_number(text, *marks(text)) if plain is None else plain
             if not low <= value <= high:
                 bound = f"below {low:g}" if value < low else f"above {high:g}"
                 hint = f". If it marks a gap, write {codes_line(column, missing=cell)}"
@@ -156,10 +156,9 @@ class Table:
                 raise ValueError(f"but it cannot be {bound}{hint if coded else ''}")
             return value
 
-        values = self._convert(column, cells, parse, allow_missing)
-        for index, problem in about_numbers(
-            column, values, {} if stated else labels, self._total_rows, allow_missing
-        ):
+        values = self._convert(column, cells, parse, allow_missing, gaps)
+        special = {} if stated else labels
+        for index, problem in about_numbers(column, values, special, self._total_rows, allow_missing):
             self.warn(problem, index)
         return values
 
@@ -196,6 +195,9 @@ class Table:
 
     def _flags(self, column: str, cells: Sequence[str]) -> dict[str, float]:
         return known_flags(cells, self._labels(column), self._names(column))
+
+    def _labelled_gaps(self, column: str) -> dict[str, float]:
+        return labelled_gaps(self._labels(column), self._names(column))
 
     def _names(self, column: str) -> list[str]:
         return [column, self._header[self._find(column).parts[0]]]
@@ -273,16 +275,12 @@ class Table:
 
     def _refuse_errors(self, column: str) -> None:
         """As names or identifiers, they would join rows that have nothing else in common."""
+        coded = self._codes.get(column_key(column), ())
         for at in self._find(column).parts:
             for index, cell in enumerate(chain.from_iterable(self._store.chunks(at))):
-                if (
-                    cell.startswith("#")
-                    and is_error(cell)
-                    and cell not in self._codes.get(column_key(column), ())
-                ):
-                    raise self.error(
-                        index, f"{column} is {cell}, a spreadsheet's error. Correct it or remove the row."
-                    )
+                if cell.startswith("#") and is_error(cell) and cell not in coded:
+                    problem = f"{column} is {cell}, a spreadsheet's error. Correct it or remove the row."
+                    raise self.error(index, problem)
 
     def _place(self, index: int) -> str:
         return f"{self.name}, row {self._store.row_numbers[index]}"
@@ -317,9 +315,12 @@ class Table:
         parts = self._find(column).parts
         cells: Iterator[str] = chain.from_iterable(self._store.chunks(parts[0]))
         if len(parts) > 1:
-            gap = is_missing_label if column_key(column) == "group" else is_missing
-            rows = zip(*(self._part(at)._each(self._header[at]) for at in parts), strict=True)
-            cells = ("" if any(map(gap, row)) else " / ".join(row) for row in rows)
+            each = [partial(self._part(at)._each, self._header[at]) for at in parts]
+            gaps = [
+                gaps_among(p()).__contains__ if column_key(column) == "group" else is_missing for p in each
+            ]
+            rows = zip(*map(call, each), strict=True)
+            cells = ("" if any(map(call, gaps, row)) else " / ".join(row) for row in rows)
         if codes := self._codes.get(column_key(column)):
             return (codes.get(cell, cell) for cell in cells)
         return cells

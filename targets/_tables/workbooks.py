@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 from targets._errors import DataError
@@ -107,7 +107,7 @@ def _text(value: Any, shown: str, texts: set[str]) -> str:
         return str(value).zfill(len(shown))
     if isinstance(value, datetime):
         return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
+    return "" if value is None else str(value / timedelta(1) if isinstance(value, timedelta) else value)
 
 
 def _grid(rows: _Sparse, unsaved: list[tuple[int, int]], texts: _Texts, merged: _Merged) -> Grid:

@@ -56,6 +56,49 @@ def test_inputs_keep_their_kind(tmp_path):
         assert given["site"].tolist() == ["north", "None"]
 
 
+def input_of(data):
+    return Target("y", data, inputs=["x"])._term.inputs["x"]
+
+
+@pytest.mark.filterwarnings("error::targets.DataWarning")
+@pytest.mark.parametrize(
+    ("values", "labels", "right"),
+    [
+        ([1, 0, 1], {0: "No", 1: "Yes"}, [1, 0, 1]),
+        ([30, 99, 45], {99: "Missing"}, [30, np.nan, 45]),
+        ([1, 9, 2], {1: "2019", 2: "2020", 9: "Missing"}, [2019, np.nan, 2020]),
+        ([0, 1, 2], {0: "None", 1: "1 dose", 2: "2 or more"}, [0, 1, 2]),
+    ],
+)
+def test_a_labelled_input_is_its_numbers(tmp_path, values, labels, right):
+    pd.DataFrame({"x": values, "y": 1}).to_stata(tmp_path / "t.dta", value_labels={"x": labels})
+    np.testing.assert_array_equal(input_of(tmp_path / "t.dta"), right)
+
+
+@pytest.mark.parametrize("kind", ["frame", "parquet", "csv"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Lima"])
+def test_a_time_in_a_zone_keeps_its_local_day(tmp_path, kind, zone):
+    days = pd.date_range("2024-03-30", periods=4)
+    data = pd.DataFrame({"x": days.tz_localize(zone), "y": 1})
+    if kind != "frame":
+        getattr(data, f"to_{kind}")(data := tmp_path / "t", index=False)
+    assert (input_of(data) == days.to_numpy()).all()
+
+
+def test_a_timedelta_is_days(tmp_path):
+    frame = pd.DataFrame({"x": pd.to_timedelta([12, None, 168], "h"), "y": 1})
+    frame.to_parquet(tmp_path / "t")
+    for data in (frame, frame.astype(object), tmp_path / "t"):
+        np.testing.assert_array_equal(input_of(data), [0.5, np.nan, 7])
+
+
+@pytest.mark.parametrize(("first", "second"), [("AO", "NA"), ("Angola", "")])
+def test_na_is_an_input_only_among_two_letter_codes(tmp_path, first, second):
+    frame = pd.DataFrame({"x": pd.Series([first, "NA", None], dtype=object), "y": 1})
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    assert input_of(frame).tolist() == input_of(tmp_path / "t.csv").tolist() == [first, second, ""]
+
+
 def test_later_runs_take_the_fits_inputs(tmp_path):
     def model(force, born):
         return catalytic(force, (np.datetime64("2020-01-01") - born) / np.timedelta64(365, "D"))

@@ -8,7 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from targets import DataError, DataWarning, read_survey, read_table
+from targets import DataError, DataWarning, Target, read_survey, read_table
+from targets._internal import gathering
 
 pyreadstat = pytest.importorskip("pyreadstat")
 pytestmark = pytest.mark.filterwarnings("error::targets.DataWarning")
@@ -174,6 +175,86 @@ def test_each_column_of_r_is_read_by_its_class_and_an_odd_one_only_if_used(tmp_p
     for name, cause in {"matrix": "a matrix", "nested": "a list"}.items():
         with pytest.raises(DataError, match=f"{name} cannot be read: it is {cause}"):
             table.numbers(name, allow_missing=True)
+
+
+@pytest.mark.parametrize(("unit", "each"), [("weeks", 1 / 7), ("days", 1), ("hours", 24), ("secs", 86400)])
+def test_a_difftime_is_days_as_a_key_or_an_input_and_what_r_prints_as_data(tmp_path, unit, each):
+    spans = vector("double", 7 * each, 14 * each, class_="difftime", units=unit)
+    assert r_table(tmp_path, x=spans, y=vector("double", 1, 2)).numbers("x").tolist() == [7 * each, 14 * each]
+    with gathering() as readings:
+        assert Target("y", tmp_path / "t.RData", inputs="x")._term.inputs["x"].tolist() == [7, 14]
+        term = Target("y", tmp_path / "t.RData", by="x", aggregate="none")._term
+    output = pd.Series(np.arange(30.0), pd.to_timedelta(np.arange(30), "D"))
+    assert np.ravel(term.prepare({"y": output})).tolist() == [7, 14]
+    assert any("turned into days" in each for each in readings[-1].warnings) == (unit != "days")
+
+
+def test_the_value_labels_of_rs_foreign_package(tmp_path):
+    labels = {"value.labels": vector("double", 1, 0, names="Negative Positive")}
+    assert r_table(tmp_path, pcr=vector("double", 0, 1, **labels)).flags("pcr").tolist() == [1, 0]
+
+
+def stata(tmp_path, labels=None, **columns):
+    pd.DataFrame(columns).to_stata(tmp_path / "t.dta", value_labels=labels, write_index=False)
+    return tmp_path / "t.dta"
+
+
+@pytest.mark.parametrize("columns", [None, {"household": ["site", "household"]}])
+def test_a_household_that_stands_for_a_gap_is_refused_or_questioned(tmp_path, columns):
+    def read(homes, labels=None):
+        file = stata(tmp_path, labels and {"household": labels}, site=1, household=homes, positive=[0, 1] * 3)
+        return read_survey(file, columns=columns)
+
+    with pytest.raises(DataError, match=r"row 5: household is 0 \(Missing\). Fill it in"):
+        read([1, 1, 2, 2, 0, 0], {0: "Missing"})
+    for homes, labels in [
+        ([1, 1, 2, 2, 0, 0], {0: "Sin dato"}),
+        (["H1", "H1", "H2", "H2", "inconnu", "inconnu"], None),
+        (["Ito", "Ito", "Diaz", "Diaz", "Unknown", "Unknown"], None),
+    ]:
+        with pytest.warns(DataWarning, match="row 5: household is .* in 2 of the rows"):
+            read(homes, labels)
+    read(["Ito", "Ito", "Diaz", "Diaz", "Diaz 2", "Diaz 2"])
+    read([1, 1, 2, 2, 3, 3], {1: "Ito", 2: "Diaz", 3: "Rao"})
+
+
+def test_sizes_whose_labels_are_not_their_codes(tmp_path):
+    def people(*labels, **mapping):
+        file = stata(tmp_path, {"size": dict(enumerate(labels, 1))}, size=[1, 2, 3, 3], positive=[0, 1, 2, 0])
+        survey = read_survey(file, **mapping)
+        return np.dot(survey.size, survey.households)
+
+    with pytest.warns(DataWarning, match=r"size is 1 \(2 people\), which was read as 2, by its label"):
+        assert people("2 people", "3 people", "4 people") == 13
+    with pytest.warns(DataWarning, match="by its code"):
+        assert people("1-2", "3-4", "5-6") == 9
+    assert people("1 person", "2 people", "3 or more") == 9
+    assert people("2 people", "3 people", "4 people", codes={"size": {2: [1], 3: [2], 4: [3]}}) == 13
+
+
+@pytest.mark.parametrize("kind", ["frame", "dta", "parquet"])
+def test_identifiers_too_long_for_a_32_bit_float_are_questioned(tmp_path, kind):
+    def read(first, dtype):
+        frame = pd.DataFrame(
+            {"household": (first + np.arange(12) // 3).astype(dtype), "positive": [1, 0, 0] * 4}
+        )
+        WRITERS[kind](frame, path := tmp_path / f"t.{kind}")
+        return sum(read_survey(frame if kind == "frame" else path).households)
+
+    assert read(20240101, "f8") == read(2024101, "f4") == 4
+    with pytest.warns(DataWarning, match="row 1: household is 2024010.* 32-bit float"):
+        read(20240101, "f4")
+
+
+def test_na_is_a_group_only_among_two_letter_codes():
+    def groups(*names, **mapping):
+        frame = pd.DataFrame({"household": [1, 1, 2, 2], "positive": [0, 1] * 2, "group": names, "sex": "f"})
+        return read_survey(frame, **mapping).groups
+
+    assert groups("AO", "NA", "ZM", "") == ("ao", "na", "zm", "unknown")
+    assert groups("AO", "NA", "AO", "", columns={"group": ["group", "sex"]}) == ("ao_f", "na_f", "unknown")
+    assert groups("AO", "NA", "AO", "NA", codes={"group": {"missing": "NA"}}) == ("ao", "unknown")
+    assert groups("child", "NA", "child", "NA") == ("child", "unknown")
 
 
 @pytest.mark.skipif(not hasattr(time, "tzset"), reason="needs to set the time zone")
