@@ -60,10 +60,8 @@ def _parsed(table: Columns, column: str) -> NDArray[Any]:
         return dates
     texts = table.text(column, allow_missing=True)
     if isinstance(table, Frame):  # Python's None is not the word.
-        cells = [
-            cell * isinstance(value, str) or text
-            for cell, value, text in zip(cells, table.held(column), texts, strict=True)
-        ]
+        pairs = zip(cells, table.held(column), strict=True)
+        cells = [cell if isinstance(held, str) else "" for cell, held in pairs]
     kept = set(filter(is_missing, cells)) - gaps_among(cells)
     return np.array([cell if cell in kept else text for text, cell in zip(texts, cells, strict=True)], str)
 

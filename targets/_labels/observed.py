@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from targets._checks import Check
+from targets._checks import Check, noted
 from targets._comparisons.base import Floats, as_numbers, is_pandas, observed_numbers
 from targets._comparisons.registry import NOISE
 from targets._errors import BadOutput, DataError
@@ -248,6 +248,7 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     keys = read_keys(table, by or order_by, choice.date_format, choice.calendar, labels=bool(by))
     keys = with_span(table, keys, choice.span, choice.date_format) if choice.span else keys
     found.checks, found.sorted_by = [PAIRING.assumed(key.assumed) for key in keys if key.assumed], order_by
+    found.checks += noted("target-note", "data", *table.doubts) if isinstance(table, Frame) else []
     found.in_time = any(key.in_time for key in keys)
     if by:
         try:

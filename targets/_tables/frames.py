@@ -49,11 +49,8 @@ def frame_grid(
             yield from enumerate(map(list, zip(*columns, strict=True)), start=start + 1)
 
     for at, dtype in enumerate(frame.dtypes):
-        if (
-            dtype.kind == "f"
-            and dtype.itemsize == 4
-            and (big := (frame.iloc[:, at].abs() >= 2**24).fillna(False)).any()
-        ):
+        single = dtype.kind == "f" and dtype.itemsize == 4
+        if single and (big := frame.iloc[:, at].fillna(0).abs() >= 2**24).any():
             extras.coarse[at] = int(big.argmax())
     for at, known in (labels or {}).items():
         pairs = zip(texts(pd.Series(list(known)), set()), map(str, known.values()), strict=True)

@@ -32,11 +32,11 @@ def warn_if_rounded(table: Table, column: str) -> None:
 
 def require_no_labelled_gap(table: Table, column: str) -> None:
     for part, name in _parts_of(table, column):
-        if gaps := part._labelled_gaps(name):
-            for row, cell in ((row, cell) for row, cell in enumerate(part._each(name)) if cell in gaps):
-                raise table.error(
-                    row, f"{name} is {with_label(cell, part._labels(name))}. Fill it in or remove the row."
-                )
+        gaps = part._labelled_gaps(name)
+        for row, cell in enumerate(part._each(name) if gaps else ()):
+            if cell in gaps:
+                shown = with_label(cell, part._labels(name))
+                raise table.error(row, f"{name} is {shown}. Fill it in or remove the row.")
 
 
 def warn_of_words(table: Table, column: str) -> None:

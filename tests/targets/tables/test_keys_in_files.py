@@ -44,3 +44,16 @@ def test_a_mistyped_year_is_named_and_a_sound_series_is_not(tmp_path, rows, step
         for year in ("2021", "2023"):
             typed = [*dates[:row], year + dates[row][4:], *dates[row + 1 :]]
             assert f"row {row + 2}: key is {typed[row]}, far from" in target_of(tmp_path, typed)[1][0]
+
+
+def test_a_mistyped_year_is_named_in_a_dataframe_too():
+    def notes(dates):
+        target = Target("cases", pd.DataFrame({"day": dates, "cases": 1}), "poisson", by="day")
+        return [
+            each.message for each in term_of(target).checks(as_likelihood=True) if "far from" in each.message
+        ]
+
+    dates = pd.date_range("2022-03-06", periods=12).tolist()
+    assert notes(dates) == []
+    dates[4] = dates[4].replace(year=2023)
+    assert "row 5: day is 2023-03-10" in notes(dates)[0]
