@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from targets._errors import DataError, suggest
+from targets._labels.inputs import text_gaps
 from targets._labels.keyed import Keyed
 from targets._labels.keys import as_text
-from targets._tables.cells import column_key, is_missing
+from targets._tables.cells import column_key
 from targets._term import Term
 
 
@@ -25,7 +26,7 @@ def labels_in(terms: Sequence[Term], column: str) -> list[str]:
         raise DataError(
             f"the targets differ in the values of '{column}', or in their order. List the labels."
         )
-    if any(label == "NaT" or (is_missing(label) and label.lower() != "none") for label in found[0]):
+    if text_gaps(found[0]) or {"nan", "NaT", "<NA>"} & set(found[0]):
         raise DataError(f"the column '{column}' has gaps, but every row needs a label. Fill them in.")
     return found[0]
 

@@ -35,7 +35,7 @@ class Frame:
 
     def __init__(self, columns: Mapping[str, Any]) -> None:
         self.columns = list(columns)
-        self._held = {column_key(name): values for name, values in columns.items()}
+        self._held = {column_key(name): values for name, values in columns.items()} | dict(columns)
         self.doubts: list[str] = []
 
     def __contains__(self, column: str) -> bool:
@@ -50,7 +50,7 @@ class Frame:
     def held(self, column: str) -> Any:
         if column not in self:
             raise DataError(f"the data have no column '{column}'. {suggest(column, self.columns)}")
-        return self._held[column_key(column)]
+        return self._held[column if column in self.columns else column_key(column)]
 
     def peek(self, column: str) -> list[str]:
         return [as_text(cell) for cell in self.held(column)]

@@ -1,6 +1,6 @@
 """Columns of the data that go to the simulator, which returns a value for each row."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any
 
@@ -46,9 +46,15 @@ def read_inputs(table: Columns, given: Any, date_format: str | None) -> Inputs:
     return found
 
 
+def text_gaps(cells: Iterable[str]) -> set[str]:
+    """The gaps in a column of text: an empty cell, and R's NA. Any other, such as - or Na, is as written."""
+    return gaps_among(cells) & {"", "NA"}
+
+
 def _parsed(table: Columns, column: str) -> NDArray[Any]:
     cells = table.peek(column)
-    if isinstance(table, Table) and all(is_missing(cell) or _is_number(cell) for cell in set(cells)):
+    filled = set(cells) - text_gaps(cells)
+    if isinstance(table, Table) and all(map(_is_number, {c for c in filled if not is_missing(c)} or filled)):
         numbers = table.numbers(column, allow_missing=True)
         read = dict(zip(cells, numbers, strict=True))
         table._show(
@@ -62,7 +68,7 @@ def _parsed(table: Columns, column: str) -> NDArray[Any]:
     if isinstance(table, Frame):  # Python's None is not the word.
         pairs = zip(cells, table.held(column), strict=True)
         cells = [cell if isinstance(held, str) else "" for cell, held in pairs]
-    kept = set(filter(is_missing, cells)) - gaps_among(cells)
+    kept = set(filter(is_missing, cells)) - text_gaps(cells)
     return np.array([cell if cell in kept else text for text, cell in zip(texts, cells, strict=True)], str)
 
 

@@ -99,6 +99,27 @@ def test_na_is_an_input_only_among_two_letter_codes(tmp_path, first, second):
     assert input_of(frame).tolist() == input_of(tmp_path / "t.csv").tolist() == [first, second, ""]
 
 
+@pytest.mark.parametrize("cells", [["+", "-", "", "-"], ["Na", "K", "null", "."], ["Na", "Na", "-", "-"]])
+def test_text_arrives_as_it_is_written(tmp_path, cells):
+    frame = pd.DataFrame({"x": cells, "y": 1})
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    assert input_of(frame).tolist() == input_of(tmp_path / "t.csv").tolist() == cells
+
+
+def test_a_minus_is_a_label_among_text_and_a_gap_among_numbers(tmp_path):
+    data = Target("y", pd.DataFrame({"hiv": list("+---"), "y": [4, 2, 1, 2]}), "poisson", inputs=["hiv"])
+    priors = {"rate": Uniform(0, 20)}
+    result = hearthfit.fit(lambda rate, hiv: {"y": rate * np.where(hiv == "-", 1, 4)}, priors, data, **MLE)
+    assert result.parameters["rate"]["estimate"] == pytest.approx(9 / 7, rel=1e-4)
+    (tmp_path / "t.csv").write_text("x,y\n3,1\n-,1\n")
+    np.testing.assert_array_equal(input_of(tmp_path / "t.csv"), [3, np.nan])
+
+
+def test_columns_that_differ_only_in_case_stay_apart():
+    given = Target("y", pd.DataFrame({"n": [1], "N": [9], "y": 1}), inputs=["n", "N"])._term.inputs
+    assert (given["n"], given["N"]) == (1, 9)
+
+
 def test_later_runs_take_the_fits_inputs(tmp_path):
     def model(force, born):
         return catalytic(force, (np.datetime64("2020-01-01") - born) / np.timedelta64(365, "D"))
