@@ -137,6 +137,7 @@ class SweepSettings(Strict):
     points: Whole | None = Field(default=None, ge=2)
     replicates: Count | None = None
     baseline: dict[str, Any] = {}
+    reuse: list[Any] = []
     groups: Annotated[dict[str, Annotated[list[str], Field(min_length=1)]], BeforeValidator(_named)] = {}
     outputs: list[str] | None = Field(default=None, min_length=1)
 

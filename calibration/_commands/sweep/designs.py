@@ -141,6 +141,11 @@ class Plan:
                 f"sweep: {settings.design} indices need parameters that vary independently over their priors. "
                 "Remove the values and constraints, or use design = 'lhs' or 'surrogate'."
             )
+        if settings.reuse and (settings.design != "surrogate" or settings.values or settings.points):
+            raise StudyError(
+                "sweep.reuse: reused runs take the place of all new ones. They need design = 'surrogate', and "
+                "neither values nor points."
+            )
         if settings.design == "surrogate":
             self._check_surrogate()
         tied = [

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from calibration._commands.sweep import words
 from calibration._commands.sweep.contrasts import contrasts
 from calibration._commands.sweep.designs import REPLICATES, Plan
 from calibration._commands.sweep.layout import Design
+from calibration._commands.sweep.reused import Reused
 from calibration._commands.sweep.sensitivity import sensitivity_tables
 from calibration._commands.sweep.series import TOO_LONG, Series, SeriesRecorder
 from calibration._commands.sweep.store import Store
@@ -51,10 +53,11 @@ def run_sweep(study: Study, options: RunOptions, source: Result | None = None) -
         "sweep.outputs",
     )
     # Another baseline needs no other runs. Earlier releases' folders do not record their default of replicates.
-    unrecorded = {"baseline", *(["replicates"] * (study.sweep.replicates == REPLICATES))}
+    unrecorded = {"baseline", "reuse", *(["replicates"] * (study.sweep.replicates == REPLICATES))}
     identity = {
         "the sweep's settings": repr(study.sweep.model_dump(exclude_defaults=True, exclude=unrecorded)),
         "the fit swept over": fingerprint(fitted),
+        **({"the reused runs": True} if study.sweep.reuse else {}),
     }
     arguments = ("--from", study.place_of(source.folder)) if source else ()
     return execute_study(
@@ -82,12 +85,15 @@ def sweep_study(
         tempfile.SpooledTemporaryFile(_STORE_IN_MEMORY, dir=str(folder) if folder else None) as scratch,
     ):
         design, store = plan.design(evaluator.rng("design")), Store(scratch)
-        summary = Summary(design, evaluator.rng("summary"))
-        evaluator.progress.say(words.cost(design, inherited.source))
-        evaluator.progress.begin("Sweeping", design.count * design.replicates)
         columns = _Columns(study.sweep.outputs, plan.derived, bool(design.scenarios.baseline))
+        if reused := Reused(study, design, columns.recorder.names) if study.sweep.reuse else None:
+            design = replace(reused.design, checks=design.checks + reused.checks)
+        else:
+            evaluator.progress.say(words.cost(design, inherited.source))
+            evaluator.progress.begin("Sweeping", design.count * design.replicates)
+        summary = Summary(design, evaluator.rng("summary"))
         analysed = design.kind != "grid" or design.scenarios.baseline
-        for given, outputs, elements, signature in _blocks(evaluator, design, columns):
+        for given, outputs, elements, signature in _blocks(evaluator, design, columns, reused):
             sink.add(pd.concat([given, outputs], axis=1))
             summary.add(given, outputs, signature)
             store.add((dict(outputs) if analysed else {}) | elements, len(given))
@@ -103,7 +109,7 @@ def sweep_study(
         tables, checks = tables | more, checks + found
     checks += words.enough_draws(design, inherited.source, tables.get("contrasts"))
     first = design.parameters(np.zeros(1, dtype=int), np.zeros(1, dtype=int))
-    checks += afresh_checks(resources, study.adapter, inherited.source, first, design.fixed)
+    checks += [] if reused else afresh_checks(resources, study.adapter, inherited.source, first, design.fixed)
     return study_result(
         "sweep",
         study,
@@ -112,7 +118,9 @@ def sweep_study(
         checks=[*inherited.checks, *design.checks, *columns.checks, *checks],
         arguments=arguments,
         title=f"A sweep of {study.adapter.name}",
-        findings=words.findings(design, inherited.source) + inherited.findings,
+        findings=words.findings(design, inherited.source)
+        + ([reused.finding] if reused else [])
+        + inherited.findings,
         baseline=design.scenarios.baseline or None,
     )
 
@@ -168,22 +176,21 @@ class _Columns:
 
 
 def _blocks(
-    evaluator: Evaluator, design: Design, kept: _Columns
+    evaluator: Evaluator, design: Design, kept: _Columns, reused: Reused | None
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, dict[Any, Any], Any]]:
     """For consecutive runs: the parameters, the scalar outputs, the arrays' elements and their signature."""
     start, size, total = 0, _FIRST_BLOCK, design.count * design.replicates
     while start < total:
         point, replicate = np.divmod(np.arange(start, min(start + size, total)), design.replicates)
         columns = design.parameters(point, replicate)
-        outcome = evaluator.run(
-            {name: _own_copies(values) for name, values in columns.items()},
-            design.fixed,
-            evaluator.family("replicates"),
-            design.streams(point, replicate),
-            kept.recorder,
-            by_output,
-        )
-        groups = output_groups(outcome.arrays)
+        if reused:
+            groups = reused.groups(point)
+        else:
+            own = {name: _own_copies(values) for name, values in columns.items()}
+            streams = evaluator.family("replicates"), design.streams(point, replicate)
+            groups = output_groups(
+                evaluator.run(own, design.fixed, *streams, kept.recorder, by_output).arrays
+            )
         given = pd.DataFrame({"point": point, "replicate": replicate, **columns})
         elements, signature = kept.elements(groups, len(given))
         scalars = {

@@ -186,3 +186,21 @@ def test_indices_that_cannot_be_trusted_are_called_so(sd, points, doubt):
         indices(lambda a, b, c: {"y": a * b * c}, dict.fromkeys("abc", LogNormal(0, sd)), points=points)
     doubts = [str(each.message) for each in said if "one replicate" not in str(each.message)]
     assert any(doubt in each for each in doubts) if doubt else not doubts
+
+
+def test_a_surrogate_learns_from_a_table_of_runs_and_makes_none(tmp_path):
+    def never(a, b):
+        raise AssertionError
+
+    a, b, noise = np.random.default_rng(0).random((3, 80))
+    runs = pd.DataFrame({"a": a, "b": b, "y": a + 2 * b + 0.1 * noise, "by_age[young]": a, "by_age[old]": b})
+    runs.to_csv(tmp_path / "runs.csv", index=False)
+    settings = {"design": "surrogate", "reuse": [tmp_path / "runs.csv"]}
+    found = indices(never, {"a": UNIT, "b": UNIT}, outputs=["y", "by_age"], **settings).loc["a"]
+    assert list(found["ST"]) == pytest.approx([0.2, 1, 0], abs=0.03)
+    assert list(found["label"][1:]) == ["young", "old"]
+    with pytest.warns(UserWarning, match="of a's distribution"):
+        wider = indices(None, {"a": Uniform(0, 2), "b": UNIT}, **settings)
+    assert list(wider["ST"]) == pytest.approx([0.5, 0.5], abs=0.1)
+    with pytest.raises(StudyError, match="neither values nor points"):
+        indices(never, {"a": UNIT, "b": UNIT}, points=50, **settings)
