@@ -78,8 +78,10 @@ def _fit_sections(result: Record) -> Iterator[Section]:
         points = tables["predictive"]
         inside = int(points["observed"].between(points["low"], points["high"]).sum())
         source = "the posterior" if "posterior" in tables else "the estimates"
+        ahead = "One-step predictions, each given the data before it,"
+        kind = ahead if result.info.get("one_step_ahead") else "Fresh simulations"
         text = (
-            f"Fresh simulations from {source}, observed as the data were. "
+            f"{kind} from {source}, observed as the data were. "
             f"{inside} of {len(points)} observed points lie within the model's 95% range."
         )
         yield Section("The data beside the model", text, fit_plots.predictive_figure(points))

@@ -105,7 +105,7 @@ class Adapter:
         held = {name: each.default for name, each in declared.items()} | self.options | dict(fixed)
         return {name: held[name] for name in self.echoed if name in held}
 
-    def continuing(self, paths: State) -> "Adapter":
+    def continuing(self, paths: State | None) -> "Adapter":
         """A copy of a Stepwise model whose runs each go on from the path that their `FITTED_PATH` names."""
         other = copy.copy(self)
         other.paths = paths

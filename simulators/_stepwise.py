@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from simulators._signature import Params
 from targets import DataError
-from targets._internal import BadOutput, suggest
+from targets._internal import BadOutput, labelled_points, suggest
 
 State = dict[str, NDArray[Any]]
 """Each entry has a row for each copy of the process."""
@@ -26,7 +26,7 @@ class Stepwise:
     Each entry of the state is an output, with a value after each step.
 
     An option or a parameter called `steps` overrides the number of steps. `labels` names the steps, say by their
-    dates. Evenly spaced labels are continued if there are more steps than labels.
+    dates, earliest first. Evenly spaced labels are continued if there are more steps than labels.
     """
 
     def __init__(
@@ -43,6 +43,8 @@ class Stepwise:
             )
         self.start, self.step, self.steps = start, step, _whole(steps)
         self.labels = None if labels is None else _labels(labels, max(len(labels), self.steps))
+        if self.labels is not None:
+            _require_in_order(self.labels)
 
     def simulate(self, params: Mapping[str, Any], rng: np.random.Generator | None = None) -> dict[str, Any]:
         """Run one copy. Each output is an array with a row for each step, or with `labels` a pandas object."""
@@ -60,6 +62,8 @@ class Process:
     def start(self, count: int, rng: np.random.Generator) -> State:
         found = self.model.start(Params(self.params), count, rng)
         state = _arrays(found, "start")
+        if count == 1 and any(values.shape[:1] != (1,) for values in state.values()):
+            state = _with_one_row(state, self.start(2, np.random.default_rng(0)))
         for name, values in state.items():
             if values.shape[:1] != (count,):
                 raise BadOutput(
@@ -87,6 +91,8 @@ class Process:
             lacking = next(name for name in state if name not in after)
             raise BadOutput("names", f"Step {t} did not return '{lacking}'. Return every entry of the state.")
         for name, values in state.items():
+            if after[name].shape != values.shape and len(values) == 1:
+                after = _with_one_row(after, state)
             if after[name].shape != values.shape:
                 raise BadOutput(
                     "shape",
@@ -111,6 +117,14 @@ class Process:
                 parts[name].append(values.copy())
             state = copied(state)
         return {name: self.output(np.concatenate(each)) for name, each in parts.items()}
+
+    @property
+    def written_labels(self) -> list[str] | None:
+        """Each step's label as text, if it has one."""
+        if self._labels is None:
+            return None
+        points = labelled_points([self._labels])
+        return [", ".join(filter(None, each)) for each in zip(points.panel, points.labels, strict=True)]
 
     def output(self, values: NDArray[Any]) -> Any:
         """An entry's values, with a row for each step, as the simulator returns them."""
@@ -155,6 +169,29 @@ def _arrays(found: Any, who: str) -> State:
         if values.dtype.kind == "f" and (least := values.min(initial=0)) != least:
             raise BadOutput("nan", f"{who} returned NaN in '{name}'.")
     return state
+
+
+def _with_one_row(state: State, like: State) -> State:
+    """Restores the axes of length 1 that scipy's `rvs` squeezes out of a draw for one copy."""
+    restored = dict(state)
+    for name in state.keys() & like.keys():
+        if state[name].squeeze().shape == like[name][0].squeeze().shape:
+            restored[name] = state[name].reshape(like[name][:1].shape)
+    return restored
+
+
+def _require_in_order(labels: Any) -> None:
+    points = labelled_points([labels])
+    back = (
+        np.diff(points.x) <= 0
+        if labels.nlevels == 1
+        else [len(labels) > 1 and labels.is_monotonic_decreasing]
+    )
+    for at in np.flatnonzero(back)[:1]:
+        raise DataError(
+            f"labels must run forwards in time, with one for each step, but {points.labels[at + 1]} comes after "
+            f"{points.labels[at]}. Put them in order, earliest first, without repeats. The data may be in any order."
+        )
 
 
 def _require_same_entries(state: State, past: State) -> None:

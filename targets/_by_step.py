@@ -5,7 +5,7 @@ the filter pairs, skips and adds up just what an ordinary simulation's compariso
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,8 @@ class Observation:
     term: Term
     comparison: Comparison | None
     limits: tuple[float, float] = (-np.inf, np.inf)
+    points: Sequence[int] = ()
+    """Which they are, among the target's points that are not gaps."""
 
     def log_likelihoods(self, values: Floats, noise: Any = None) -> Floats:
         """For each row of predicted values. `noise` is the sd or dispersion, if that is not a constant."""
@@ -112,8 +114,8 @@ class Schedule:
 
     def observe(
         self, t: int, state: Rows, sums: Sums, noises: Mapping[str, Any]
-    ) -> Iterator[tuple[Observation, Floats, Floats]]:
-        """Each observation due at step t, with its predictions and each copy's log-likelihood. Updates `sums`."""
+    ) -> Iterator[tuple[Observation, Floats, Floats, Floats | None]]:
+        """Each observation due at step t, with each copy's predictions, log-likelihood and noise. Updates `sums`."""
         for feed in self.feeds.get(t, ()):
             key, values = (feed.observation, feed.is_noise), feed.values(state)
             sums[key] = sums[key] + values if key in sums else values
@@ -121,7 +123,7 @@ class Schedule:
             values, noise = sums.pop((observation, False)), sums.pop((observation, True), None)
             if noise is None and observation.term.noise:
                 noise = noises[observation.term.noise.source]
-            yield observation, values, observation.log_likelihoods(values, noise)
+            yield observation, values, observation.log_likelihoods(values, noise), noise
 
 
 def schedule_of(
@@ -205,7 +207,7 @@ def _add(schedule: Schedule, probe: _Probe, noises: Mapping[str, Any]) -> None:
     parts, names, limits = _split(term, probe.known, list(ending.values())), _names(term), _limits(term)
     for (last, points), part in zip(ending.items(), parts, strict=True):
         name = names[points[0]] if len(points) == 1 else f"{names[points[0]]}, and the points beside it"
-        observation = Observation(name, term, part, limits)
+        observation = Observation(name, term, part, limits, points)
         schedule.due[last].append(observation)
         for is_noise, (by_step, shares) in maps.items():
             for t in sorted({t for point in points for t in by_step[point]}):

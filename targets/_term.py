@@ -177,7 +177,7 @@ class Term:
             if self._labels:
                 value = self._labels.align(value)
                 if self.noise and not self.summary and np.size(noise) > 1:
-                    if getattr(self._labels, "combines", False):
+                    if self.combines:
                         raise BadOutput(
                             "shape", f"is aggregated, so its {self.noise.source} must be one number"
                         )
@@ -189,6 +189,18 @@ class Term:
             return self.noise.pair(value, noise) if self.noise else value
         except BadOutput as error:
             raise self.refusal(error) from None
+
+    def from_points(self, means: Floats, noise: Floats) -> Floats:
+        """What `prepare` gives, from arrays that begin with a value for each point that is not a gap."""
+        if not isinstance(comparison := self.comparison, Pointwise):
+            return np.zeros(())
+        both = np.array([comparison.fill(each[: len(comparison.values)]) for each in (means, noise)])
+        return both if self.noise else both[0]
+
+    @property
+    def combines(self) -> bool:
+        """Whether `aggregate` adds up or averages the output within each row."""
+        return isinstance(self._labels, Keyed) and self._labels.combines
 
     def refusal(self, error: BadOutput) -> BadOutput:
         """The error as a whole sentence about this output."""
@@ -241,7 +253,7 @@ class Term:
     @property
     def is_series(self) -> bool:
         """Whether its data are values of the output itself, and so can be drawn over it."""
-        scaled = isinstance(self.comparison, Frequencies) or getattr(self._labels, "combines", False)
+        scaled = isinstance(self.comparison, Frequencies) or self.combines
         return self._known is not None and self.observed.size > 1 and not self.summary and not scaled
 
     @property

@@ -1,21 +1,25 @@
 """How runs from a fit stand to its data: a filtered Stepwise model goes on from them, and any other starts afresh."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from calibration._commands.states import Paths
+from calibration._errors import StudyError
 from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import OutputRecorder
+from calibration._identity import fingerprint
 from calibration._simulations import differ
 from results import Result
-from simulators._internal import Adapter
+from simulators import Stepwise
+from simulators._internal import Adapter, Process
 from targets._internal import Check, noted
 
 REMEDY = 'write the model as a Stepwise, and fit it by method = "tempering" with a likelihood for each target'
 _REPEATS = 4
+_COMPARED = 32
 
 
 def continuing(
@@ -34,11 +38,11 @@ def continuing(
         f"Each run follows one of the fit's {len(paths.draws):,} paths to step {last}, where the data end."
     )
     asked = np.ravel(model.steps if steps is None else steps)
-    checks = []
+    checks = _label_checks(model, source.info["states"].get("labels"), last)
     if asked.dtype.kind not in "iuf" or asked.max() > last:
         finding += " It then goes on from that path's last state."
     elif changed:
-        checks = noted(
+        checks += noted(
             "no-steps-left",
             "model",
             f"Changing {', '.join(changed)} has no effect: the runs follow the data to step {last}, and stop there. "
@@ -47,6 +51,62 @@ def continuing(
     key = source.info["states"].get("numbered")
     adapter = adapter.numbering(key) if key else adapter
     return adapter.continuing(paths.observed_part()), [finding], checks
+
+
+def _label_checks(model: Stepwise, fitted: list[str] | None, last: int) -> list[Check]:
+    """A run repeats the fit's steps before it goes on, so its labels must begin with those."""
+    if model.labels is None:
+        return []
+    ours = Process(model, {"steps": min(len(model.labels), last)}).written_labels or []
+    remedy = f"Give labels that start at the fit's first step, and set steps to {last} plus the number to forecast."
+    for step, (now, then) in enumerate(zip(ours, fitted or (), strict=False), 1):
+        if now != then:
+            raise StudyError(
+                f"Step {step} is labelled {now}, but in the fit it was {then}. Runs from a fit follow its {last} "
+                f"steps before they go on. {remedy}"
+            )
+    unproved = (
+        f"The fit's model had no labels, so {ours[0]} is taken for its step 1, and not for the first step after the "
+        f"data. {remedy} To declare that, fit with these labels."
+    )
+    return [] if fitted else noted("labels-unlike-fit", "model", unproved)
+
+
+def past_only_checks(
+    resources: Resources,
+    adapter: Adapter,
+    changed: Sequence[str],
+    draw: Callable[[int, np.random.Generator, str | None], tuple[Arrays, dict[str, Any]]],
+) -> list[Check]:
+    """Warns of a change that alters fresh runs, but not those that go on from the data.
+
+    `draw` gives parameters for so many runs, with any one name as it was in the fit.
+    """
+    if adapter.paths is None or not changed:
+        return []
+
+    def acting(adapter: Adapter, label: str, names: Sequence[str]) -> list[str]:
+        with Evaluator(resources, adapter, label) as evaluator:
+
+            def run(undone: str | None) -> Arrays:
+                columns, fixed = draw(_COMPARED, evaluator.rng("parameters"), undone)
+                how: Any = (evaluator.family(), np.arange(_COMPARED), OutputRecorder())
+                return evaluator.outputs(columns, fixed, *how, expect_failure=True)[0]
+
+            now = fingerprint(run(None))
+            return [name for name in names if fingerprint(run(name)) != now]
+
+    after = acting(adapter, "changes", changed)
+    idle = [name for name in changed if name not in after]
+    if not (idle := idle and acting(adapter.continuing(None), "changes afresh", idle)):
+        return []
+    return noted(
+        "change-in-the-past",
+        "model",
+        f"Changing {', '.join(idle)} has no effect on {_COMPARED} runs that go on from the fit's states, though it has "
+        "on fresh ones. Only start, or the steps up to the last observation, may use it. For it to act after the "
+        "data, read it from params in step. To change the past, run without the fit, with its posterior as a prior.",
+    )
 
 
 def afresh_checks(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._commands.continuation import afresh_checks
+from calibration._commands.continuation import afresh_checks, past_only_checks
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forecast import array_tables, series_of
 from calibration._commands.from_fit import by_element, inherit, listed_values
@@ -108,11 +108,19 @@ def run_forward(
     adapter = study.adapter.with_options(lists) if lists else study.adapter
     outputs: Arrays = {}
 
-    def draw(count: int, rng: np.random.Generator) -> tuple[Arrays, dict[str, Any], list[str]]:
+    def draw(
+        count: int, rng: np.random.Generator, values: Mapping[str, Any] = values
+    ) -> tuple[Arrays, dict[str, Any], list[str]]:
         columns, drawn = _parameters(study, values, fitted, count, rng)
         held = {**study.prior.fixed, **values}
         columns |= study.prior.ties(held | columns, count)
         return columns, {name: held[name] for name in held if name not in (*columns, *lists)}, drawn
+
+    def draw_undoing(count: int, rng: np.random.Generator, name: str | None) -> tuple[Arrays, dict[str, Any]]:
+        undone = [name, *study.adapter.vectors.get(name, ())] if name else []
+        earlier = {each: inherited.earlier[each] for each in undone if each in inherited.earlier}
+        columns, fixed, _ = draw(count, rng, {k: v for k, v in values.items() if k not in undone} | earlier)
+        return columns, fixed | earlier
 
     def work(resources: Resources, folder: Path | None) -> Result:
         if count > 1000:
@@ -127,6 +135,8 @@ def run_forward(
             outputs.update(unpack_outputs(arrays, count))
         checks = [*inherited.checks, *_broken(study.prior, columns, fixed, count)]
         checks += afresh_checks(resources, adapter, source, columns, fixed, outputs)
+        if not stream and all(check.id != "no-steps-left" for check in checks):
+            checks += past_only_checks(resources, adapter, inherited.unlike_fit, draw_undoing)
         scalars = {name: each for name, each in outputs.items() if each.ndim == 1 and each.dtype != object}
         ends = {name: each[:, -1] for name, each in outputs.items() if derived.at_the_end and each.ndim == 2}
         if outputs:

@@ -104,6 +104,8 @@ class Inherited:
     source: Result | None = None
     unlike_fit: list[str] = field(default_factory=list)
     """The parameters and options that are not as they were in the fit."""
+    earlier: dict[str, Any] = field(default_factory=dict)
+    """The fit's own fixed values and options."""
 
     def warn(self, id: str, *messages: str) -> None:
         self.checks += noted(id, "model", *messages)
@@ -161,7 +163,7 @@ def inherit(study: Study, source: Result | None, chosen: Mapping[str, Any]) -> I
         for name, value in now.items()
         if name != "steps" and (name in chosen or name in earlier) and repr(value) != repr(earlier.get(name))
     ]
-    inherited.unlike_fit = differing
+    inherited.unlike_fit, inherited.earlier = differing, earlier
     adapter, said, checks = continuing(adapter, source, now.get("steps"), differing)
     inherited.findings, inherited.checks = inherited.findings + said, inherited.checks + checks
     inherited.study = replace(study, adapter=adapter, prior=prior.replace(fixed | formulas, vectors))

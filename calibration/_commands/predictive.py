@@ -12,6 +12,7 @@ from calibration._commands.discrepancy import Misses, misses
 from calibration._commands.predictive_points import (
     MOST_POINTS,
     THINNED,
+    OneStepRecorder,
     PointRecorder,
     further_columns,
     points_to_predict,
@@ -49,9 +50,10 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
     chosen, whole = best.iloc[particles], {}
     columns = {name: chosen[name].to_numpy() for name in problem.prior.names}
     simulations.progress.begin("Predictions", runs)
-    outputs, _ = simulations.outputs(
-        columns, "predictive", np.arange(runs), PointRecorder(problem.targets, reduced)
-    )
+    recorder = PointRecorder(problem.targets, reduced)
+    if fit.filter and fit.filter.particles > 1:
+        recorder, fit.info["one_step_ahead"] = OneStepRecorder(fit.filter, reduced), True
+    outputs, _ = simulations.outputs(columns, "predictive", np.arange(runs), recorder)
     tables = []
     missed, unchecked, examined = {}, {}, {}
     thinned = []

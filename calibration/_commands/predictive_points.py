@@ -1,6 +1,6 @@
 """The points to predict, where a target's own rows would be too many or would hide its sampling design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from calibration._commands.discrepancy import Misses
+from calibration._evaluation.chunks import Driver
+from calibration._evaluation.filtering.recorders import Filter
 from calibration._evaluation.recorders import OutputRecorder, TargetRecorder
 from calibration._simulations import Floats, Simulations
+from simulators._internal import Bound
 from targets._internal import BadOutput, Counts, Display, Independent, TargetSet, Term
 
 MOST_POINTS = 10_000
@@ -65,9 +68,11 @@ class PointRecorder(TargetRecorder):
     def record(
         self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False
     ) -> dict[str, Any]:
-        kept = {}
-        for name, target in zip(self.targets.names, self.targets.targets, strict=True):
-            kept[name] = value = target.prepare(outputs)
+        return self._kept([target.prepare(outputs) for target in self.targets], rng)
+
+    def _kept(self, prepared: list[Any], rng: np.random.Generator) -> dict[str, Any]:
+        kept = dict(zip(self.targets.names, prepared, strict=True))
+        for name, target, value in zip(self.targets.names, self.targets, prepared, strict=True):
             if points := self.points.get(name):
                 try:
                     kept[name] = points.of(
@@ -76,6 +81,24 @@ class PointRecorder(TargetRecorder):
                 except BadOutput:
                     kept[name] = np.full(len(points.shown.x), np.nan)
         return OutputRecorder.record(self, kept, rng)
+
+
+class OneStepRecorder(PointRecorder, Driver):
+    """Predicts each point by a filter, from the data before it. A fresh run would stray from the observed path."""
+
+    filter: Filter
+
+    def __init__(self, filter: Filter, points: dict[str, Points]) -> None:
+        super().__init__(filter.observed, points)
+        object.__setattr__(self, "filter", filter)
+        object.__setattr__(self, "block", filter.block)
+
+    def drive(self, bound: Bound, params: dict[str, Any], rng: np.random.Generator, batch: bool) -> Any:
+        ensemble = self.filter.ensemble(bound, params, batch)
+        return [self._kept(each, rng) for each in self.filter.one_step_ahead(ensemble, rng)]
+
+    def gather(self, records: Sequence[Any]) -> tuple[list[dict[str, Any]], dict[int, str]]:
+        return [row for block in records for row in block], {}
 
 
 def points_to_predict(simulations: Simulations, best: pd.DataFrame) -> dict[str, Points]:

@@ -133,7 +133,11 @@ def add_states(simulations: Simulations, fit: Fit) -> Paths | None:
     fit.checks.append(_ENOUGH.verdict(count < min(_FEWEST_PATHS // 2, max(len(fit.best), 40) // 2) and few))
     if paths:
         fit.tables |= {"paths": paths.table(), "states": _bands(simulations, paths)}
-        fit.info["states"] = paths.layout | {"numbered": simulations.problem.adapter.numbered}
+        adapter = simulations.problem.adapter
+        model = adapter.bind().stepwise
+        assert model is not None
+        labels = Process(model, {"steps": paths.layout["last_observed"]}).written_labels
+        fit.info["states"] = paths.layout | {"numbered": adapter.numbered, "labels": labels}
     return paths
 
 

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ class Study:
         object.__setattr__(self, "adapter", _given_inputs(self.adapter, self.prior, self.terms))
         if key := _key_of_steps(self.adapter, self.prior, self.terms):
             object.__setattr__(self, "adapter", self.adapter.numbering(key))
+        _require_one_clock(self.adapter, self.terms)
         swept = JointPrior(self.sweep.priors, beside=self.prior.vectors)
         for name in swept.formulas:
             raise StudyError(f"sweep.priors.{name}: a formula is not swept. Give it among the priors.")
@@ -140,6 +142,28 @@ def _key_of_steps(adapter: Adapter, prior: JointPrior, terms: Sequence[Term]) ->
         label.isdecimal() and 1 <= int(label) <= steps for label in labels
     )
     return keyed[0].x_label if keyed and proved else None
+
+
+def _require_one_clock(adapter: Adapter, terms: Sequence[Term]) -> None:
+    """Without labels, each target of a Stepwise model counts steps from its own first row, so they must agree."""
+    model = adapter.bind().stepwise
+    if model is None or model.labels is not None:
+        return
+    clocks = {}
+    for term in (term for term in terms if not term.inputs and not term.summary):
+        shown = term.display()
+        row_numbers = shown.x_label == "label" and all(map(str.isdecimal, shown.labels or ()))
+        if shown.labels and shown.x_label != "position" and not row_numbers:
+            clocks[term] = dict(sorted(zip(shown.x.tolist(), shown.labels, strict=True)))
+    for (one, ours), (other, theirs) in combinations(clocks.items(), 2):
+        shared = ours.keys() & theirs.keys()
+        if one.combines != other.combines or not shared or any(ours[at] != theirs[at] for at in shared):
+            first, second = (", ".join([*list(each.values())[:2], "..."]) for each in (ours, theirs))
+            raise StudyError(
+                f"Targets '{one.output}' ({first}) and '{other.output}' ({second}) differ in their start, spacing or "
+                "aggregate, so the date of each step cannot be told. Give Stepwise a label for each step, as in "
+                "labels=pd.date_range(first_day, periods=steps), and give each target by."
+            )
 
 
 def _compared(term: Term, default: str | None) -> Term:

@@ -116,6 +116,20 @@ def about_combined(
                     "the output there is in no row. Correct the bands, or add a row for it with no value."
                 )
     places = np.unique([key.values[met] for key in theirs], axis=1).shape[1]
+    for key, other in zip(ours, theirs, strict=True) if places == rows else ():
+        count, spanned = len(other.distinct().values), Grid(key).length
+        # If it combines another axis, a few further values are most likely a forecast.
+        if key.unit == "number" and count > (spanned if places == len(met) else 2 * spanned - 1):
+            yield PAIRING.verdict(
+                f"aggregate combined nothing along {key.name}: each row met just one of the output's {count} steps, "
+                "and the rest went unused. If a row is a total of several, label it by its last step or day, as in "
+                '7, 14, 21, and write span = "ending". If it is one step, '
+                + (
+                    'write aggregate = "none".'
+                    if places == len(met)
+                    else "add up the other axes in the model."
+                )
+            )
     if places < len(met):
         over = "; ".join(listed(key.distinct().written) for key in rest) or "repeats of the same label"
         taken = f"aggregate also combined the output over {over}, which the data do not tell apart."

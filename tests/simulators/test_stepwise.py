@@ -45,7 +45,7 @@ def test_steps_must_be_a_count(steps):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda state: state | {"x": state["x"].sum()}, r"Step 2 returned 'x' with shape \(\)"),
+        (lambda state: state | {"x": state["x"].repeat(2)}, r"Step 2 returned 'x' with shape \(2,\)"),
         (lambda state: state | {"x": state["x"] * np.nan}, "Step 2 returned NaN in 'x'"),
         (lambda state: {"x": state["x"], "totl": state["x"]}, "Step 2 returned 'totl'.*Did you mean 'total'"),
         (lambda state: {"x": state["x"]}, "Step 2 did not return 'total'"),

@@ -26,7 +26,7 @@ class Step(NamedTuple):
     """The row of the step before from which each descends, if they were resampled."""
     log_likelihoods: Floats | float = 0.0
     """Of this step's observations given the earlier ones, for each parameter value."""
-    scored: Sequence[tuple[Observation, Floats, Floats]] = ()
+    scored: Sequence[tuple[Observation, Floats, Floats, Floats | None]] = ()
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def bootstrap(
             state = copied(state)
             yield Step(t, state)
             continue
-        logs = sum((each for _, _, each in scored[1:]), scored[0][2]).reshape(-1, count)
+        logs = sum((each[2] for each in scored[1:]), scored[0][2]).reshape(-1, count)
         top = logs.max(axis=1)
         if not np.isfinite(top).all():
             logs = _without_impossible(logs, top, scored[0][0])

@@ -52,6 +52,22 @@ class Filter(TargetSet, Driver):
             records[:, 0] += step.log_likelihoods
         return np.maximum(records, IMPOSSIBLE)
 
+    def one_step_ahead(self, ensemble: Ensemble, rng: np.random.Generator) -> list[list[Floats]]:
+        """For each parameter value and target, a prediction of every point from the observations before it.
+
+        It is in the form that `Term.prepare` gives. Each step's comes from a particle of its own, so that under a
+        right model their residuals are independent, as the data's are.
+        """
+        count, size = len(ensemble.each), ensemble.particles
+        found = {term: np.zeros((count, 2, np.size(term.observed))) for term in self.observed}
+        for step in self.steps(ensemble, rng)[1]:
+            rows = np.arange(count) * size + rng.integers(size, size=count)
+            for observation, predicted, _, noise in step.scored:
+                for part, values in enumerate((predicted, noise)):
+                    if values is not None and observation.points:
+                        found[observation.term][:, part, observation.points] = values[rows]
+        return [[term.from_points(*each[row]) for term, each in found.items()] for row in range(count)]
+
     def ensemble(self, bound: Bound, params: dict[str, Any], batch: bool) -> Ensemble:
         for name in (name for name in _varying(params, batch) if name not in self.arrays):
             raise BadOutput("shape", f"The step has not been tested with an array for {name}.")
@@ -127,7 +143,7 @@ class Tracer(_Keeper):
         schedule, steps = self.filter.steps(ensemble, rng, to_the_end=self.paths)
         for step in steps:
             total += step.log_likelihoods
-            for observation, predicted, logs in step.scored:
+            for observation, predicted, logs, _ in step.scored:
                 left = _survivors(predicted.reshape(count, size, -1), logs.reshape(count, size))
                 hardest[left < survived] = observation.name
                 survived = np.minimum(left, survived)

@@ -56,7 +56,7 @@ def test_months_that_could_be_weeks_are_assumed(form, line):
     ],
 )
 def test_equal_numbers_prove_a_pair_only_in_one_unit(name, keys, output, outcome):
-    targets = [keyed(name, keys, aggregate="mean")]
+    targets = [keyed(name, keys, aggregate="mean" if name == "age" else "none")]
     if name != "age":
         targets.append(Target("y", pd.Series(1.0, pd.Index(keys, name=name))))
     for target in targets:
