@@ -97,7 +97,8 @@ class Imports:
                 sys.modules.update({n: m for n, m in modules.items() if (_top(n) in OUR_PACKAGES) == ours})
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if _top(name) in self._names else None
+        ours = _top(name) in OUR_PACKAGES and _top(name) not in self._names
+        spec = None if ours else PathFinder.find_spec(name, path)
         if spec and isinstance(spec.loader, SourceFileLoader) and not _is_installed(spec.loader.path):
             spec.loader = _Loader(name, spec.loader.path, self.builtins)
         return spec

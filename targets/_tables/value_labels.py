@@ -34,8 +34,10 @@ def stated_numbers(
         return {}, ""
     bands = any(re.search(r"\d", found[2]) for found in starts.values() if found)
     taken = counts and not bands and len(set(numbers.values())) == len(cells)
-    meant = numbers[cell] if taken else cell
+    read = numbers if taken else {each: each for each in stated}
+    how = "label" if taken else "code"
+    line = codes_line(column, **{meant: [each] for each, meant in sorted(read.items())})
     return numbers if taken else {}, (
-        f"{column} is {with_label(cell, labels)}, which was read as {meant}, by its {'label' if taken else 'code'}. "
-        f"Say what each code stands for, as in {codes_line(column, **{meant: [cell]})}."
+        f"{column} is {with_label(cell, labels)}, which was read as {read[cell]}, by its {how}. "
+        f"If that is right, say so with {line}. If not, put each code's meaning before it there."
     )

@@ -88,8 +88,12 @@ def test_each_study_has_its_own_shared_folder(how):
         assert simulated(f"{project}/study", model, f"{project}/run") == value
 
 
-@pytest.mark.parametrize("by_the_caller", [False, True])
-def test_an_edit_in_another_folder_is_run_and_sets_saved_work_aside(by_the_caller, tmp_path, capsys):
+@pytest.mark.parametrize(("by_the_caller", "spawned"), [(False, False), (True, False), (True, True)])
+def test_an_edit_in_another_folder_is_run_and_sets_saved_work_aside(
+    by_the_caller, spawned, tmp_path, capsys, monkeypatch
+):
+    if spawned:  # Its process has no cached module, only the bytecode.
+        monkeypatch.setattr("calibration._evaluation.processes.safe_to_fork", lambda: False)
     write("shared/lib.py", "from deep import K")
     write("shared/deep.py", "K = 1")
     if by_the_caller:

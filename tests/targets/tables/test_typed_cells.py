@@ -224,10 +224,13 @@ def test_sizes_whose_labels_are_not_their_codes(tmp_path):
         survey = read_survey(file, **mapping)
         return np.dot(survey.size, survey.households)
 
-    with pytest.warns(DataWarning, match=r"size is 1 \(2 people\), which was read as 2, by its label"):
+    with pytest.warns(
+        DataWarning, match=r"size is 1 \(2 people\), which was read as 2, by its label.* 4 = \[3\]"
+    ):
         assert people("2 people", "3 people", "4 people") == 13
     with pytest.warns(DataWarning, match="by its code"):
         assert people("1-2", "3-4", "5-6") == 9
+    assert people("1-2", "3-4", "5-6", codes={"size": {1: [1], 2: [2], 3: [3]}}) == 9
     assert people("1 person", "2 people", "3 or more") == 9
     assert people("2 people", "3 people", "4 people", codes={"size": {2: [1], 3: [2], 4: [3]}}) == 13
 
