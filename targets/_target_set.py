@@ -148,6 +148,16 @@ class TargetSet:
         """Those of every target that has a sampling design."""
         return self._design[0]
 
+    @property
+    def cluster_weights(self) -> Floats:
+        """The design effect that its weights alone give to what one cluster says."""
+        sums, places = np.zeros((2, len(self.clusters.names))), iter(self._design[1])
+        for target in self.targets:
+            if each := target.sampling:
+                at, weight = next(places)[each.cluster], target.weight * each.weight
+                sums += [np.bincount(at, each.count * weight**power, sums.shape[1]) for power in (2, 1)]
+        return sums[0] / np.maximum(sums[1], 1e-300)
+
     def cluster_totals(self, records: Floats) -> Floats:
         """Each cluster's part of the weighted log-likelihood, as (record, cluster)."""
         totals, places = np.zeros((len(records), len(self.clusters.names))), iter(self._design[1])

@@ -22,6 +22,13 @@ def require_suitable(problem: Problem, settings: FitSettings) -> None:
             f'{about}, but method = "{settings.method}" cannot allow for a sampling design. '
             f"Use method = {', '.join(some)} or {last}."
         )
+    for name in (problem.prior.effects if settings.method == "tempering" else problem.prior.pooled)[:1]:
+        raise StudyError(
+            f"priors.{name.partition('[')[0]}: {about}, and no method gives sound intervals for pooled parameters "
+            "under a sampling design. If the sites are the clusters and the weights are equal within each, write "
+            "sampling = {}: pooling itself allows for the clusters, and the result describes the sites unweighted. "
+            "Otherwise keep sampling, and give these parameters a prior of plain numbers."
+        )
     for name in (name for name, support in problem.prior.supports.items() if support.discrete):
         raise StudyError(
             f"priors.{name}: {about}, and a design effect needs the likelihood's slope, which a discrete parameter "

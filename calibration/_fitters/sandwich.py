@@ -6,6 +6,7 @@ variance under the design, over the variance that the sum's curvature implies.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ _NO_FALL = (
 _LEAST_EFFECT = (
     0.02  # No design is so efficient. The clusters are alike there for another reason, such as no cases.
 )
+_FEWEST_CLUSTERS = 8
+_FEW_OF_ALL = (
+    1 / 3
+)  # Where more of the clusters inform a parameter, the design's own degrees of freedom serve.
+_LEAST_SHARE = (
+    0.25  # Of what is known of a parameter. Below it, the targets with no design decide the interval.
+)
 _SCALINGS, _HALVINGS = 5, 3
 
 
@@ -30,13 +38,14 @@ class Sandwich:
     """The curvature implies the covariance `axes @ axes.T`. The design multiplies that along each axis by its effect.
 
     `widened` are the effects with the allowance of Student's t. Along the axes that are not `measured`, the
-    clusters showed no spread, and an effect was assumed.
+    clusters showed no spread, and an effect was assumed. `sparse` names the parameters that few clusters inform.
     """
 
     axes: Floats
     effects: Floats
     widened: Floats
     measured: Any
+    sparse: tuple[str, ...] = ()
 
     def ratios(self, gradients: Floats) -> tuple[Floats, Floats]:
         """For quantities with these gradients, one to a row: their design effects, and those widened by t."""
@@ -58,7 +67,7 @@ class Sandwich:
 
 def sandwich_runs(size: int) -> int:
     """The most points that `measure` asks for."""
-    return _SCALINGS * (2 * size + 1) + (2 + _HALVINGS) * (size * size + size + 1) + 2 * size
+    return _SCALINGS * (2 * size + 1) + (2 + _HALVINGS) * (size * size + size + 1) + 4 * size + 1
 
 
 @dataclass(frozen=True)
@@ -95,11 +104,21 @@ def measure(
     # What is held stays apart: with no variance at a bound, and with any amount where it has no effect.
     axes = np.diag(np.where(longest < 0.1, 1e-9, 1e3))
     effects, sampled = np.zeros((2, size))
+    sparse: tuple[str, ...] = ()
     if len(moving) and (found := _curvatures(evaluate, np.diag(steps)[moving], longest)):
         moves, whole, own = found
         above, below = np.split(evaluate(np.vstack([moves, -moves]), by_cluster=True), 2)
         spread = simulations.targets.clusters.variance(np.nan_to_num(above - below).T / 2)
         root = _inverse_root(whole)
+        # For each parameter, the move by one sd in which the others follow it, and each cluster's curvature there.
+        units = root.T @ moves[:, moving]
+        units /= np.linalg.norm(units, axis=0)
+        paths, slopes = root @ units, np.linalg.solve(root.T, units).astype(float)
+        lengths = np.minimum(_STEP, 1 / (np.abs(paths.T @ moves)[:, moving] / longest[moving]).max(axis=1))
+        parts = _falls(partial(evaluate, by_cluster=True), (paths * lengths).T @ moves)
+        parts = np.where(np.isfinite(parts), parts, 0) / lengths[:, None] ** 2
+        spread, few = _floored(simulations.targets, spread, paths, slopes, parts)
+        sparse = tuple(prior.names[index] for index in moving[few])
         # A target with no design is taken at its word: its scores vary as its curvature says.
         effects[moving], turn = np.linalg.eigh(root.T @ (spread + whole - own) @ root)
         sampled[moving] = (turn.T @ root.T @ spread @ root @ turn).diagonal()
@@ -110,7 +129,31 @@ def measure(
         weighting, effects[measured].mean() if measured.any() else 1
     )
     student = (stdtrit(simulations.targets.clusters.degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
-    return Sandwich(axes, effects, effects + (student - 1) * sampled, measured)
+    return Sandwich(axes, effects, effects + (student - 1) * sampled, measured, sparse)
+
+
+def _floored(
+    targets: TargetSet, spread: Floats, paths: Floats, slopes: Floats, parts: Floats
+) -> tuple[Floats, list[int]]:
+    """The scores' covariance with a floor under each parameter that few clusters inform, and which those are.
+
+    A fit follows such clusters, so their scores vary too little: a lone one's is zero. The floor is the effect of their
+    own weights, times what clustering does to the other parameters. The effective number of clusters is Kish's, of
+    their `parts` in the curvature, which are (parameter, cluster). `slopes` are the parameters' gradients, per sd.
+    """
+    copies, sizes = targets.clusters.copies, np.abs(parts) + 1e-100
+    shares = parts @ copies
+    effective = (sizes @ copies) ** 2 / (sizes**2 @ copies)
+    informed = shares > _LEAST_SHARE
+    few = informed & (effective < min(_FEWEST_CLUSTERS, _FEW_OF_ALL * targets.clusters.count))
+    unclustered = shares * (sizes @ (copies * targets.cluster_weights)) / (sizes @ copies)
+    variances, others = (paths * (spread @ paths)).sum(axis=0), informed & ~few
+    clustering = max((variances[others] / unclustered[others]).mean(), 1) if others.any() else 1
+    for at in np.flatnonzero(few):
+        unbiased = variances[at] / max(1 - 1 / effective[at], 0.5)
+        lacking = max(clustering * unclustered[at], unbiased) - paths[:, at] @ spread @ paths[:, at]
+        spread = spread + max(lacking, 0) * np.outer(slopes[:, at], slopes[:, at])
+    return spread, np.flatnonzero(few).tolist()
 
 
 def _falls(evaluate: Callable[[Floats], Floats], moves: Floats) -> Floats:
@@ -188,4 +231,12 @@ def design_checks(targets: TargetSet, sandwich: Sandwich | None) -> list[Check]:
                 f"No design effect could be measured, as happens where {causes}. The intervals allow for the weights "
                 f"alone (a design effect of {assumed:.2g}), so with clusters they may be too narrow."
             )
-    return [enough_clusters(targets.clusters), check]
+    names = sandwich.sparse if sandwich else ()
+    sparse = (
+        f"Too few clusters inform {', '.join(names[:5])}{' and others' * (len(names) > 5)} to measure a design effect. "
+        "It is taken to be at least that of their weights, times what clustering does to the other parameters, so the "
+        "intervals are rough and may be too narrow. Let each parameter cover more clusters, such as by merging groups."
+    )
+    each = Check("clusters-per-parameter", "Enough clusters inform each parameter", "data")
+    each = each.verdict(bool(names) and sparse) if sandwich else each.skipped("The fit did not finish.")
+    return [enough_clusters(targets.clusters), each, check]

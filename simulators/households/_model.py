@@ -49,7 +49,7 @@ class Households(Model):
         design: str = "population",
         sampling: Mapping[str, Any] | None = None,
     ) -> None:
-        self._survey, found = read_sampled_survey(survey, sampling)
+        self._survey, found = read_sampled_survey(survey, sampling, by_index=design == "index-case")
         self._design, self._sampling = design, found or sampling
         by_size = self._survey.households_by_size
         if not by_size.any():

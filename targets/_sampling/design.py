@@ -91,7 +91,8 @@ class Sampling:
         weight, count = self.weight[units], self.count[units]
         weight = weight / weight.max()
         weight *= count[weight > 0].sum() / (weight * count).sum()
-        return replace(self, row=rows, weight=weight, cluster=self.cluster[units], count=count)
+        cluster = np.maximum(self.cluster[units], 0)  # A unit that is in none has no weight.
+        return replace(self, row=rows, weight=weight, cluster=cluster, count=count)
 
     @cached_property
     def row_weights(self) -> Floats:

@@ -48,8 +48,13 @@ def read_survey(
     return read_sampled_survey(mapped(source, columns, codes), None)[0]
 
 
-def read_sampled_survey(source: "TableSource | Survey", sampling: Any) -> tuple[Survey, Sampling | None]:
-    """A survey, and the design that `sampling` names. Its rows are the survey's kinds of household."""
+def read_sampled_survey(
+    source: "TableSource | Survey", sampling: Any, *, by_index: bool = False
+) -> tuple[Survey, Sampling | None]:
+    """A survey, and the design that `sampling` names. Its rows are the survey's kinds of household.
+
+    A household with no result has a weight of 0. If it was enrolled `by_index` cases, theirs do not count.
+    """
     given = mapped(source, None, None)
     design = {} if sampling is None else design_columns(sampling)
     if isinstance(survey := given.source, Survey):
@@ -81,14 +86,14 @@ def read_sampled_survey(source: "TableSource | Survey", sampling: Any) -> tuple[
         except DataError as error:  # What was in doubt is often the cause.
             raise DataError(" Also, ".join([str(error), *table._reading.warnings])) from None
         _record(survey, table)
-        found = _design(table, survey, sampling) if design else None
+        found = _design(table, survey, sampling, by_index) if design else None
         design_doubts(table, sampling, weights=False)  # `warn_of_weights` knows more of what those may be.
     if origin := getattr(survey, "_origin", None):
         survey._attach(_origin=Origin(origin.name, origin.rows))
     return survey, found
 
 
-def _design(table: Table, survey: Survey, sampling: Any) -> Sampling | None:
+def _design(table: Table, survey: Survey, sampling: Any, by_index: bool) -> Sampling | None:
     """With a unit for each household, or for each row of households alike."""
     if not (origin := getattr(survey, "_origin", None)):
         raise DataError(f"{table.name} is a table of final sizes, which has no columns for sampling to name.")
@@ -102,9 +107,14 @@ def _design(table: Table, survey: Survey, sampling: Any) -> Sampling | None:
     first = np.searchsorted(numbers, origin.first_rows)
     homes = numbered(table, "household") if len(first) < len(table) else None
     counts = table.integers("households") if "households" in table else np.ones(len(table))
-    found = read_sampling(table, sampling, counts > 0, counts=counts, households=homes)
     order = np.argsort(first)  # Households are numbered by hashes, which differ from one process to the next.
     order = order[counts[first[order]] > 0]
+    kinds, has_data = survey.by_group, np.zeros(len(table), bool)
+    scored = kinds.tested.sum(axis=1) > by_index * np.maximum(kinds.index.sum(axis=1), 1)
+    has_data[first[order]] = scored[origin.kinds[order]]
+    if homes is not None:
+        has_data = np.isin(homes, homes[has_data])
+    found = read_sampling(table, sampling, has_data, counts=counts, households=homes)
     return found and found.of_units(first[order], origin.kinds[order])
 
 

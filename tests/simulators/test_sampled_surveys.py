@@ -84,6 +84,36 @@ def test_clusters_of_copies_add_nothing_to_the_parameters_or_the_risks():
     assert effects[1] == pytest.approx(3 * effects[0], rel=0.02)
 
 
+@pytest.mark.parametrize("design", ["population", "index-case"])
+def test_a_subgroup_by_blank_results_is_the_one_by_weights_of_zero(design):
+    rows = people(homes().query("positive > 0") if design == "index-case" else homes())
+    kept, options = (
+        (rows.psu < 12) & (rows.w == 3),
+        {"columns": {"household": ["psu", "hh"]}, "design": design},
+    )
+    shown = kept
+    if design == "index-case":
+        rows["index"] = rows.positive * (rows.groupby(["psu", "hh"]).positive.cumsum() == 1)
+        shown = kept | (rows["index"] == 1)
+    zero, *blanks = (
+        fit("households", RISKS, each, DESIGN, **options)
+        for each in (
+            rows.assign(w=rows.w * kept),
+            rows.assign(positive=rows.positive.where(shown)),
+            rows.assign(
+                positive=rows.positive.where(shown),
+                w=rows.w.where(kept),
+                region=rows.region.where(kept | (rows.hh > 0)),
+            ),
+        )
+    )
+    for blank, slack in zip(blanks, (1e-4, 1e-2), strict=True):
+        assert blank.info["sampling"] == zero.info["sampling"]
+        assert ends(blank.parameters | blank.derived) == pytest.approx(
+            ends(zero.parameters | zero.derived), abs=slack
+        )
+
+
 def test_tempering_agrees_with_mle_on_households(by_household):
     result = fit("households", RISKS, homes(), DESIGN, "tempering")
     for name in ("outside_risk", "pair_risk"):

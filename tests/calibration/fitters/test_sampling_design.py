@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import calibration
 from calibration import StudyError
-from priors import Integer, Normal, Uniform
+from priors import Formula, Integer, Normal, Uniform, Vector
 from targets import Target
 
 DESIGN = {"weights": "w", "clusters": "psu", "strata": "region"}
@@ -164,6 +164,35 @@ def test_a_wrong_shape_is_seen_in_the_weighted_means():
     result = fit(data)
     assert outcome(result, "predictive") == ["failed"]
     assert len(result.tables["predictive"]) == 12
+
+
+@pytest.mark.parametrize("method", ["mle", "tempering"])
+@pytest.mark.parametrize("contrast", [False, True])
+def test_a_parameter_of_one_cluster_is_no_surer_than_its_people_make_it(method, contrast):
+    data = survey().assign(x=lambda rows: (rows.index < 50) * 1, w=lambda rows: 1 + 2 * (rows.region == 0))
+    model = lambda a, b, x: {"y": expit(np.where(x, b + contrast * a, a))}  # noqa: E731
+    result = fit(data, simulator=model, method=method, derived={"own": f"b + {int(contrast)} * a"})
+    share, own = data.y[:50].mean(), result.derived["own"]
+    clustering = result.parameters["a"]["design_effect"] / (
+        np.mean(data.w[50:] ** 2) / data.w[50:].mean() / 1.5
+    )
+    error = (clustering / (50 * share * (1 - share))) ** 0.5
+    assert clustering > 2
+    assert own["high"] - own["low"] == pytest.approx(2 * stats.t.ppf(0.975, 20) * error, rel=0.2)
+    assert "Too few clusters inform b to" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("sites", "method"),
+    [
+        *(({"site": Vector(Normal("a", 1), 3)}, method) for method in ("tempering", "mle")),
+        ({"z": Vector(Normal(0, 1), 3), "site": Formula("a + z")}, "tempering"),
+    ],
+)
+def test_pooled_sites_are_refused_with_what_to_do(sites, method):
+    model = lambda site, x: logistic(site[0], site[1], x)  # noqa: E731
+    with pytest.raises(StudyError, match=r"pooled parameters.*sampling = \{\}"):
+        fit(survey(size=5), {"a": Normal(0, 1)} | sites, model, method=method)
 
 
 def test_few_clusters_draw_a_warning():
