@@ -1,7 +1,7 @@
 """Fits from runs that were made for something else, against exact posteriors on a grid.
 
-`tables` fits five data sets of each model from one table of prior runs, with no simulator. `districts` fits thirty
-serosurveys from the runs of the first one's fit, and then each from runs of its own.
+`tables` fits five data sets of each model from one table of prior runs, with no simulator. `shared` fits the
+serosurveys of thirty districts from the runs of the first one's fit, and `separate` fits each from runs of its own.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from calibration import fit
 from priors import Uniform
 from targets import Target
 
+_PARTS = ["tables", "shared", "separate"]
 _GRID = 300
 _AGES, _TESTED = np.arange(2.5, 60, 5), 40
 _DAYS, _PEOPLE, _GENERATIONS = np.arange(10), 300, 10
@@ -91,7 +92,7 @@ def measure(problem: Problem, counts: Any, simulator: Any, **settings: Any) -> d
         "least": widths.min(),
         "most": widths.max(),
         "close": error <= 0.5 and widths.between(0.75, 1.35).all(),
-        "warned": any(check.outcome == "failed" for check in result.checks),
+        "warned": any(check.outcome == "failed" and check.about == "fit" for check in result.checks),
         "simulations": result.info["simulations"],
     }
 
@@ -116,13 +117,21 @@ def tables(runs: int) -> None:
         report(name, [measure(problem, counts, None, reuse=[table]) for counts in observed])
 
 
-def districts(runs: int, budgets: Sequence[int]) -> None:
+def _districts() -> tuple[Problem, list[Any]]:
     problem, rng = PROBLEMS["serosurvey"], np.random.default_rng(2)
-    first, *others = observed = [problem.from_prior(rng)[1] for _ in range(30)]
+    return problem, [problem.from_prior(rng)[1] for _ in range(30)]
+
+
+def shared(runs: int) -> None:
+    problem, (first, *others) = _districts()
     with tempfile.TemporaryDirectory() as folder:
         fits = [measure(problem, first, problem, max_simulations=runs, batches=1, out=folder)]
         fits += [measure(problem, counts, problem, reuse=[folder], max_simulations=0) for counts in others]
     report("districts, shared", fits)
+
+
+def separate(budgets: Sequence[int]) -> None:
+    problem, observed = _districts()
     for budget in budgets:
         fits = [
             measure(problem, each, problem, max_simulations=budget, seed=at)
@@ -133,16 +142,16 @@ def districts(runs: int, budgets: Sequence[int]) -> None:
 
 def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--parts", nargs="*", choices=["tables", "districts"], default=["tables", "districts"]
-    )
+    parser.add_argument("--parts", nargs="*", choices=_PARTS, default=_PARTS)
     parser.add_argument("--runs", type=int, default=2000, help="in the table, and shared by the districts")
     parser.add_argument("--budgets", nargs="*", type=int, default=[333], help="of each separate fit")
     chosen = parser.parse_args(arguments)
     if "tables" in chosen.parts:
         tables(chosen.runs)
-    if "districts" in chosen.parts:
-        districts(chosen.runs, chosen.budgets)
+    if "shared" in chosen.parts:
+        shared(chosen.runs)
+    if "separate" in chosen.parts:
+        separate(chosen.budgets)
 
 
 if __name__ == "__main__":
