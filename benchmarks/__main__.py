@@ -17,6 +17,7 @@ NAMES = (
     "accuracy",
     "emulator",
     "hard",
+    "reuse",
     "verdicts",
     "residuals",
     "intervals",

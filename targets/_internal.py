@@ -26,7 +26,7 @@ from targets._tables.reading import Reading, announce, gathering, merged, readin
 from targets._tables.store import SPREADSHEET
 from targets._tables.table import reading_of
 from targets._tables.value_checks import near_duplicates
-from targets._tables.wide import one_column, simulated_column
+from targets._tables.wide import one_column, refuse_totals, simulated_column
 from targets._target import term_of, terms_of
 from targets._target_set import TargetSet
 from targets._term import COMPARISONS, Term, comparison_options

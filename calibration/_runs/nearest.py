@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays, Chunk, Outcome, Recorder, Reducer
 from calibration._evaluation.evaluator import Evaluator, Resources
+from calibration._evaluation.progress import Progress
 from calibration._evaluation.rescoring import afresh, rescore
 from calibration._runs.earlier import columns_of
 from calibration._studies.problem import Problem, noise_names
@@ -28,7 +29,9 @@ class NearestRuns(Evaluator):
     def __init__(
         self, resources: Resources, problem: Problem, runs: Sequence[Run], posterior: pd.DataFrame
     ) -> None:
-        super().__init__(replace(resources, provenance=None), problem.adapter, "nearest")
+        super().__init__(
+            replace(resources, provenance=None, progress=Progress(False)), problem.adapter, "nearest"
+        )
         prior, noises = problem.prior, noise_names(problem.targets.targets)
         self._runs = [afresh(run) for run in runs if run.outputs]
         names = [

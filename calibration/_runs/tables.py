@@ -19,6 +19,7 @@ from targets._internal import (
     gathering,
     one_column,
     reading_of,
+    refuse_totals,
     simulated_column,
     suggest,
 )
@@ -34,6 +35,7 @@ class RunTable:
     def __init__(self, source: TableSource, required: Iterable[str]) -> None:
         with gathering():
             self._table = read_table(source, required)
+        refuse_totals(self._table)
         self.name, self.error = self._table.name, self._table.error
         self._header = self._table.columns
         self.reading: Reading = reading_of(self._table)
@@ -94,7 +96,7 @@ class RunTable:
             if column and at not in self._taken:
                 name, label = match.groups() if (match := _ELEMENT.fullmatch(column)) else (column, None)
                 groups.setdefault(name, {})[at] = label
-        stacks = {}
+        stacks, used = {}, set()
         for name, fewest in wanted.items():
             alike = [each for each in groups if column_key(each) == column_key(name) and each not in wanted]
             found = next((each for each in (name, f"{name}_output", *alike) if each in groups), None)
@@ -107,10 +109,12 @@ class RunTable:
                 raise DataError(
                     f"{self.name}: the output '{name}' has {len(groups[found])} columns, and the data need {fewest}."
                 )
-            stacks[name] = self._stack(found, groups.pop(found))
-        for name, columns in groups.items() if others else ():
+            stacks[name] = self._stack(found, groups[found])
+            used.add(found)
+        for name in (name for name in groups if others and name not in used):
             with contextlib.suppress(DataError):
-                stacks[name] = self._stack(name, columns)
+                stacks[name] = self._stack(name, groups[name])
+        self._shorten(groups)
         blank = {
             name: np.isnan(values).reshape(len(self), -1).all(axis=1) for name, (values, _) in stacks.items()
         }
@@ -121,6 +125,18 @@ class RunTable:
             else {name: _trimmed(values[row], layout) for name, (values, layout) in stacks.items()}
             for row in range(len(self))
         ]
+
+    def _shorten(self, groups: Mapping[str, Mapping[int, str | None]]) -> None:
+        """Have the record of what was read name each array once."""
+        reading = self.reading
+        short = {
+            self._header[at]: f"{name}[...]" for name, each in groups.items() for at in each if len(each) > 1
+        }
+        reading.meanings = {
+            short.get(name, name): short.get(name, each) for name, each in reading.meanings.items()
+        }
+        reading.header = list(dict.fromkeys(short.get(name, name) for name in reading.header))
+        reading.dismissed.append("replay")  # An export's own.
 
     def _stack(self, name: str, columns: dict[int, str | None]) -> Output:
         """One output with a row for each run, and the layout of a row."""

@@ -90,7 +90,9 @@ def read_study(path: Path, *, elsewhere: bool = False) -> Study:
         prior = JointPrior(with_labels(priors, terms_of(targets)), file.constraints)
         sweep = file.sweep.model_copy(update={"priors": with_labels(swept, terms_of(targets))})
         given = file.simulator or _Simulator()
-        absent = elsewhere or (bool(file.fit.reuse) and given.use is None and given.command is None)
+        absent = elsewhere or (
+            bool(file.fit.reuse or file.sweep.reuse) and given.use is None and given.command is None
+        )
         if file.simulator is None and not absent:
             raise StudyError("simulator is missing. Add it.")
         options = with_inputs(given.options, terms_of(targets))

@@ -16,6 +16,12 @@ def one_column(table: Table, at: int) -> Table:
     return table._part(at)
 
 
+def refuse_totals(table: Table) -> None:
+    """A last row that alone is called a total is none of the program's results."""
+    if len(table) > 1 and list(called := table._total_rows) == [last := len(table) - 1]:
+        raise table.error(last, f"this row is called '{called[last]}', so it is not a run. Remove it.")
+
+
 def simulated_column(table: Table, at: int) -> NDArray[np.float64]:
     """A column's numbers, with NaN for a gap.
 

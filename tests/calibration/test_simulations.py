@@ -62,7 +62,7 @@ def test_a_fitter_gets_no_more_than_its_budget(monkeypatch):
         assert not differ(*simulations.repeats(columns)).any()
         raise Done
 
-    monkeypatch.setattr("calibration._commands.fit.run_fitter", fitter)
+    monkeypatch.setattr("calibration._commands.fit.fit_problem", fitter)
     with pytest.raises(Done):
         fitted(method="mle")
 

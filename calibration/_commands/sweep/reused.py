@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from calibration._commands.sweep.layout import Design
 from calibration._commands.sweep.points import as_column
 from calibration._errors import StudyError
+from calibration._evaluation.keeper import Replay
 from calibration._evaluation.recorders import Group
 from calibration._runs.sources import Needs, read_sources
+from calibration._runs.verification import verify_sources
 from calibration._studies.study import Study
 from results._internal import Run
 from targets._internal import Check, noted, reading_checks
@@ -26,7 +28,7 @@ _MOST_OUTSIDE = 0.1
 class Reused:
     """`design` is the planned one with these runs for its points. `outputs` are those wanted, or None for all."""
 
-    def __init__(self, study: Study, planned: Design, outputs: Sequence[str] | None) -> None:
+    def __init__(self, study: Study, planned: Design, outputs: Sequence[str] | None, replay: Replay) -> None:
         if planned.draws:
             raise StudyError(
                 f"sweep.reuse: reused runs cannot take {', '.join(planned.draws)} from the fit. Leave out "
@@ -51,6 +53,7 @@ class Reused:
         self.finding = f"It made no runs, and reused those of {', '.join(source.name for source in sources)}."
         self.checks = [
             *reading_checks([source.reading for source in sources if source.reading]),
+            *verify_sources(sources, study.adapter, planned.fixed, replay),
             _span(self.design.sampled, typical, numbers),
             *_shared_streams(self._runs),
         ]

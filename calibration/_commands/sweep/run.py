@@ -86,7 +86,11 @@ def sweep_study(
     ):
         design, store = plan.design(evaluator.rng("design")), Store(scratch)
         columns = _Columns(study.sweep.outputs, plan.derived, bool(design.scenarios.baseline))
-        if reused := Reused(study, design, columns.recorder.names) if study.sweep.reuse else None:
+        if (
+            reused := Reused(study, design, columns.recorder.names, evaluator.replay)
+            if study.sweep.reuse
+            else None
+        ):
             design = replace(reused.design, checks=design.checks + reused.checks)
         else:
             evaluator.progress.say(words.cost(design, inherited.source))

@@ -113,6 +113,8 @@ def test_a_change_that_no_fingerprint_sees_is_found_by_replay(earlier, monkeypat
     monkeypatch.setenv("HEARTHFIT_TEST_SHIFT", "1")
     with pytest.raises(StudyError, match="not this simulator's"):
         fit(normal, reuse=[earlier], max_simulations=0)
+    with pytest.raises(StudyError, match="not this simulator's"):
+        calibration.sensitivity(normal, PRIORS, design="surrogate", reuse=[earlier], jobs=1, progress=False)
 
 
 def test_a_table_under_another_fixed_value_is_refused():

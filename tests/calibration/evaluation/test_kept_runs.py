@@ -151,6 +151,7 @@ def test_a_table_lists_what_it_ignores_and_tells_names_apart_by_case():
         ("rate,y\n1,2\n,3\n", "row 3: rate has no number"),
         ("rate,y\n1,2\n2,oops\n", "row 3: y is .*oops"),
         ("rate,z\n1,2\n2,3\n", "no column for the output 'y'"),
+        ("id,rate,y\n1,1,2\n2,2,3\nTotal,3,5\n", "row 4: this row is called 'Total'"),
         ("beta,y\n1,2\n2,3\n", "no column 'rate'"),
         ("rate,y[0],y[0]\n1,2,3\n2,3,4\n", r"'y\[0\]' names more than one"),
     ],
