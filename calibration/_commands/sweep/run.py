@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibration._commands.continuation import afresh_checks
+from calibration._commands.continuation import afresh_checks, past_only_checks
 from calibration._commands.derived.formulas import Derived
 from calibration._commands.forward import apart_from, fitted_values
 from calibration._commands.from_fit import Inherited, inherit
@@ -34,6 +34,7 @@ from calibration._studies.problem import check_outputs
 from calibration._studies.study import Study
 from results import Result
 from results._internal import to_csv
+from simulators._internal import FITTED_PATH
 from targets._internal import Check, noted
 
 _FIRST_BLOCK = 2000
@@ -114,6 +115,16 @@ def sweep_study(
     checks += words.enough_draws(design, inherited.source, tables.get("contrasts"))
     first = design.parameters(np.zeros(1, dtype=int), np.zeros(1, dtype=int))
     checks += [] if reused else afresh_checks(resources, study.adapter, inherited.source, first, design.fixed)
+    if (paths := study.adapter.paths) and all(check.id != "no-steps-left" for check in inherited.checks):
+
+        def draw(count: int, rng: np.random.Generator, undone: str | None) -> tuple[Arrays, dict[str, Any]]:
+            columns = {name: values.repeat(count) for name, values in first.items()}
+            columns[FITTED_PATH] = rng.integers(len(next(iter(paths.values()))), size=count)
+            return columns, design.fixed | ({undone: inherited.earlier[undone]} if undone else {})
+
+        # The sweep itself shows whether what it varies has any effect.
+        held = [name for name in inherited.unlike_fit if name in inherited.earlier and name not in first]
+        checks += past_only_checks(resources, study.adapter, held, draw)
     return study_result(
         "sweep",
         study,

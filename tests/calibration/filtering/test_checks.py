@@ -155,6 +155,11 @@ def test_a_change_that_only_start_reads_is_warned_of():
     for changes in ({"cover": 2.0}, {"cover": 2.0, "mu": 0.0}, {"x0": 9.0}):
         with pytest.warns(UserWarning, match=f"Changing {next(iter(changes))} has no effect"):
             last(**changes)
+    with pytest.warns(UserWarning, match="Changing cover has no effect"):
+        options = {"steps": 11, "cover": 2.0, "masks": 1.0}
+        calibration.sweep(
+            model, values={"mu": [0, 1]}, options=options, from_run=result, replicates=200, **RUN
+        )
 
 
 @pytest.mark.parametrize(
