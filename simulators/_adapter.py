@@ -191,6 +191,8 @@ class Adapter:
             with gathering() as readings:
                 self._latest = changes, self._build(self.options | self.locate_files(changes))
             self.readings = self.readings or readings
+        if model := self._latest[1].model:
+            model._take_labels(self.vectors)
         return self._latest[1]
 
     def about_unknown(self, name: str) -> str:

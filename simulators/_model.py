@@ -101,6 +101,10 @@ class Model(ABC):
             self.check_parameter(name, value)
         return {**self._defaults, **params}
 
+    def _take_labels(self, vectors: Mapping[str, list[str]]) -> None:
+        """Where its parameters form a vector, let them go by the names of the study's elements."""
+        return
+
     def _about_unknown(self, name: str) -> str:
         """Why it has no such parameter, where it can say more than the nearest name."""
         return ""

@@ -11,7 +11,7 @@ from targets._comparisons.wasserstein import SampleWasserstein
 from targets._errors import BadOutput, printable, suggest
 from targets._key_labels import key_labels, labels_in
 from targets._labels.base import PAIRING, labelled_points
-from targets._labels.keys import as_text
+from targets._labels.keys import age_spans, as_text
 from targets._labels.objects import as_pandas
 from targets._sampling.design import Sampling
 from targets._sampling.read import design_doubts, enough_clusters, read_sampling

@@ -11,7 +11,10 @@ from targets._term import Term
 
 
 def labels_in(terms: Sequence[Term], column: str) -> list[str]:
-    """Each once, in the order in which a plain array of outputs is paired with them."""
+    """Each once, in the order in which a plain array of outputs is paired with them.
+
+    A key of numbers is from then on one of codes, with one output for each.
+    """
     offered = [_label_columns(term) for term in terms]
     named = [
         cells for each in offered for name, cells in each.items() if column_key(name) == column_key(column)
@@ -28,6 +31,9 @@ def labels_in(terms: Sequence[Term], column: str) -> list[str]:
         )
     if text_gaps(found[0]) or {"nan", "NaT", "<NA>"} & set(found[0]):
         raise DataError(f"the column '{column}' has gaps, but every row needs a label. Fill them in.")
+    for labels in (term._data.labels for term in terms):
+        if isinstance(labels, Keyed):
+            labels.take_as_codes(column)
     return found[0]
 
 

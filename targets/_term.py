@@ -30,9 +30,9 @@ from targets._errors import BadOutput, DataError, suggest
 from targets._labels.base import Points
 from targets._labels.censored import censored_array
 from targets._labels.indexed import Indexed
-from targets._labels.inputs import about_length, input_points
+from targets._labels.inputs import about_length, input_order, input_points
 from targets._labels.keyed import Keyed
-from targets._labels.objects import from_polars
+from targets._labels.objects import from_polars, lenient_key
 from targets._labels.observed import PER_POINT, Choice, Observed, from_array, from_file, from_memory
 from targets._labels.review import Pair, end_pairs, review
 from targets._sampling.design import Sampling
@@ -242,10 +242,25 @@ class Term:
             labels = self.summary.labels and np.array(self.summary.labels)[known].tolist()
             return shown._replace(x_label="summary", labels=labels)
         points = self._labels.points() if self._labels else self._input_points()
-        if not points:
-            return shown
-        panel, labels = (np.array(each)[known].tolist() for each in (points.panel, points.labels))
-        return Display(panel, points.x[known], shown.values, points.x_label, labels)
+        if points:
+            panel, labels = (np.array(each)[known].tolist() for each in (points.panel, points.labels))
+            order = None if points.ordered else np.full(len(panel), np.nan)
+            shown = Display(
+                panel, points.x[known], shown.values, points.x_label, labels, order, points.ordered_panels
+            )
+        if self.inputs:
+            order = input_order(self.inputs).repeat(self.observed[0].size)[known]
+            return shown._replace(order=order, ordered_panels=False)
+        if self._rows_are_named:
+            return shown._replace(order=np.full(len(shown.x), np.nan), ordered_panels=False)
+        return shown
+
+    @property
+    def _rows_are_named(self) -> bool:
+        """Whether the rows of a table with no `by` are told apart by text alone, and so are no series."""
+        columns = {} if self._data.sorted_by else self._data.unkeyed
+        keys = [lenient_key(name, cells) for name, cells in columns.items() if len(set(cells)) == len(cells)]
+        return bool(keys) and all(key.unit == "text" for key in keys)
 
     def _input_points(self) -> Points | None:
         return input_points(self.inputs) if self.inputs and self.observed.ndim == 1 else None

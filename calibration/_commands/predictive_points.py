@@ -141,6 +141,7 @@ def _thinned(shown: Display) -> Points:
     rows = np.linspace(0, len(shown.values) - 1, THINNED).astype(np.intp)
     panel, labels = ([each[row] for row in rows] if each else [] for each in (shown.panel, shown.labels))
     few = shown._replace(panel=panel, x=shown.x[rows], values=shown.values[rows], labels=labels or None)
+    few = few._replace(order=None if shown.order is None else shown.order[rows])
     return Points(few, rows, np.arange(THINNED), np.ones(THINNED))
 
 

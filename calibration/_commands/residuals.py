@@ -43,8 +43,13 @@ def examine(
 ) -> Misfit:
     """Test one target's residuals. `draws` has a row for each simulated data set. `targets` is how many are tested."""
     panel, level = pd.factorize(np.array(shown.panel))[0].astype(float), _SIGNIFICANCE / targets
-    # Time may run along either axis of a table.
-    ways = [(panel, shown.x), (shown.x, panel)][: 1 + int(panel.max() >= FEWEST_POINTS - 1)]
+    x = shown.x if shown.order is None else shown.order
+    ways = [] if np.isnan(x).any() else [(panel, x)]
+    if (
+        shown.ordered_panels and panel.max() >= FEWEST_POINTS - 1
+    ):  # Time may run along either axis of a table.
+        ways.append((shown.x, panel))
+    ways = ways or [(np.arange(len(x), dtype=float), np.zeros(len(x)))]  # No point has a neighbour.
     values = np.vstack([shown.values, draws])
     found = [_along(name, compare, *way, values, level / len(ways), rng) for way in ways]
     return max(found, key=lambda each: (each.inflation, bool(each.dependence)))
@@ -60,7 +65,10 @@ def _along(
     rng: np.random.Generator,
 ) -> Misfit:
     """The tests, with neighbours taken along `x` within each panel. The data are the first row of `values`."""
-    order = np.lexsort([x, panel])[:_MOST_POINTS]
+    order = np.lexsort([x, panel])
+    if ((np.diff(x[order]) == 0) & (np.diff(panel[order]) == 0)).any():  # The file may be sorted by result.
+        order = np.lexsort([rng.random(len(x)), x, panel])
+    order = order[:_MOST_POINTS]
     panel, x, values = panel[order], x[order], values[:, order]
     ranks = np.lexsort([rng.random(values.T.shape), values.T]).argsort().T
     scores = ndtri((ranks + 0.5) / len(values))

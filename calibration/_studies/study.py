@@ -46,8 +46,8 @@ class Study:
         self.adapter.allow([*noise_names(self.terms), *self.prior.named, *swept.named])
         if self.terms:  # Or a misspelt name would be blamed on the parameter that it was meant for.
             self.prior.require_named()
-        check_priors(self.adapter, self.prior)
         self.adapter.vectors |= self.prior.vectors | swept.vectors
+        check_priors(self.adapter, self.prior)
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -67,6 +67,13 @@ class Catalytic(Model):
                 for step, name in enumerate(self._steps.forces)
             } | {name: each for name, each in self.parameters.items() if name != "force"}
 
+    def _take_labels(self, vectors: Mapping[str, list[str]]) -> None:
+        old, new = self._steps.forces, vectors.get("force", [])
+        if self._steps.breaks and len(new) == len(old) and new != old:
+            self._steps, renamed = self._steps._replace(names=tuple(new)), dict(zip(old, new, strict=True))
+            self.parameters = {renamed.get(name, name): each for name, each in self.parameters.items()}
+            vars(self).pop("_defaults", None)
+
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         rates, cells = rates_of(params, self._steps), self._likelihood.cells
         antibodies = cells.prevalence(rates, as_tested=False)[0][0]
@@ -100,8 +107,8 @@ class Catalytic(Model):
             return "The force is constant. For one that moves in steps, set the option age_breaks or year_breaks."
         count = len(steps.forces)
         return (
-            f"{steps.by}_breaks makes {count} steps, force[0] to force[{count - 1}]. "
-            f"Give force a prior with size = {count}, or set each step by name."
+            f"{steps.by}_breaks makes {count} steps, {steps.forces[0]} to {steps.forces[-1]}. "
+            f"Give force a prior with size = {count} or as many labels, or set each step by name."
         )
 
     def _own_fit(self, request: FitRequest) -> tuple[type[Model], list[Target]] | None:

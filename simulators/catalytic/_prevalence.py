@@ -22,10 +22,14 @@ class Steps(NamedTuple):
     by: Literal["age", "year"] = "age"
     breaks: tuple[float, ...] = ()
     year: float = 0.0
+    names: tuple[str, ...] = ()
+    """Of the forces, if their prior gives them labels."""
 
     @property
     def forces(self) -> list[str]:
         """The names of their parameters."""
+        if self.names:
+            return list(self.names)
         return [f"force[{step}]" for step in range(len(self.breaks) + 1)] if self.breaks else ["force"]
 
     def span(self, step: int) -> str:

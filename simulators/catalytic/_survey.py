@@ -2,14 +2,13 @@
 
 import contextlib
 import json
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from simulators._fitting import Floats
 from targets import DataError, Table, read_table
-from targets._internal import TableSource, column_key, reading_of, suggest
+from targets._internal import TableSource, age_spans, column_key, reading_of, suggest
 
 OLDEST = 125
 
@@ -19,8 +18,6 @@ _ALIASES = {  # As in the files of the R packages serosv and serofoi.
     "tested": ("tot", "n_sample"),
     "year": ("survey_year",),
 }
-_BAND = re.compile(r"(\d{1,3}) ?(?:-|\u2013|to) ?(\d{1,3})|< ?([1-9]\d{0,2})")
-_OPEN_BAND = re.compile(r"(\d{1,3}) ?\+|(?:>=?|\u2265) ?(\d{1,3})")
 
 
 class Serosurvey(NamedTuple):
@@ -126,13 +123,14 @@ def _ages(table: Table) -> tuple[Floats, Floats]:
         )
     elif "age" not in table:
         raise _absent(table, "age", ", nor age_min and age_max")
-    elif any(
-        _BAND.fullmatch(cell) or _OPEN_BAND.fullmatch(cell)
-        for cell in set(table.text("age", allow_missing=True))
-    ):
-        first, last = _written_bands(table)
     else:
-        ages = table.numbers("age", low=0, high=OLDEST, allow_missing=True)
+        try:
+            ages = table.numbers("age", low=0, high=OLDEST, allow_missing=True)
+        except DataError:
+            cells = table.text("age", allow_missing=True)
+            if any(cell[:1] in ("(", "[") for cell in cells) or age_spans(set(cells)):
+                return _written_bands(table, cells)
+            raise
         return ages, ages
     table.require(
         np.isnan(first) | ((first % 1 == 0) & (last % 1 == 0) & (first <= last)),
@@ -144,26 +142,24 @@ def _ages(table: Table) -> tuple[Floats, Floats]:
     return first, last + 1
 
 
-def _written_bands(table: Table) -> tuple[Floats, Floats]:
-    """Bands such as 5-9 and <1. Among them, a lone number is one completed year."""
-    cells = table.text("age", allow_missing=True)
-    ends = {"": (np.nan, np.nan)}
-    for cell in (cell for cell in dict.fromkeys(cells) if cell):
-        if band := _BAND.fullmatch(cell):
-            ends[cell] = (0, int(band[3]) - 1) if band[3] else (int(band[1]), int(band[2]))
-        elif cell.isdecimal():
-            ends[cell] = int(cell), int(cell)
-        else:
-            advice = "Among bands, each must be like 5-9, <1 or 3."
-            if band := _OPEN_BAND.fullmatch(cell):
-                start = int(band[1] or band[2]) + bool(re.match(r"> ?\d", cell))
-                line = f'codes = {{ age = {{ "{start}-{start + 19}" = {_quoted(cell)} }} }}'
-                advice = f"An open band needs the oldest age that it may hold: write a line like {line}."
-            raise table.error(cells.index(cell), f"age is {cell[:60]}. {advice}")
-        if ends[cell][1] > OLDEST:
-            raise table.error(cells.index(cell), f"age is {cell}, but it cannot be above {OLDEST} years.")
-    first, last = np.array([ends[cell] for cell in cells], dtype=float).T
-    return first, last
+def _written_bands(table: Table, cells: list[str]) -> tuple[Floats, Floats]:
+    """Bands such as 5-9, <1 and 6-11 months. Among them, a lone number is one completed year."""
+    ends = age_spans(dict.fromkeys(cells))
+    for cell in filter(None, dict.fromkeys(cells)):
+        low, high = ends.get(cell, (0, 0))
+        if 0 <= low < high <= OLDEST + 1:
+            continue
+        advice = (
+            "Among bands, each must be like 5-9, [5,10), <1, 6-11 months or 3. Or give age_min and age_max."
+        )
+        if high == np.inf and low >= 0:
+            line = f'codes = {{ age = {{ "{low:.0f}-{low + 19:.0f}" = {_quoted(cell)} }} }}'
+            advice = f"An open band needs the oldest age that it may hold: write a line like {line}."
+        elif high > OLDEST:
+            advice = f"It cannot be above {OLDEST} years."
+        raise table.error(cells.index(cell), f"age is {cell[:60]}. {advice}")
+    youngest, oldest = np.array([ends.get(cell, (np.nan, np.nan)) for cell in cells], dtype=float).T
+    return youngest, oldest
 
 
 def _people(table: Table) -> tuple[Floats, Floats]:

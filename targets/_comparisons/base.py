@@ -22,6 +22,9 @@ class Display(NamedTuple):
     values: Floats
     x_label: str = "position"
     labels: list[str] | None = None
+    order: Floats | None = None
+    """What makes points neighbours, if it is not `x`. It is NaN where nothing does, as among text labels."""
+    ordered_panels: bool = True
 
 
 class Comparison(ABC):

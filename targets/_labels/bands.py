@@ -85,6 +85,32 @@ def ranked(labels: Sequence[str]) -> Ranked | None:
     return (found := _bands(_spans(bands))) and found._replace(measure=measure)
 
 
+def in_years(labels: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """The span of each label that is a band of ages, given as for `ranked`. Among bands, a lone number is one too.
+
+    (0,5] has none: it ends at 5 if it was cut from exact ages, and at 6 if from completed years.
+    """
+    intervals = filter(None, map(_INTERVAL.fullmatch, labels))
+    found = {each[0]: (float(each[2]), float(each[3])) for each in intervals if each[1] + each[4] == "[)"}
+    bands = {
+        label: band
+        for label in labels
+        if (band := _band(label))
+        and not band.stem
+        and band.unit in _YEARS_IN
+        and band.low_unit in ("", band.unit)
+    }
+    if not found and all(band.low == band.high for band in bands.values()):
+        return {}
+    for unit in {_YEARS_IN[band.unit] for band in bands.values()}:
+        alike = {label: band for label, band in bands.items() if _YEARS_IN[band.unit] == unit}
+        spans = _spans(list(alike.values()))
+        if not _bands(spans):  # Surveys with different bands say nothing of each other's ends.
+            spans = [_spans([band])[0] for band in alike.values()]
+        found |= {label: (low * unit, high * unit) for label, (low, high) in zip(alike, spans, strict=True)}
+    return found
+
+
 def units_of_time(words: Iterable[str]) -> set[float]:
     """The lengths, in years, of the units among these words."""
     return {_YEARS_IN[unit] for word in words if (unit := word.removesuffix("s")) and unit in _YEARS_IN}

@@ -28,6 +28,9 @@ class Points(NamedTuple):
     x: Floats
     labels: list[str]
     x_label: str
+    ordered: bool = True
+    """Whether the order along `x` means something. That of text labels does not."""
+    ordered_panels: bool = True
 
 
 class Labels(ABC):
@@ -195,7 +198,9 @@ def grid_points(grids: Sequence[Grid], places: Sequence[Rows]) -> Points:
         labels.append([known[place] for place in each.tolist()])
     others = [each for at, each in enumerate(labels) if at != along]
     panel = [", ".join(parts) for parts in zip(*others, strict=True)] or [""] * len(labels[along])
-    return Points(panel, places[along].astype(float) + 1, labels[along], grids[along].key.name or "label")
+    x, name = places[along].astype(float) + 1, grids[along].key.name or "label"
+    ordered = [grid.key.unit != "text" for grid in grids]
+    return Points(panel, x, labels[along], name, ordered.pop(along), all(ordered))
 
 
 def labelled_points(axes: Sequence[Any]) -> Points:

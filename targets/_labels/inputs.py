@@ -116,6 +116,15 @@ def about_missing(inputs: Inputs) -> str:
     return ""
 
 
+def input_order(inputs: Inputs) -> NDArray[np.float64]:
+    """Each row's place along the input of numbers or dates that has the most values. NaN if there is none."""
+    axes = [each for each in inputs.values() if each.dtype.kind in "iufM" and not _gaps(each).any()]
+    if not axes:
+        return np.full(len(next(iter(inputs.values()))), np.nan)
+    axis = max(axes, key=lambda each: len(np.unique(each)))
+    return (axis - axis.min()) / (np.timedelta64(1, "D") if axis.dtype.kind == "M" else 1.0)
+
+
 def input_points(inputs: Inputs) -> Points | None:
     """Where to draw each row: at its first input, if that alone decides the model's value."""
     name, values = next(iter(inputs.items()))

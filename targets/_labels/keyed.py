@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -328,6 +329,19 @@ class Keyed(Labels):
         while len(lengths) > len(self._grids) and 1 in lengths:
             lengths.remove(1)
         return lengths or [1]
+
+    def take_as_codes(self, column: str) -> None:
+        """Pair a plain array with this key's numbers one by one, rather than by the steps between them."""
+        for at, (grid, places) in enumerate(zip(self._grids, self._places, strict=True)):
+            key = grid.key
+            if (
+                column_key(key.name) == column_key(column)
+                and key.unit == "number"
+                and len(places) < grid.length
+            ):
+                ranks = np.arange(len(places))
+                self._grids[at] = Grid(replace(key, unit="numbered", values=ranks.astype(float)))
+                self._places[at], self._bare = ranks, None
 
     def by_key(self) -> dict[str, list[str]]:
         """The labels along each key, in order."""

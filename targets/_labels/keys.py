@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from targets._comparisons.base import Floats
-from targets._labels.bands import ranked
+from targets._labels.bands import in_years, ranked
 from targets._labels.dates import (
     CALENDARS,
     DECLARE_WEEKS,
@@ -214,6 +214,15 @@ def text_key(name: str, cells: Sequence[str]) -> Key:
         f'another order, write inputs = ["{name}"] instead; otherwise sort the rows.'
     )
     return replace(key, doubt=doubt)
+
+
+def age_spans(cells: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """For each cell that is a band of ages, its youngest and the first age beyond it, in years."""
+    labels = {
+        cell: f"{each:.14g}" if isinstance(each := _spelling(cell), float) else str(each) for cell in cells
+    }
+    spans = in_years(list(dict.fromkeys(labels.values())))
+    return {cell: spans[label] for cell, label in labels.items() if label in spans}
 
 
 def names_years(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from targets._checks import Check
 from targets._errors import DataError, suggest
 from targets._sampling.design import Clusters, Floats, Indices, Sampling, distinct_pairs
-from targets._tables.cells import column_key, is_missing, words
+from targets._tables.cells import column_key, gaps_among, is_missing, words
 from targets._tables.identifiers import warn_if_rounded
 from targets._tables.mapping import IGNORE, columns_line
 from targets._tables.reading import some
@@ -25,7 +26,7 @@ CLUSTER = (
     r"(cluster|clust|psu|ea|enumeration_area|village|hv001|v001|hh1)(_?(id|no|nr|num|number|code|name))?"
 )
 WEIGHT = (
-    r"((sampl(e|ing)|survey|design|hh|household|person|final|post|p|s|f)_?)?(weights?|wt|wgt)|i?pw|hv005|v005"
+    r"((sampl(e|ing)|survey|design|hh|household|person|final|post|p|s|f)_|[a-z]*)(weights?|wt|wgt)|i?pw|hv005|v005"
     r"|wt[a-z]+_?\d_?yr"
 )
 _LOOKS = {"weights": WEIGHT, "clusters": rf"{CLUSTER}|\w*psu|h?v021"}
@@ -73,9 +74,10 @@ def read_sampling(
     rows = np.arange(len(has_data)) if units is None else units
     size, weight = len(rows), np.ones(len(has_data))
     count = np.broadcast_to(np.asarray(counts, float), size)
+    strata = _labels(table, columns.get("strata", []), "stratum", has_data)
     if "weights" in columns:
-        weight = _weights(table, columns["weights"][0], has_data)
-    weight, strata = weight[rows], _labels(table, columns.get("strata", []), "stratum", has_data)[rows]
+        weight = _weights(table, columns["weights"][0], has_data, strata)
+    weight, strata = weight[rows], strata[rows]
     names: NDArray[Any]
     if "clusters" in columns:
         names = _labels(table, columns["clusters"], "cluster", has_data)[rows]
@@ -104,8 +106,11 @@ def _first_rows(households: Indices) -> Indices:
     return first[home]
 
 
-def _weights(table: Columns, name: str, has_data: Mask) -> Floats:
-    weight = table.numbers(name, allow_missing=True)
+def _weights(table: Columns, name: str, has_data: Mask, strata: NDArray[np.str_]) -> Floats:
+    # Where each stratum has one weight, a 999 is its weight, and no code for a gap.
+    pairs = set(zip(strata[has_data].tolist(), compress(table.peek(name), has_data), strict=True))
+    quiet = {"quiet": len(pairs) == len(dict(pairs))} if isinstance(table, Table) else {}
+    weight = table.numbers(name, allow_missing=True, **quiet)
     for row in np.flatnonzero(has_data & np.isnan(weight))[:1].tolist():
         raise table.error(
             row,
@@ -128,6 +133,8 @@ def _labels(table: Columns, names: list[str], noun: str, has_data: Mask) -> NDAr
     labels = np.full(len(has_data), "")
     for at, name in enumerate(names):
         cells = np.array(table.text(name, allow_missing=True), str)
+        if "NA" in (written := table.peek(name)) and "NA" not in gaps_among(written):
+            cells = np.where(np.array(written) == "NA", "NA", cells)
         if isinstance(table, Table):
             warn_if_rounded(table, name)
         for row in np.flatnonzero(has_data & (cells == ""))[:1].tolist():

@@ -134,6 +134,7 @@ class Table:
         high: float = math.inf,
         allow_missing: bool = False,
         counts: bool = False,
+        quiet: bool = False,
     ) -> NDArray[np.float64]:
         """Numbers between `low` and `high`. An allowed gap is NaN. In a column of `counts`, 1,100 is 1100."""
         cells = self._distinct(column)
@@ -157,8 +158,8 @@ class Table:
             return value
 
         values = self._convert(column, cells, parse, allow_missing, gaps)
-        special = {} if stated else labels
-        for index, problem in about_numbers(column, values, special, self._total_rows, allow_missing):
+        doubts = about_numbers(column, values, {} if stated else labels, self._total_rows, allow_missing)
+        for index, problem in () if quiet else doubts:
             self.warn(problem, index)
         return values
 

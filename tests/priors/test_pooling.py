@@ -210,6 +210,29 @@ def test_labels_from_a_column_name_the_elements_that_meet_those_rows(pairing, or
     assert [each["estimate"] for each in found.values()] == pytest.approx(order, abs=0.01)
 
 
+@pytest.mark.parametrize("output", [lambda site: site, lambda site: pd.Series(site, [101, 103, 205, 310])])
+def test_numeric_codes_label_sites(output):
+    rows = pd.DataFrame({"village": [101, 205, 103, 310], "y": [1.0, 3, 5, 7]})
+    priors, target = (
+        {"site": Vector(Normal(0, 100), labels="village")},
+        Target("y", rows, "normal", sd=0.1, by="village"),
+    )
+    result = fit(lambda site: {"y": output(site)}, priors, target, method="mle", starts=1)
+    found = [result.parameters[f"site[{code}]"]["estimate"] for code in rows.village]
+    assert found == pytest.approx(rows.y.tolist(), abs=0.01)
+
+
+def test_sites_that_are_looked_up_by_name_stay_right_for_new_rows():
+    names = [*"nesw"]
+    model = lambda site, village: {"y": pd.Series(site, names).loc[village].to_numpy()}  # noqa: E731
+    target = Target(
+        "y", pd.DataFrame({"village": names, "y": [1.0, 3, 5, 7]}), "normal", sd=0.1, inputs=["village"]
+    )
+    result = fit(model, {"site": Vector(Normal(0, 100), labels=names)}, target, method="mle", starts=1)
+    runs = calibration.simulate(model, {"village": np.array(["w", "s"])}, from_run=result, runs=2, **QUIET)
+    assert runs["y"][0] == pytest.approx([7, 5], abs=0.01)
+
+
 @pytest.mark.parametrize(("labels", "outcome"), [("ward", "assumed"), (WARDS["ward"], "failed")])
 def test_a_plain_output_is_doubted_if_the_vector_is_in_another_order_than_the_data(labels, outcome):
     target = Target("y", pd.DataFrame(WARDS), "normal", sd=0.1, by="ward")

@@ -87,6 +87,7 @@ def test_a_faulty_design_is_refused_with_its_place_and_cause(tmp_path, changes, 
     [
         ({"w": "sample_weight"}, {}, ["sample_weight", "psu"]),
         ({"w": "WTMEC2YR", "psu": "SDMVPSU"}, {}, ["WTMEC2YR", "SDMVPSU"]),
+        *(({"w": name, "psu": "arm"}, {}, [name]) for name in ("sampwt", "svywgt", "perweight")),
         ({"w": "birth_weight", "psu": "arm"}, {}, []),
         ({"w": "weight"}, {"sampling": {"weights": "weight"}}, ["psu"]),
         ({"w": "weight"}, {"inputs": ["weight", "psu"]}, []),
@@ -127,3 +128,23 @@ def test_a_simple_random_sample_is_said_to_be_assumed_of_people_and_not_of_a_ser
     assert (
         any(check.id == "simple-random-sample" and check.outcome == "assumed" for check in checks) == assumed
     )
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_na_is_a_stratum_among_two_letter_codes_and_a_gap_among_names(tmp_path, in_file):
+    def design(other):
+        rows = ROWS.assign(region=["NA"] * 4 + [other] * 2)
+        return term_of(
+            Target("y", on_file(tmp_path, rows) if in_file else rows, "poisson", sampling=DESIGN)
+        ).sampling
+
+    assert set(design("EU").clusters.strata) == {"NA", "EU"}
+    with pytest.raises(DataError, match="needs a stratum"):
+        design("Europe")
+
+
+@pytest.mark.parametrize(("weights", "doubted"), [([100] * 4 + [999] * 2, False), ([100] * 5 + [999], True)])
+def test_999_is_a_weight_where_it_is_a_whole_stratums(tmp_path, weights, doubted):
+    with gathering() as read:
+        Target("y", on_file(tmp_path, ROWS.assign(w=weights)), "poisson", sampling=DESIGN)
+    assert any("w is 999" in each for each in read[0].warnings) == doubted

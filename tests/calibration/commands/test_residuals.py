@@ -1,6 +1,7 @@
 """Residual checks find noise that the likelihood does not allow, and seldom fail a right model."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hearthfit
@@ -48,6 +49,33 @@ def test_runs_are_found_along_either_axis_of_a_table(axes):
         lambda m: {"y": np.full(data.shape, m)}, {"m": Uniform(-5, 5)}, target, method="mle", **QUIET
     )
     assert "in runs" in failures(result)["residual-independence"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "pairing", "in_runs"),
+    [
+        (["name"], {"by": "name"}, False),
+        (["name"], {"inputs": ["name"]}, False),
+        (["name"], {}, False),
+        (["age"], {"inputs": ["age"]}, False),
+        (["age", "arm"], {"inputs": ["arm", "age"]}, False),
+        (["day"], {"by": "day"}, True),
+        (["day", "arm"], {"inputs": ["arm", "day"]}, True),
+        (["date"], {"inputs": ["date"]}, True),
+        (["name", "date"], {}, True),
+        ([], {}, True),
+    ],
+)
+def test_runs_are_sought_only_in_an_order_that_means_something(columns, pairing, in_runs):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"y": np.sort(rng.normal(size=200)), "day": np.arange(200)})
+    rows["date"] = pd.date_range("2020-01-01", periods=200)
+    rows["name"] = ["".join(each) for each in rng.choice([*"bcdfghjk"], (200, 9))]
+    rows["age"], rows["arm"] = rng.integers(1, 4, 200), rng.choice(["treated", "control"], 200)
+    target = Target("y", rows[["y", *columns]], "normal", sd=1, **pairing)
+    model = lambda params: {"y": np.full(200, params["m"])}  # noqa: E731
+    result = hearthfit.fit(model, {"m": Uniform(-5, 5)}, target, method="mle", starts=1, **QUIET)
+    assert ("residual-independence" in failures(result)) == in_runs
 
 
 def test_a_trend_that_is_only_persistent_noise_is_not_favoured():

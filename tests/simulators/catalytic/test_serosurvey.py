@@ -5,9 +5,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+import calibration
+from priors import Uniform, Vector
 from simulators.catalytic import Catalytic
 from targets import DataError, DataWarning
 
@@ -68,6 +71,8 @@ def test_each_layout_has_the_binomial_likelihood_of_its_ages(model, text, option
         ("months,positive 1,1", {}, "there is no column 'age', nor age_min and age_max"),
         ("age,positive 999,1", {}, "row 2: age is 999, but it cannot be above 125"),
         ("age,positive 5-9,1 60+,0", {}, "row 3: age is 60+. An open band needs the oldest age"),
+        ('age,positive "(0,5]",1', {}, "row 2: age is (0,5]. Among bands"),
+        ("age,positive 0-5mois,1 5-9,0", {}, "row 2: age is 0-5mois. Among bands"),
         ("age,positive 5-9,1 adult,0", {}, "row 3: age is adult. Among bands"),
         ("age_min,age_max,positive 60,,1", {}, "row 2: only one of age_min and age_max"),
         ("age_min,age_max,positive 9,5,1", {}, "row 2: the ages run from 9 to 5"),
@@ -127,3 +132,39 @@ def test_init_refuses_a_positive_at_birth_and_a_households_flag(cli):
         "init", "serosurvey", "s", "--survey", "s.csv", expect=2
     )
     assert "--design" in cli("init", "serosurvey", "s", "--survey", "s.csv", "--design", "any-case", expect=2)
+
+
+@pytest.mark.parametrize(
+    ("bands", "spans"),
+    [
+        *(
+            (each, [(0, 5), (5, 10)])
+            for each in (
+                ["[0,5)", "[5, 10)"],
+                ["0-4 years", "5-9 years"],
+                ["under 5", "5 to 9"],
+                ["0-5", "5-10"],
+            )
+        ),
+        (["6-11 months", "1-4 years"], [(0.5, 1), (1, 5)]),
+    ],
+)
+def test_bands_are_read_however_they_are_written(bands, spans):
+    survey = Catalytic(pd.DataFrame({"age": bands, "tested": 9, "positive": 2}))
+    expected = sum(stats.binom.logpmf(2, 9, over(*span)) for span in spans)
+    assert survey.log_likelihood({"force": FORCE}) == pytest.approx(expected)
+
+
+def test_the_steps_of_the_force_take_labels():
+    rows = pd.DataFrame(
+        {"age": [10, 20], "tested": 10**5, "positive": np.round(10**5 * at(np.array([10, 12])))}
+    )
+    priors, quiet = (
+        {"force": Vector(Uniform(0, 1), labels=["child", "adult"])},
+        {"jobs": 1, "progress": False},
+    )
+    result = calibration.fit(Catalytic(rows, age_breaks=[10]), priors, method="mle", starts=2, **quiet)
+    found = {name: each["estimate"] for name, each in result.parameters.items()}
+    assert found == pytest.approx({"force[child]": FORCE, "force[adult]": FORCE / 5}, rel=0.01)
+    runs = calibration.simulate(Catalytic(rows, age_breaks=[10]), from_run=result, runs=2, **quiet)
+    assert runs["seroprevalence_by_age"][0][20] == pytest.approx(at(12), rel=0.01)
