@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from calibration._commands.sweep.layout import Design
 from calibration._commands.sweep.store import Store
 
 Floats = NDArray[np.float64]
+
+_ROUNDING = 1e-12
 
 
 def contrasts(design: Design, store: Store, outputs: list[str]) -> pd.DataFrame:
@@ -18,6 +21,9 @@ def contrasts(design: Design, store: Store, outputs: list[str]) -> pd.DataFrame:
     for output in outputs:
         runs = design.by_scenario(store[output]).reshape(scenarios.count, -1)
         found = pd.DataFrame(paired(runs[compared], runs[baselines[compared]]))
+        if design.kind == "lhs":
+            differences = difference(runs[compared], runs[baselines[compared]])
+            found = found.assign(**_over_shared_streams(differences.reshape(len(found), design.samples, -1)))
         parts.append(beside_values(output, scenarios.table(compared), found))
     return pd.concat(parts, ignore_index=True)
 
@@ -28,9 +34,41 @@ def beside_values(output: str, values: pd.DataFrame, found: pd.DataFrame) -> pd.
     return pd.concat([pd.DataFrame({"output": output}, index=found.index), values, found], axis=1)
 
 
+def difference(runs: Floats, baseline: Floats) -> Floats:
+    """Scenario minus baseline, which is zero where they differ only by rounding."""
+    change = runs - baseline
+    return np.where(np.abs(change) <= _ROUNDING * np.abs(baseline), 0.0, change)
+
+
+def _over_shared_streams(differences: Floats) -> dict[str, Floats]:
+    """The mean's error, and how many independent pairs these are worth. The axes are scenario, point and replicate.
+
+    Every point has the same streams, so the error is clustered both ways (Cameron, Gelbach and Miller 2011).
+    """
+    whole = ~np.isnan(differences)
+    pairs, streams = whole.sum(axis=(1, 2)), whole.any(axis=1).sum(axis=1)
+    with np.errstate(all="ignore"):
+        rest = differences - (np.nansum(differences, axis=(1, 2)) / pairs)[:, None, None]
+        by_stream, by_point, by_pair = (
+            (sums.reshape(len(pairs), -1) ** 2).sum(axis=1) / pairs**2 * count / np.maximum(count - 1, 1)
+            for sums, count in (
+                (np.nansum(rest, axis=1), streams),
+                (np.nansum(rest, axis=2), whole.any(axis=2).sum(axis=1)),
+                (np.nan_to_num(rest), pairs),
+            )
+        )
+        variance = np.max([by_stream, by_point, by_stream + by_point - by_pair], axis=0)
+        # A few streams may agree by chance, which Student's t allows for.
+        worth = pairs * by_pair / by_stream * (1.96 / stdtrit(streams - 1, 0.975)) ** 2
+    return {
+        "difference_error": np.where(streams > 1, np.sqrt(variance), np.nan),
+        "effective_pairs": np.where(streams > 1, np.fmin(np.maximum(worth, streams), pairs).round(), np.nan),
+    }
+
+
 def paired(runs: Floats, baseline: Floats) -> dict[str, Floats]:
     """For each row: the mean difference and the ratio of the means, each with the central 95% of its pairs."""
-    differences = runs - baseline
+    differences = difference(runs, baseline)
     whole = ~np.isnan(differences)
     pairs = whole.sum(axis=1)
     with np.errstate(all="ignore"):

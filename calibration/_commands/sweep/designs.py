@@ -234,6 +234,11 @@ class Plan:
             inputs=self._posterior or self._population(fixed, draws, rng),
             unit=unit,
             step_factors=factors,
+            orders={
+                name: (np.unique(each) if self._over_fit else prior.supports[name].values()).tolist()
+                for name, each in sampled.items()
+                if each.dtype.kind not in "iuf"
+            },
             checks=noted("sweep-design", "fit", *notes),
         )
         if prior.constraints and points:

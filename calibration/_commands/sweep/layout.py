@@ -46,6 +46,8 @@ class Design:
     """The sampled rows in the unit cube."""
     step_factors: dict[str, float]
     """What turns Morris effects into those of a move across the range, where a parameter has steps of its own."""
+    orders: dict[str, list[Any]]
+    """The values of each sampled text or flag, from low to high."""
     checks: list[Check]
 
     @property

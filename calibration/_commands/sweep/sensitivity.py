@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibration._commands.sweep.contrasts import difference
 from calibration._commands.sweep.indices import GROUPS, indices
 from calibration._commands.sweep.layout import MOST_SCENARIOS, Design
-from calibration._commands.sweep.prcc import SPARE_POINTS, partial_rank_correlations
+from calibration._commands.sweep.prcc import SPARE_POINTS, partial_rank_correlations, with_shared_noise
 from calibration._commands.sweep.store import Store
 from calibration._commands.sweep.surrogate import FEWEST_RUNS, Accuracy, surrogate_indices
 from targets._internal import Check, noted
@@ -19,9 +20,11 @@ Floats = NDArray[np.float64]
 
 _MOST_ELEMENTS = {"surrogate": 20, "sobol": 40, "morris": 40, "lhs": 120}
 _LEAST_PREDICTED, _MOST_MISSED = 0.5, 0.2
+_WIDE_BY_NOISE = 0.25
 _NARROW = Check("indices-narrow", "The indices are precise enough to rank the inputs", "fit")
 _TAIL = Check("indices-tail", "No output's variance rests on a few runs", "fit")
 _MONOTONIC = Check("monotonic-response", "Each output only rises or only falls with each input", "fit")
+_REPLICATES = Check("enough-replicates", "No PRCC rests on the chance of a few replicates", "fit")
 _HELD_OUT = Check("surrogate-held-out", "The surrogate predicts runs that it has not seen", "fit")
 _CONSTANT = "does not change with any parameter, so it has no indices"
 _ADVICE = {
@@ -30,6 +33,8 @@ _ADVICE = {
     "quantity, or design = 'lhs', whose rank correlations do not mind a tail.",
     _MONOTONIC: "The response is not monotonic for {}, so PRCC may understate the effect or have either sign. "
     "Use design = 'surrogate'.",
+    _REPLICATES: "There are too few replicates for the PRCC of {}. Every point shares them, so their noise can pass "
+    "for an effect. Raise replicates, or use design = 'surrogate'.",
     _HELD_OUT: "The surrogate predicts held-out runs poorly for {}, so its indices may be wrong. Raise points, or "
     "use design = 'sobol'.",
 }
@@ -77,7 +82,10 @@ def _responses(design: Design, name: str, column: Floats) -> Iterator[tuple[str,
     scenarios, runs = design.scenarios, design.by_scenario(column)
     if scenarios.baseline:
         for at in design.compared():
-            yield f"{name} ({scenarios.label(at)}) minus baseline", runs[at] - runs[scenarios.baselines()[at]]
+            yield (
+                f"{name} ({scenarios.label(at)}) minus baseline",
+                difference(runs[at], runs[scenarios.baselines()[at]]),
+            )
     else:
         for at in np.unique(design.scenario):
             yield f"{name} ({scenarios.label(at)})" if scenarios.count > 1 else name, runs[at]
@@ -89,7 +97,7 @@ def _analyse(design: Design, runs: Floats, rng: np.random.Generator) -> _Analysi
     if design.kind in ("sobol", "morris"):
         found = _by_blocks(design, runs)
     else:
-        found = _by_regression(design, means, counts > 0, rng)
+        found = _by_regression(design, runs, means, counts > 0, rng)
     if found.table is not None:
         if design.kind in ("sobol", "surrogate"):
             found.doubts[_TAIL] = _long_tail(means, design.block)
@@ -107,7 +115,7 @@ def _by_blocks(design: Design, runs: Floats) -> _Analysis:
 
 
 def _by_regression(
-    design: Design, means: Floats, known: NDArray[np.bool_], rng: np.random.Generator
+    design: Design, runs: Floats, means: Floats, known: NDArray[np.bool_], rng: np.random.Generator
 ) -> _Analysis:
     tried = np.unique(design.sample).size
     fewest = FEWEST_RUNS if design.kind == "surrogate" else len(design.groups) + SPARE_POINTS
@@ -120,7 +128,12 @@ def _by_regression(
         use = "leave out" if design.kind == "lhs" else "fill in from the rest"
         found.remark = f"is missing in {1 - len(means) / tried:.0%} of the design, which its indices {use}"
     if design.kind == "lhs":
-        found.table = partial_rank_correlations(rows, means)
+        plain = partial_rank_correlations(rows, means, design.orders)
+        found.table = with_shared_noise(plain, rows, runs[known], design.orders, rng)
+        if design.replicates > 1:
+            before, after = (each["PRCC_high"] - each["PRCC_low"] for each in (plain, found.table))
+            noisy = ", ".join(plain["parameter"][after - before > np.maximum(before, _WIDE_BY_NOISE)])
+            found.doubts[_REPLICATES] = noisy and f" with {noisy}"
         turning = ", ".join(found.table["parameter"][~found.table["monotonic"]])
         found.doubts[_MONOTONIC] = turning and f" in {turning}"
         return found
@@ -179,7 +192,7 @@ def _checks(design: Design, analyses: Mapping[str, list[_Analysis]]) -> list[Che
         if any(made.values()):
             more = f"; and {len(failures) - 6} more" * (len(failures) > 6)
             checks.append(check.verdict(bool(failures) and advice.format("; ".join(failures[:6]) + more)))
-    if design.kind in ("sobol", "morris") and design.replicates == 1:
+    if design.kind in ("sobol", "morris", "lhs") and design.replicates == 1:
         checks += noted(
             "one-replicate",
             "fit",

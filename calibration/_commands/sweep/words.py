@@ -37,6 +37,12 @@ def findings(design: Design, source: Result | None) -> list[str]:
             f"Each scenario is compared with {design.scenarios.baseline}, in pairs of runs that share their random "
             f"stream{' and their draw from the fit' * bool(design.draws)}."
         )
+    if design.kind in ("lhs", "morris"):
+        said += [
+            f"The sign of the index for {name} is that of a change from {each[0]!r} to {each[1]!r}."
+            for name, each in design.orders.items()
+            if len(each) == 2
+        ]
     if design.inputs and not design.inputs.independent and design.kind != "morris":
         said.append(
             "The inputs keep their correlations. So S1 counts what an input shares with the others, and ST only what "
@@ -47,12 +53,23 @@ def findings(design: Design, source: Result | None) -> list[str]:
 
 def enough_draws(design: Design, source: Result | None, contrasts: pd.DataFrame | None) -> list[Check]:
     setting = "points" if design.kind == "surrogate" else "replicates"
+    checks = []
     if source and "posterior" in source.tables and design.draws:
-        return [_enough(_DRAWS, len(next(iter(design.draws.values()))), "draws from the fit", setting)]
-    if contrasts is not None:
-        varying = contrasts["pairs"][contrasts["difference_error"] > 1e-12 * contrasts["difference"].abs()]
-        return [_enough(_PAIRS, int(varying.max()), "pairs of runs", setting)] if len(varying) else []
-    return []
+        draws = len(next(iter(design.draws.values())))
+        checks.append(_enough(_DRAWS, draws, "draws from the fit", setting))
+        if design.kind != "lhs" or draws == design.replicates:
+            return checks
+    if contrasts is None:
+        return checks
+    varying = contrasts[contrasts["difference_error"] > 1e-12 * contrasts["difference"].abs()]
+    if "effective_pairs" in varying:
+        worth = varying["effective_pairs"][varying["effective_pairs"] < varying["pairs"]].min()
+        if worth < FEWEST_FOR_BANDS:
+            things = f"pairs of runs in effect (every point shares {design.replicates} random streams)"
+            return [*checks, _enough(_PAIRS, int(worth), things, setting)]
+    return checks + (
+        [_enough(_PAIRS, int(varying["pairs"].max()), "pairs of runs", setting)] if len(varying) else []
+    )
 
 
 def _enough(check: Check, count: int, things: str, setting: str) -> Check:
