@@ -19,7 +19,7 @@ from calibration._commands.ask_and_tell import run_ask, run_tell
 from calibration._commands.check import run_check
 from calibration._commands.compare.run import run_compare
 from calibration._commands.fit import run_fit
-from calibration._commands.forward import run_forward
+from calibration._commands.forward import fitted_values, run_forward
 from calibration._commands.from_fit import tables_of
 from calibration._commands.run import RunOptions
 from calibration._commands.sweep.run import run_sweep
@@ -312,9 +312,12 @@ def _sweep(simulator: Any, priors: Priors | None, settings: dict[str, Any], **na
         settings.pop("files", ()),
         source,
     )
-    prior = JointPrior(priors or {}, settings.pop("constraints", ()), _vectors(source))
-    derived = settings.pop("derived", None) or {}
-    study = Study(adapter, prior, sweep=validate(SweepSettings, settings, "sweep"), derived=derived)
+    constraints, derived = settings.pop("constraints", ()), settings.pop("derived", None) or {}
+    swept = validate(SweepSettings, settings, "sweep")
+    fitted = fitted_values(source, adapter) if source and constraints else None
+    expected = [*swept.numbers, *(() if fitted is None else fitted.select_dtypes("number"))]
+    prior = JointPrior(priors or {}, constraints, _vectors(source), expected)
+    study = Study(adapter, prior, sweep=swept, derived=derived)
     result = run_sweep(study, how, source)
     for warning in result.warnings:  # A bare table has nowhere to show them.
         warnings.warn(warning, stacklevel=3)

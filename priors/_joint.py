@@ -34,14 +34,19 @@ class JointPrior:
     `free` has every scalar parameter, with its prior taken alone. `vectors` lists those that make up each vector.
     `tied` are the parameters that `formulas` give. They are in no fitter's hands: `with_ties` adds them for a run.
     A formula or a prior may name what only a run supplies, such as a swept value, or the vectors `beside` of a fit.
+    A constraint may also name the numbers that are `expected` from a run.
     """
 
     def __init__(
-        self, priors: Mapping[Any, Any], constraints: Sequence[str] = (), beside: Vectors | None = None
+        self,
+        priors: Mapping[Any, Any],
+        constraints: Sequence[str] = (),
+        beside: Vectors | None = None,
+        expected: Collection[str] = (),
     ) -> None:
         if not isinstance(priors, Mapping):
             raise PriorError("Priors must map names to priors, as in {'beta': Uniform(0, 1)}.")
-        self._beside = dict(beside or {})
+        self._beside, self._expected = dict(beside or {}), list(expected)
         self.vectors: dict[str, list[str]] = {}
         each: dict[str, Any] = {}
         for key, given in priors.items():
@@ -69,7 +74,7 @@ class JointPrior:
         """The parameters whose priors name others."""
         self._numeric = [*(name for name in self.free if self.free[name]._numeric), *self.fixed, *self.tied]
         whole = {name: elements for name, elements in (vectors | self.vectors).items() if elements}
-        self._tests = [Constraint(text, self._numeric, whole) for text in self.constraints]
+        self._tests = [Constraint(text, [*self._numeric, *expected], whole) for text in self.constraints]
         circular = [name for name, each in self.free.items() if isinstance(each, Uniform) and each.circular]
         self.circles = Circles({name: Circle(*self.free[name].bounds) for name in circular})
         self.declared_limits: dict[str, tuple[float, ...]] = {}
@@ -102,8 +107,10 @@ class JointPrior:
         return [*self.free[name]._limits, *self.declared_limits.get(name, ()), *[0.0] * is_scale]
 
     def require_named(self, supplied: Collection[str] = ()) -> None:
-        """Refuse a formula or a prior that names what is neither here nor `supplied` by the run."""
+        """Refuse a formula, a prior or a constraint that names what is neither here nor `supplied` by the run."""
         known = dict.fromkeys([*self._numeric, *supplied])
+        for text in self.constraints if self._expected else ():
+            Constraint(text, known, self._beside | self.vectors)
         for name, parents in self.hierarchy.parents.items():
             for parent in (parent for parent in parents if parent not in known):
                 whole = next((vector for vector, each in self.vectors.items() if name in each), name)
@@ -203,14 +210,16 @@ class JointPrior:
         vectors = {
             name: each for name, each in self.vectors.items() if name not in new.formulas
         } | new.vectors
-        whole = JointPrior(kept | new.free | new.fixed | new.formulas, self.constraints, beside | vectors)
+        whole = JointPrior(
+            kept | new.free | new.fixed | new.formulas, self.constraints, beside | vectors, self._expected
+        )
         whole.vectors = vectors | whole.vectors
         return whole
 
     def given(self, values: Mapping[str, Any]) -> "JointPrior":
         """The prior of the other parameters, when these are set. Listed text and flags are then no part of it."""
         listed = [name for name in values if name in self.free and not self.free[name]._numeric]
-        own = {*self.free, *self.fixed, *self.tied, *self.named}
+        own = {*self.free, *self.fixed, *self.tied, *self.named, *self._expected}
         rest = self.replace({name: 0 if name in listed else values[name] for name in values if name in own})
         rest.fixed = {name: value for name, value in rest.fixed.items() if name not in listed}
         return rest

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from calibration._errors import StudyError
 from calibration._evaluation.keeper import maker_of
 from calibration._runs.tables import RunTable, runs_in
-from results import Result
+from results import Result, RunFolderError
 from results._internal import Run, read_kept
 from simulators._internal import Adapter
 from targets._internal import Reading
@@ -105,7 +106,12 @@ def _read(given: Any, needs: Needs, unnamed: str) -> Source:
 
 
 def _folder(folder: Path, name: str, needs: Needs) -> Source:
-    runs, maker = read_kept(folder)
+    try:
+        runs, maker = read_kept(folder)
+    except RunFolderError:
+        if not all((folder / file).is_file() for file in ("sweep.csv", "output_summary.csv")):
+            raise
+        return _swept(folder, name, needs)
     given = {parameter for run in runs for parameter in run.params}
     for parameter in needs.varied:
         if parameter not in needs.optional and not all(parameter in run.params for run in runs):
@@ -116,9 +122,7 @@ def _folder(folder: Path, name: str, needs: Needs) -> Source:
     for parameter in sorted(given - known - set(maker.get("spare", ()))):
         values = {repr(run.params.get(parameter)) for run in runs}
         if len(values) > 1:
-            raise StudyError(
-                f"reuse: the runs of {name} vary {parameter}, and this study does not. Give it a prior."
-            )
+            raise _unvaried(name, parameter)
         if not needs.adapter.absent:
             raise StudyError(
                 f"reuse: {name} was made with {parameter} = {values.pop()}, and this study does not set it. "
@@ -130,6 +134,24 @@ def _folder(folder: Path, name: str, needs: Needs) -> Source:
             f"reuse: the runs of {name} have no output '{output}'. They have: {', '.join(sorted(outputs)) or 'none'}."
         )
     return Source(name, runs, maker)
+
+
+def _swept(folder: Path, name: str, needs: Needs) -> Source:
+    """A finished sweep that kept no runs still has its table, whose columns are outputs or else parameters."""
+    outputs = pd.read_csv(folder / "output_summary.csv", dtype=str, na_filter=False)["output"]
+    known = {"point", "replicate", *outputs, *needs.varied, *needs.optional, *needs.held}
+    others = pd.read_csv(
+        folder / "sweep.csv", dtype=str, na_filter=False, usecols=lambda each: each not in known
+    )
+    for parameter in (each for each in others if others[each].nunique() > 1):
+        raise _unvaried(name, parameter)
+    return replace(_read(folder.resolve() / "sweep.csv", needs, name), name=name)
+
+
+def _unvaried(name: str, parameter: str) -> StudyError:
+    return StudyError(
+        f"reuse: the runs of {name} vary {parameter}, and this study does not. Give it a prior."
+    )
 
 
 def _require_same_values(source: Source, needs: Needs) -> None:

@@ -76,6 +76,18 @@ class RunTable:
         )
         return values.tolist()
 
+    def replicates(self, wanted: Collection[str]) -> list[Any]:
+        """In a sweep's table, the replicate of each run. The columns that number its runs are no outputs."""
+        free = {
+            name: at for at, name in enumerate(self._header) if at not in self._taken and name not in wanted
+        }
+        if "replicate" not in free:
+            return []
+        self._taken |= {free[name] for name in ("point", "replicate") if name in free}
+        with contextlib.suppress(DataError):
+            return simulated_column(self._table, free["replicate"]).tolist() if "point" in free else []
+        return []
+
     def seeds(self) -> list[int | None]:
         if places := [at for at in self._places("seed") if at not in self._taken]:
             with contextlib.suppress(DataError):
@@ -198,7 +210,9 @@ def runs_in(
 ) -> list[Run]:
     """`params` gives the values that each may take, if they are not numbers. Without `outputs`, all the rest are."""
     columns = {name: table.column(name, listed) for name, listed in params.items()}
-    seeds = table.seeds()
+    seeds, replicates = table.seeds(), table.replicates(outputs or ())
+    if len(set(replicates)) > 1 and not any(seeds):  # A surrogate's one replicate has a stream at each point.
+        seeds = replicates
     return [
         Run(row, {name: columns[name][row] for name in columns}, each, seeds[row])
         for row, each in enumerate(table.outputs(outputs or {}, others=outputs is None))

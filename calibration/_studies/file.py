@@ -87,7 +87,9 @@ def read_study(path: Path, *, elsewhere: bool = False) -> Study:
             for number, entry in enumerate(file.targets, start=1):
                 with about(f"targets[{number}]"):
                     targets.append(_target(entry, folder, data_files))
-        prior = JointPrior(with_labels(priors, terms_of(targets)), file.constraints)
+        prior = JointPrior(
+            with_labels(priors, terms_of(targets)), file.constraints, expected=file.sweep.numbers
+        )
         sweep = file.sweep.model_copy(update={"priors": with_labels(swept, terms_of(targets))})
         given = file.simulator or _Simulator()
         absent = elsewhere or (

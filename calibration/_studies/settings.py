@@ -141,6 +141,12 @@ class SweepSettings(Strict):
     groups: Annotated[dict[str, Annotated[list[str], Field(min_length=1)]], BeforeValidator(_named)] = {}
     outputs: list[str] | None = Field(default=None, min_length=1)
 
+    @property
+    def numbers(self) -> list[str]:
+        """The names that it gives a prior, or values that are all numbers."""
+        listed = (name for name, each in self.values.items() if set(map(type, each)) <= {int, float})
+        return [*listed, *self.priors]
+
 
 Settings = TypeVar("Settings", bound=BaseModel)
 

@@ -201,3 +201,37 @@ def test_a_parameter_that_changes_nothing_is_named(settings, named, recwarn):
     calibration.sweep(model, priors, replicates=2, jobs=1, progress=False, **settings)
     said = [str(each.message).split(":")[0] for each in recwarn if "changed nothing" in str(each.message)]
     assert said == [f"Changing {named} changed nothing"] * bool(named)
+
+
+def test_a_constraint_may_name_what_only_the_values_give(tmp_path):
+    settings = {"constraints": ["a > b"], "replicates": 1, **QUIET}
+    with pytest.warns(UserWarning, match="1 of 4 points break"):
+        table = calibration.sweep(lambda a, b: {"y": a + b}, values={"a": [1, 3], "b": [0, 2]}, **settings)
+    assert list(table["y"]) == [1, 3, 5]
+    with pytest.raises(ValueError, match="no parameter 'b' that is a number"):
+        calibration.sweep(lambda a, b: {"y": a}, values={"a": [1, 3], "b": ["x", "y"]}, **settings)
+    (tmp_path / "model.py").write_text("def simulate(a, b):\n    return {'y': a + b}\n")
+    (tmp_path / "study.toml").write_text(
+        'constraints = ["a > b"]\n[simulator]\nuse = "model.py:simulate"\n'
+        "[sweep]\nreplicates = 1\nvalues = { a = [1, 3], b = [0, 2] }\n"
+    )
+    result = calibration.run_study(tmp_path / "study.toml", "sweep", out=tmp_path / "run", **QUIET)
+    assert list(result.tables["sweep"]["y"]) == [1, 3, 5]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("file", ["", "sweep.csv"])
+def test_a_finished_sweep_is_reused_without_its_numbering(tmp_path, file):
+    def model(params, rng):
+        return {"y": params["a"] + 2 * params["b"]}
+
+    priors = dict.fromkeys("ab", Uniform(0, 1))
+    calibration.sweep(model, priors, design="lhs", points=30, replicates=2, out=tmp_path, **QUIET)
+    settings = {"design": "surrogate", "reuse": [tmp_path / file], **QUIET}
+    with pytest.warns(UserWarning, match="share only 2 random streams"):
+        found = calibration.sensitivity(model, priors, **settings)
+    assert list(found["output"]) == ["y", "y"]
+    assert list(found["S1"]) == pytest.approx([0.8, 0.2], abs=0.02)
+    if not file:
+        with pytest.raises(calibration.StudyError, match="vary b, and this study does not"):
+            calibration.sensitivity(model, {"a": Uniform(0, 1)}, **settings)
