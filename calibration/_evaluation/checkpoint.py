@@ -27,6 +27,7 @@ _RESULT_SUFFIXES = (".csv", ".json", ".html", ".nc", ".db")
 _COMMIT_SECONDS = 1.0
 _COMPRESSED, _SAMPLE_BYTES = b"z", 2000
 _QUICK_SECONDS, _BULKY_BYTES = 120, 5_000_000
+_FEW_PAGES = 25
 _SCHEMA = (
     "CREATE TABLE study (identity TEXT NOT NULL)",
     "CREATE TABLE chunks (request TEXT, start INTEGER, stop INTEGER, outcome BLOB, checksum INTEGER)",
@@ -144,6 +145,11 @@ class Checkpoint:
     def drop_runs(self, tag: str) -> None:
         with self._explaining_errors():
             self._database.execute("DELETE FROM runs WHERE tag = ?", (tag,))
+            free, pages = (
+                self._database.execute(f"PRAGMA {each}_count").fetchone()[0] for each in ("freelist", "page")
+            )
+            if free > max(pages / 2, _FEW_PAGES):  # Or the file would keep their size.
+                self._execute("COMMIT", "VACUUM", "BEGIN EXCLUSIVE")
 
     @property
     def empty(self) -> bool:
