@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, ndtr, ndtri
 
 from priors._distributions import portable_exp
+from priors._multivariate import portable
 
 Floats = NDArray[np.float64]
 Curve = tuple[Floats, Floats]
@@ -30,6 +31,8 @@ def quantile_curve(values: Floats, shares: Floats, bounds: tuple[float, float] |
     spans_magnitudes = 0 < 20 * values[0] < values[-1]
     places, back = _unbounded(values, *(bounds or (0 if spans_magnitudes else -np.inf, np.inf)))
     grid, curve = _parabola(scores, places, shares) or _spline(scores, places, levels, effective)
+    unit = np.ldexp(1.0, np.frexp(np.ptp(curve))[1])
+    curve = portable(curve / unit) * unit
     if not bounds:
         return grid, np.clip(back(curve), values[0], values[-1])
     # Each tail goes on as a normal's, with the slope of the curve's last stretch.
