@@ -14,7 +14,7 @@ from results._csv import to_csv
 from results._folder import EXPORTS, replace_file
 from results._record import RunFolderError
 from results._result import Result
-from results._runs import read_kept, runs_table
+from results._runs import MADE_WITH, made_with, read_kept, runs_table
 from results._weighted import resample
 
 _LEAST_DRAWS = 4000
@@ -49,7 +49,11 @@ def export(result: Result, to: str, path: str | Path | None = None) -> Path:
 def export_runs(folder: Path, path: str | Path | None = None) -> Path:
     """The folder's command need not have finished."""
     path = Path(path or folder / "runs.csv")
-    replace_file(path, to_csv(runs_table(read_kept(folder).runs)))
+    kept = read_kept(folder)
+    table = runs_table(kept.runs)
+    if MADE_WITH not in table:  # The model's own name comes first.
+        table[MADE_WITH] = made_with(kept)
+    replace_file(path, to_csv(table))
     return path
 
 

@@ -5,7 +5,7 @@ from results._curve_plots import curves_figure
 from results._exports import export_runs
 from results._fit_plots import posterior_figure
 from results._folder import json_ready, replace_file, write_report, write_run, write_summary
-from results._runs import RUNS_SCHEMA, Output, Run, columns_of, encode_runs, read_kept, runs_under
+from results._runs import MADE_WITH, RUNS_SCHEMA, Output, Run, columns_of, encode_runs, read_kept, runs_under
 from results._scorecard import Quantity, Row, evidence, headline, scorecard
 from results._sections import DATA, MODEL, MUTED, REFERENCE, Section, label, new_figure, panels
 from results._shares import as_shares

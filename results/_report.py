@@ -80,6 +80,7 @@ def _fit_sections(result: Record) -> Iterator[Section]:
         source = "the posterior" if "posterior" in tables else "the estimates"
         ahead = "One-step predictions, each given the data before it,"
         kind = ahead if result.info.get("one_step_ahead") else "Fresh simulations"
+        kind = "The runs that lie nearest to draws" if result.info.get("predicted_from_runs") else kind
         text = (
             f"{kind} from {source}, observed as the data were. "
             f"{inside} of {len(points)} observed points lie within the model's 95% range."

@@ -22,6 +22,7 @@ Output = tuple[NDArray[Any], str]
 """An output's numbers, and its layout as JSON: for each of its `axes`, each level's `name`, `labels` and `type`.
 A plain number or array has an empty layout."""
 
+MADE_WITH = "made_with"  # The column of an export that holds the options and fixed values, as JSON.
 RUNS_SCHEMA = "CREATE TABLE IF NOT EXISTS runs (tag TEXT, request TEXT, count INTEGER, runs BLOB)"
 
 
@@ -164,6 +165,16 @@ def runs_table(runs: Sequence[Run]) -> pd.DataFrame:
     return pd.concat([before, table, after], axis=1)
 
 
+def made_with(kept: Kept) -> str:
+    """The options and the fixed values of a folder's runs. An option that no cell could hold is there as a digest."""
+    fixed = {
+        name: value
+        for name, value in kept.runs[0].params.items()
+        if name not in kept.maker["spare"] and all(run.params.get(name) == value for run in kept.runs)
+    }
+    return json.dumps(kept.maker["options"] | fixed)
+
+
 def _block(columns: tuple[str, ...], rows: list[tuple[int, NDArray[Any]]]) -> pd.DataFrame:
     values = np.array([each for _, each in rows])
     whole = values.dtype.kind in "biu"  # They stay whole numbers beside a failed run's blanks.
@@ -186,11 +197,17 @@ def columns_of(name: str, shape: tuple[int, ...], layout: str) -> tuple[str, ...
 
 
 def _written(level: dict[str, Any]) -> list[str]:
-    """Labels that could pass for positions carry their name, as in `day=0`. Awkward text goes in quotes."""
-    labels = [str(label) for label in level["labels"]]
-    if level["name"] is not None and set(labels) == set(map(str, range(len(set(labels))))):
-        return [f"{re.sub(r'[^A-Za-z0-9]+', '_', str(level['name']))}={label}" for label in labels]
+    """Labels carry their name, as in `day=0`. Awkward text goes in quotes.
+
+    Bare whole numbers are read as positions, or sorted. So those that have no name, and would be misread, are `=0`.
+    """
+    labels, mark = [str(label) for label in level["labels"]], ""
+    if level["name"] is not None:
+        mark = re.sub(r"\W+", "_", str(level["name"])) + "="
+    elif labels and all(re.fullmatch(r"-?\d+", each) for each in labels):
+        numbers = list(dict.fromkeys(map(int, labels)))
+        mark = "=" * (numbers[0] == 0 or numbers != sorted(numbers))
     return [
-        json.dumps(each, ensure_ascii=False) if re.search(r'[,"=]|^\s|\s$|^$', each) else each
+        mark + (json.dumps(each, ensure_ascii=False) if re.search(r'[,"=]|^\s|\s$|^$', each) else each)
         for each in labels
     ]

@@ -162,6 +162,17 @@ class Adapter:
         )
 
     @property
+    def defaults(self) -> dict[str, Any]:
+        """What it takes for the options and parameters that it is not given, as far as it declares that."""
+        kind, found = self._model_class, dict[str, Any]()
+        with contextlib.suppress(TypeError, ValueError):  # A compiled function may have no signature.
+            found |= signature_of(kind.__init__ if kind else _entry_points(self._target)[0]).parameters
+        found |= getattr(self.bind().model, "parameters", {})
+        return {
+            name: each.default for name, each in found.items() if each.default is not inspect.Parameter.empty
+        }
+
+    @property
     def _target(self) -> Any:
         return self.source.load() if isinstance(self.source, SourceObject) else self.source
 

@@ -25,7 +25,7 @@ from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.keeper import maker_of, seeds_of
 from calibration._runs.earlier import needs_of
 from calibration._runs.sources import same_value
-from calibration._runs.tables import RunTable
+from calibration._runs.tables import RunTable, in_one_order
 from calibration._studies.study import Study
 from results import Result
 from results._internal import Output, Run, columns_of, encode_runs, json_ready, replace_file, to_csv
@@ -199,15 +199,21 @@ def _new_runs(table: RunTable, ledger: Ledger) -> list[Run]:
         for at, (number, value) in enumerate(zip(ids, told, strict=True)):
             if not same_value(value, asked := ledger.asked[number][name]):
                 shown = f"{value:.15g}" if isinstance(value, float) else repr(value)
+                digits = (
+                    "every digit, which a spreadsheet may round" if isinstance(asked, int) else "five digits"
+                )
                 raise table.error(
                     at,
                     f"{name} is {shown}, but id {number:.0f} was asked with {asked!r}. Run it as it was asked, and "
-                    "keep at least six digits. To learn from other runs, list them under reuse.",
+                    f"keep {digits}. To learn from other runs, list them under reuse.",
                 )
     new: dict[int, Run] = {}
-    for at, (number, outputs) in enumerate(
-        zip(map(int, ids), table.outputs(wanted, others=True), strict=True)
-    ):
+    given = [
+        Run(int(number), {}, each)
+        for number, each in zip(ids, table.outputs(wanted, others=True), strict=True)
+    ]
+    for at, run in enumerate(in_one_order(given, list(ledger.told.values()))):
+        number, outputs = run.row, run.outputs
         before, row = new.get(number) or ledger.told.get(number), ledger.asked[number]
         then, now = (_cells(each, wanted) for each in (before.outputs if before else {}, outputs))
         for column in (

@@ -48,6 +48,22 @@ def needs_no_more(settings: FitSettings, formulas: Derived) -> bool:
     return settings.of_method.learns_from_runs and bool(saving)
 
 
+def _doubt_predictions(fit: Fit, source: str) -> None:
+    """So few runs may be unable to prove a miss. That is no pass, if they reach none of a target's points."""
+    if (points := fit.tables.get("predictive")) is None:
+        return
+    reached = points["observed"].between(points["low"], points["high"]).groupby(points["output"]).any()
+    if missed := ", ".join(f"'{name}'" for name in reached.index[~reached]):
+        why = (
+            f"No observed point of {missed} lies within the 95% range of {source}. They cannot tell whether the "
+            "model can produce such data: make more runs near the estimates."
+        )
+        fit.checks[:] = [
+            each.skipped(why) if (each.id, each.outcome) == ("predictive", "passed") else each
+            for each in fit.checks
+        ]
+
+
 def add_from_runs(
     resources: Resources,
     problem: Problem,
@@ -67,6 +83,8 @@ def add_from_runs(
     )
     add_predictions(share(nearest.count), fit, least_squares=False)
     source = f"the {nearest.count} runs that lie nearest to draws from the posterior"
+    fit.info["predicted_from_runs"] = True
+    _doubt_predictions(fit, source)
     wider = f" Their parameters spread {nearest.spread:.1f} times as widely, so {{}}." * (
         nearest.spread > _WIDER
     )

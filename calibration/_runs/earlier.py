@@ -1,6 +1,7 @@
 """The runs that a fit has before it makes any: those that it reuses, and those that it was told."""
 
-from collections.abc import Collection, Sequence
+import json
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,12 @@ from calibration._evaluation.recorders import every_record
 from calibration._evaluation.rescoring import afresh, rescore
 from calibration._identity import fingerprint
 from calibration._runs.sources import Needs, Source, digest_of, read_sources
+from calibration._runs.tables import in_one_order
 from calibration._runs.verification import seed_checks, verify_sources
 from calibration._studies.problem import Problem, noise_names
 from priors._internal import JointPrior
 from results._internal import Run
-from targets._internal import Check, Reading, noted, reading_checks
+from targets._internal import PAIRING, Check, Reading, noted, reading_checks
 
 
 def needs_of(problem: Problem, outputs: Collection[str] = ()) -> Needs:
@@ -52,7 +54,7 @@ class Earlier:
 
     def tell(self, runs: list[Run]) -> None:
         self.told = runs
-        self._usable = [*self._usable, Source("the batches", runs)]
+        self._usable = [*self._usable, Source("the batches", in_one_order(runs, self.runs))]
 
     @property
     def runs(self) -> list[Run]:
@@ -102,7 +104,23 @@ class Earlier:
             *reading_checks(self.readings),
             *verify_sources(self.sources, problem.adapter, problem.prior.fixed, evaluator.replay),
             *seed_checks(self.sources),
+            *self._paired_by_order(),
         ]
+
+    def _paired_by_order(self) -> Iterator[Check]:
+        """The order of a table's columns is easily changed, and data with no labels rest on it."""
+        tabled = [run.outputs for run in self.runs if not run.stream]
+        for target in (
+            each for each in self._problem.targets.targets if each.is_series and not each.may_be_mispaired
+        ):
+            layout = next((each[target.output][1] for each in tabled if target.output in each), "")
+            levels = [level for axis in json.loads(layout or "{}").get("axes", ()) for level in axis]
+            if any(each["type"] == "object" or each["labels"] != sorted(each["labels"]) for each in levels):
+                order = "; ".join(", ".join(map(str, each["labels"][:8])) for each in levels)
+                yield PAIRING.assumed(
+                    f"Target '{target.output}': the data have no labels, so they were taken in the order of the runs' "
+                    f"columns: {order}. To declare the pairs, give the data those labels."
+                )
 
     @property
     def failures(self) -> list[Check]:

@@ -2,8 +2,7 @@
 
 import hashlib
 import math
-from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +13,7 @@ import pandas as pd
 
 from calibration._errors import StudyError
 from calibration._evaluation.keeper import maker_of
-from calibration._runs.tables import RunTable, runs_in
+from calibration._runs.tables import RunTable, in_one_order, runs_in
 from results import Result, RunFolderError
 from results._internal import Run, read_kept
 from simulators._internal import Adapter
@@ -41,33 +40,34 @@ class Needs:
             self.fixed
         )
 
+    def is_default(self, name: str, value: Any) -> bool:
+        """Whether the simulator would take this value if it were given none."""
+        defaults = self.adapter.defaults
+        return name in defaults and np.array_equal(np.array(defaults[name], object), np.array(value, object))
+
 
 @dataclass(frozen=True)
 class Source:
-    """The runs of one folder, which has a `maker`, or of one table, which has a `reading`."""
+    """The runs of one folder, which has a `maker`, or of one table, which has a `reading`. An export has both."""
 
     name: str
     runs: list[Run]
     maker: dict[str, Any] = field(default_factory=dict)
     reading: Reading | None = None
+    ids: Sequence[str] = ()
 
 
 def read_sources(given: Sequence[Any], needs: Needs) -> list[Source]:
     """Folders, results, files and DataFrames. A run that two of them hold counts once."""
-    sources, seen = [], set()
+    sources, places = [], set()
     for number, each in enumerate(given, 1):
         source = _read(each, needs, f"table {number}" if len(given) > 1 else "the table")
         _require_same_values(source, needs)
-        alike: Counter[Any] = Counter()
-        new = []
-        for run in source.runs:
-            values = [run.params.get(name) for name in needs.varied if name not in needs.optional]
-            key: Any = tuple(values), run.seed, _total(run, needs)
-            alike[key] += run.seed is None  # With no seed to tell, equal rows of one table are replicates.
-            if (key := (key, alike[key])) not in seen:
-                seen.add(key)
-                new.append(run)
-        sources.append(replace(source, runs=new))
+        place = (needs.adapter.folder / each).resolve() if isinstance(each, str | PathLike) else id(each)
+        sources += [] if place in places else [source]
+        places.add(place)
+    every = [run for source in sources for run in source.runs]
+    sources = [replace(each, runs=in_one_order(each.runs, every)) for each in _each_once(sources, needs)]
     _require_same_options(sources, needs)
     for name in (name for name in needs.varied if name not in needs.optional):
         if len(values := list({run.params[name] for each in sources for run in each.runs})) == 1:
@@ -75,6 +75,31 @@ def read_sources(given: Sequence[Any], needs: Needs) -> list[Source]:
                 f"reuse: {name} is {values[0]!r} in every run, so they say nothing about it. Fix it at that value."
             )
     return sources
+
+
+def _each_once(sources: Sequence[Source], needs: Needs) -> Iterator[Source]:
+    """Equal rows are one run only if a seed, a stream or an id says so: counts on a grid are often equal by chance."""
+    names = [name for name in needs.varied if name not in needs.optional]
+    rows = [[(*map(run.params.get, names), _total(run, needs)) for run in each.runs] for each in sources]
+    named = {
+        pair for each, own in zip(sources, rows, strict=True) for pair in zip(each.ids, own, strict=False)
+    }
+    unique = len(named) == len(dict(named))  # They are not if each job numbers its own runs from 1.
+    seen, whole = set(), []
+    for at, (source, own) in enumerate(zip(sources, rows, strict=True)):
+        new, copy = (
+            [],
+            bool(source.maker) and own in whole,
+        )  # An export of simulate_batch's runs has no seeds.
+        whole += [own] if source.maker else []
+        for place, (run, row) in enumerate(zip(source.runs, own, strict=True)):
+            known: Any = run.seed if run.seed is not None else tuple(run.stream or ()) or None
+            if known is None:
+                known = (unique and source.ids and source.ids[place]) or (at, place, "unknown")
+            if (known, row) not in seen and not (copy and run.seed is None):
+                new.append(run)
+            seen.add((known, row))
+        yield replace(source, runs=new)
 
 
 def _total(run: Run, needs: Needs) -> str:
@@ -100,9 +125,9 @@ def _read(given: Any, needs: Needs, unnamed: str) -> Source:
         name: each for name, each in listed.items() if name in table and name not in (needs.outputs or ())
     }
     params = shown | {name: each for name, each in needs.varied.items() if name in required or name in shown}
-    return Source(
-        table.name if named else unnamed, runs_in(table, params, needs.outputs), reading=table.reading
-    )
+    maker, ids = table.maker(), table.texts("id")
+    runs = runs_in(table, params, needs.outputs)
+    return Source(table.name if named else unnamed, runs, maker, table.reading, ids)
 
 
 def _folder(folder: Path, name: str, needs: Needs) -> Source:
@@ -123,7 +148,7 @@ def _folder(folder: Path, name: str, needs: Needs) -> Source:
         values = {repr(run.params.get(parameter)) for run in runs}
         if len(values) > 1:
             raise _unvaried(name, parameter)
-        if not needs.adapter.absent:
+        if not needs.adapter.absent and not needs.is_default(parameter, runs[0].params.get(parameter)):
             raise StudyError(
                 f"reuse: {name} was made with {parameter} = {values.pop()}, and this study does not set it. "
                 "Fix it at that value, or leave those runs out."
@@ -161,6 +186,7 @@ def _require_same_values(source: Source, needs: Needs) -> None:
         if name in needs.optional or name in needs.varied:
             continue
         then = source.maker.get("options", {}).get(name)
+        then = value if then is None and needs.is_default(name, value) else then
         for run in source.runs:
             theirs = run.params.get(name, then)
             if (theirs is not None or source.maker) and not same_value(theirs, value):
@@ -182,6 +208,10 @@ def _require_same_options(sources: Sequence[Source], needs: Needs) -> None:
             name for name in (*ours, *theirs) if name not in skipped and name not in source.runs[0].params
         ):
             if name not in ours and needs.adapter.absent:
+                continue
+            if (name in ours) != (name in theirs) and needs.is_default(
+                name, (theirs | needs.adapter.options)[name]
+            ):
                 continue
             if not same_value(theirs.get(name), ours.get(name)):
                 now = ours.get(name)
@@ -214,10 +244,10 @@ def _other(place: str, made: str, now: str) -> StudyError:
 
 
 def same_value(first: Any, second: Any) -> bool:
-    """To the six digits that a program may print."""
+    """Whole numbers exactly, and others to five digits, which rounding moves by up to 5 parts in 100,000."""
     if all(isinstance(each, int | float | np.number) for each in (first, second)):
         whole = float(first).is_integer() and float(second).is_integer()
-        return bool(first == second) if whole else math.isclose(first, second, rel_tol=1e-5)
+        return bool(first == second) if whole else math.isclose(first, second, rel_tol=5e-5)
     return bool(first == second)
 
 

@@ -1,16 +1,19 @@
 """Reads a table of runs: a row for each, with its parameters, and outputs as `total` or `cases[0]`, `cases[1]`."""
 
 import contextlib
+import itertools
 import json
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from results._internal import Output, Run
+from results._internal import MADE_WITH, Output, Run
 from targets import DataError, read_table
 from targets._internal import (
     Reading,
@@ -25,7 +28,7 @@ from targets._internal import (
 )
 
 _ELEMENT = re.compile(r"(.+?)\s*\[(.*)\]", re.DOTALL)
-_LABEL = re.compile(r'\s*(?:(\w+)=)?("(?:[^"\\]|\\.)*"|[\[(][^\])]*[\])]|[^,]*?)\s*(?:,|$)', re.DOTALL)
+_LABEL = re.compile(r'\s*(\w*=)?("(?:[^"\\]|\\.)*"|[\[(][^\])]*[\])]|[^,]*?)\s*(?:,|$)', re.DOTALL)
 _WHOLE = re.compile(r"0|-?[1-9]\d*")
 
 
@@ -97,6 +100,26 @@ class RunTable:
                     for each in simulated_column(self._table, places[0])
                 ]
         return [None] * len(self)
+
+    def texts(self, name: str) -> list[str]:
+        """The cells of an optional column that is about the runs, if no parameter or output has that name."""
+        return self.column(name, [""]) if name not in self._claimed and len(self._places(name)) == 1 else []
+
+    def maker(self) -> dict[str, Any]:
+        """What an export says of the options and fixed values behind its runs."""
+        cells = self.texts(MADE_WITH)
+        found = [cell for cell in dict.fromkeys(cells) if cell.startswith("{")]
+        if len(found) > 1:
+            raise self.error(
+                cells.index(found[1]),
+                f"{MADE_WITH} differs from that of the rows above. List each export by itself under reuse.",
+            )
+        try:
+            return {"options": json.loads(found[0])} if found else {}
+        except ValueError:
+            raise self.error(
+                cells.index(found[0]), f"{MADE_WITH} is damaged. Export the runs again."
+            ) from None
 
     def outputs(self, wanted: Mapping[str, int], *, others: bool = False) -> list[dict[str, Output]]:
         """Each run's `wanted` outputs, each with at least that many values; and with `others`, all that are numbers.
@@ -171,17 +194,16 @@ def _trimmed(values: Any, layout: str) -> Output:
 
 
 def _laid_out(values: NDArray[np.float64], labels: Sequence[str]) -> Output:
-    """Whole numbers from 0 are positions. Any other labels are the output's own."""
+    """Whole numbers from 0 are positions. Any other labels are the output's own. Only bare numbers are sorted."""
     parts = [[each for each in _LABEL.findall(label) if each != ("", "")] for label in labels]
     if len(set(map(len, parts))) > 1 or not parts[0]:
         parts = [[("", label)] for label in labels]
     levels = [_level(cells) for cells in zip(*parts, strict=True)]
     distinct = [list(dict.fromkeys(level["labels"])) for level in levels]
-    distinct = [sorted(each) if isinstance(each[0], int) else each for each in distinct]
+    bare = [not mark and isinstance(each[0], int) for (mark, _), each in zip(parts[0], distinct, strict=True)]
+    distinct = [sorted(each) if sort else each for sort, each in zip(bare, distinct, strict=True)]
     axes = [[level | {"labels": each}] for level, each in zip(levels, distinct, strict=True)]
-    plain = all(
-        each[0]["name"] is None and each[0]["labels"] == [*range(len(each[0]["labels"]))] for each in axes
-    )
+    plain = all(bare) and all(each == [*range(len(each))] for each in distinct)
     shape = tuple(map(len, distinct))
     full = math.prod(shape) == len(labels) == len({*zip(*(level["labels"] for level in levels), strict=True)})
     if not full or (len(shape) > 2 and not plain):
@@ -195,14 +217,49 @@ def _laid_out(values: NDArray[np.float64], labels: Sequence[str]) -> Output:
 def _level(cells: Sequence[tuple[str, str]]) -> dict[str, Any]:
     texts: list[Any] = [text for _, text in cells]
     if all(map(_WHOLE.fullmatch, texts)):
-        return {"name": cells[0][0] or None, "labels": list(map(int, texts)), "type": "int64"}
-    return {"name": cells[0][0] or None, "labels": list(map(_unquoted, texts)), "type": "object"}
+        return {"name": cells[0][0][:-1] or None, "labels": list(map(int, texts)), "type": "int64"}
+    return {"name": cells[0][0][:-1] or None, "labels": list(map(_unquoted, texts)), "type": "object"}
 
 
 def _unquoted(text: str) -> str:
     with contextlib.suppress(ValueError):
         return str(json.loads(text)) if text.startswith('"') else text
     return text
+
+
+def in_one_order(runs: Sequence[Run], beside: Sequence[Run]) -> list[Run]:
+    """The runs, with outputs that have the same labels in one order, since data with none are paired by position.
+
+    It is the simulator's own order if a run `beside` them shows it, and otherwise the first that was met.
+    """
+    first: dict[Any, Output] = {}
+    for run in sorted([*beside, *runs], key=lambda run: not run.stream):
+        for name, output in run.outputs.items():
+            first.setdefault((name, _elements(output[1])[0]), output)
+
+    def ordered(name: str, values: NDArray[Any], layout: str) -> Output:
+        labels, places = _elements(layout)
+        model, theirs = first[name, labels]
+        if theirs == layout or len(places) != values.size:
+            return values, layout
+        return values.ravel()[[places[each] for each in _elements(theirs)[1]]].reshape(model.shape), theirs
+
+    return [
+        run
+        if run.stream
+        else replace(run, outputs={name: ordered(name, *each) for name, each in run.outputs.items()})
+        for run in runs
+    ]
+
+
+@lru_cache(maxsize=256)
+def _elements(layout: str) -> tuple[frozenset[Any], dict[Any, int]]:
+    """The labels of an output's values, and the place of each. It has none here if any is repeated."""
+    axes = json.loads(layout)["axes"] if layout else []
+    rows = [zip(*(map(str, level["labels"]) for level in levels), strict=True) for levels in axes]
+    labels = [sum(each, ()) for each in itertools.product(*rows)]
+    places = {each: at for at, each in enumerate(labels)} if axes and len(set(labels)) == len(labels) else {}
+    return frozenset(places or [layout]), places
 
 
 def runs_in(

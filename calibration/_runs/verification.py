@@ -32,6 +32,17 @@ def verify_sources(
             untested.append(source.name)
         else:
             checks.append(_verify(source, adapter, fixed, replay))
+    tables = [source for source in sources if source.runs and not source.maker]
+    unshown = {
+        name for each in tables for name in (*adapter.options, *fixed) if name not in each.runs[0].params
+    }
+    if unshown := unshown - adapter.spare:
+        checks.append(
+            _SAME.assumed(
+                f"A table of runs does not show {', '.join(sorted(unshown))}, so its runs were taken to be made with "
+                "this study's. To have a single value checked, give it a column."
+            )
+        )
     if untested:
         why = (
             "There is no simulator to test them against"

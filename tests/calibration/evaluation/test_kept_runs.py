@@ -43,6 +43,7 @@ def read(source, outputs=None, varied=("rate",)):
 def test_each_exported_row_is_what_its_parameters_and_seed_give(tmp_path):
     result = fit(tmp_path)
     table = pd.read_csv(results.export(result, "runs"))
+    assert set(table.pop("made_with")) == {'{"size": 2}'}
     assert list(table) == ["seed", "rate", "size", "cases[0]", "cases[1]", "cases[2]", "total", "replay"]
     assert len(table) == result.info["simulations"]
     assert (table["total"].isna() == (table["rate"] > 9)).all() and table["total"].isna().any()
@@ -110,6 +111,9 @@ LABELLED = {
     "weeks": pd.Series([1, 2, 3], pd.period_range("2024-01-01", periods=3, freq="W")),
     "lags": pd.Series([1, 2, 3], pd.to_timedelta([1, 2, 3], "D")),
     "from zero": pd.Series([1, 2, 3], pd.RangeIndex(3, name="day")),
+    "unnamed": pd.Series([1, 2, 3]),
+    "descending": pd.Series([1, 2], [2, 1]),
+    "shuffled": pd.DataFrame([[1, 2], [3, 4]], pd.Index([1, 0], name="lag"), [1, 0]),
     "awkward": pd.Series([1.5, 2, 3, 4], ["a, b", "[0,5)", "A", "a"]),
     "frame": pd.DataFrame({"north": [1, 2, 3], "south": [4, 5, 6]}, DAYS),
 }
