@@ -246,13 +246,14 @@ class _Run:
                 "shape", f"The simulator must return a dict of outputs, not {type(outputs).__name__}."
             )
         self.clock.scoring()
-        if self.pack and batch:
-            self.packed = [(self.pack(each), None) for each in each_run(outputs, count)]
-        elif self.pack:
+        if self.pack:
             state = rng.bit_generator.state
-            self.packed = [
-                (self.pack(outputs), [state["state"]["state"], state["has_uint32"], state["uinteger"]])
-            ]
+            if batch:
+                self.packed = [(self.pack(each), None) for each in each_run(outputs, count)]
+            else:
+                position = [state["state"]["state"], state["has_uint32"], state["uinteger"]]
+                self.packed = [(self.pack(outputs), position)]
+            rng.bit_generator.state = state  # An output that is made on demand draws from it.
         return self.recorder.record(outputs, rng, batch)
 
 

@@ -232,3 +232,11 @@ def test_a_test_that_may_be_worse_than_chance_is_named():
     for low in (0, 0.7):
         priors = PLAIN | {"sensitivity": Uniform(low, 1), "specificity": Uniform(low, 1)}
         assert warned(fitted(survey_of("population", 30), priors), "add up to 1 or less") == (low == 0)
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_keeping_the_runs_does_not_change_a_fit(tmp_path):
+    priors = {"outside_risk": Uniform(0, 0.5), "beta_household": Uniform(0, 1)}
+    settings = {"options": {"survey": POOLED}, "particles": 100, "generations": 1}
+    kept, plain = (fit("households", priors, (), out=out, **settings) for out in (tmp_path, None))
+    assert kept.parameters == plain.parameters
