@@ -250,7 +250,8 @@ def test_a_larger_budget_reuses_every_simulation_and_equals_a_fresh_run(tmp_path
 
     emulate(simulate, UNIT, Target("y", 0.5), 200, out=tmp_path / "run")
     extended = emulate(simulate, UNIT, Target("y", 0.5), 400, out=tmp_path / "run")
-    assert len(log.read_text()) == 400 + 10  # The first run's predictions are no longer wanted.
+    # The first run's 10 predictions are no longer wanted, and 10 saved runs are replayed as a test.
+    assert len(log.read_text()) == 400 + 10 + 10
     assert extended.posterior.equals(emulate(noisy, UNIT, Target("y", 0.5), 400).posterior)
 
 
