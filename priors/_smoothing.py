@@ -60,7 +60,10 @@ def _parabola(scores: Floats, places: Floats, shares: Floats) -> Curve | None:
     if len(scores) < 10:
         return None
     grid = np.linspace(scores[0], scores[-1], 300)
-    curve = np.polynomial.Polynomial.fit(scores, places, 2, w=np.sqrt(shares))(grid)
+    bend, slope, _ = np.polyfit(scores, places, 2, w=np.sqrt(shares))
+    # Chance gives any draws some skew, which would tilt a tail. So a bend is shrunk by twice its variance.
+    bend *= bend**2 / (bend**2 + slope**2 * (shares @ shares) / 3)
+    curve = np.polyval([bend, *np.polyfit(scores, places - bend * scores**2, 1, w=np.sqrt(shares))], grid)
     reached = np.interp(places, curve, grid)
     chance = _LILLIEFORS * np.sqrt(shares @ shares)
     # Levels say little of the tails, so there the scores must agree too, to within four standard errors.

@@ -23,7 +23,7 @@ def _paired(points, total):
 
 CORRECTED = {
     "distributions.an_earlier_posterior": Correction(
-        "0.3.0", "An earlier posterior was the prior", {"a": [0.3162216587, 0.3004336714, 0.2319084869]}
+        "0.3.0", "An earlier posterior was the prior", {"a": [0.3134748225, 0.2977790311, 0.2308780562]}
     ),
     "readers.survey_with_a_row_of_totals": Correction("0.2.0", "Totals rows", REFUSED),
     "readers.survey_with_counts_called_freq": Correction(
