@@ -45,7 +45,11 @@ def test_a_peak_is_found_with_the_same_sd_anywhere_in_the_year(day):
     assert result.derived["lag"]["estimate"] == pytest.approx(found["estimate"] - 30)
     assert result.tables["generations"]["mean:peak"].iloc[-1] == pytest.approx(found["estimate"])
     assert np.ptp(result.plot().axes[0].get_xlim()) < 60
-    assert not warned(result, "peak") and not result.info["failures"]
+    # Near New Year, the lag depends on where the circle is cut. Nothing else is in doubt.
+    assert [each.split(",")[0] for each in result.warnings if "peak" in each] == [
+        "lag changes if a whole turn is added to peak"
+    ] * (day != 180)
+    assert not result.info["failures"]
     assert not np.isnan(calibration.simulate(season, from_run=result, runs=50, **QUIET)["n"]).any()
 
 
