@@ -93,7 +93,8 @@ def _along(
     chances = {period: _chance(np.cbrt(shares)) for period, shares in cycles.items()}
     period = min(chances, key=lambda each: (chances[each], -cycles[each][0] / (each - 1)), default=0)
     cyclic = period and cycles[period][0] > _LEAST_CYCLE and chances[period] < level / len(cycles)
-    if cyclic and cycles[period][0] > lagged[0]:
+    # A cycle in misses that are much smaller than the likelihood's noise does no harm.
+    if cyclic and cycles[period][0] > lagged[0] and _chance(np.cbrt(cycles[period] * totals)) < level:
         dependence = (
             f"The residuals of '{name}' repeat every {period} points, which explains {cycles[period][0]:.0%} of their "
             "variance. A weekday or a season may affect the data. Give the model that effect, or add up the data over "

@@ -34,6 +34,10 @@ def test_overdispersion_is_named_and_its_remedy_works():
     assert not failures(fitted(cases, "negative-binomial", {"k": LogUniform(1, 1000)}, dispersion="k"))
 
 
+def test_a_cycle_far_smaller_than_the_noise_is_no_fault():
+    assert not failures(fitted(np.round(MEANS) + DAYS % 2))
+
+
 def test_a_weekday_effect_is_found_even_when_fitted_noise_absorbs_it():
     cases = np.random.default_rng(2).poisson(MEANS * np.where(DAYS % 7 < 5, 1.15, 0.6))
     found = failures(fitted(cases, "negative-binomial", {"k": LogUniform(1, 1000)}, dispersion="k"))
