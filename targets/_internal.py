@@ -7,6 +7,7 @@ from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._comparisons.households import HouseholdWasserstein, positive_chances
 from targets._comparisons.likelihoods import Counts, Independent
+from targets._comparisons.registry import COMPARISONS, comparison_options
 from targets._comparisons.wasserstein import SampleWasserstein
 from targets._errors import BadOutput, printable, suggest
 from targets._key_labels import key_labels, labels_in
@@ -29,4 +30,4 @@ from targets._tables.value_checks import near_duplicates
 from targets._tables.wide import one_column, refuse_totals, simulated_column
 from targets._target import term_of, terms_of
 from targets._target_set import TargetSet
-from targets._term import COMPARISONS, Term, comparison_options
+from targets._term import Term

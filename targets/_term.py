@@ -19,9 +19,7 @@ from targets._comparisons.likelihoods import (
     Multinomial,
     SimulatedNoise,
 )
-from targets._comparisons.registry import COMPARISONS as COMPARISONS
 from targets._comparisons.registry import build_comparison
-from targets._comparisons.registry import comparison_options as comparison_options
 from targets._comparisons.summary import Summary
 from targets._comparisons.wasserstein import SampleWasserstein
 from targets._comparisons.weighting import laid_over

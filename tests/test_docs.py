@@ -8,7 +8,7 @@ import pytest
 
 from calibration._studies.priors_table import DISTRIBUTIONS
 from calibration._studies.settings import FitSettings, SweepSettings
-from targets._term import COMPARISONS, comparison_options
+from targets._internal import COMPARISONS, comparison_options
 from tests.helpers import ROOT
 
 GUIDES = [

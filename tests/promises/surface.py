@@ -17,7 +17,7 @@ from calibration._cli import app
 from calibration._papers.reproduce import RECIPES, load_recipe
 from calibration._studies import file, priors_table, settings, templates
 from simulators import find_simulator, simulator_names
-from targets._term import COMPARISONS
+from targets._internal import COMPARISONS
 
 PACKAGES = ["priors", "targets", "simulators", "results", "calibration"]
 MODEL_PACKAGES = [

@@ -1,5 +1,6 @@
 """Old code never answers for new: not from numba's cache, and not from a checkpoint."""
 
+import functools
 import importlib
 import os
 import shutil
@@ -11,6 +12,7 @@ import pytest
 
 import calibration
 from calibration._evaluation import evaluator, provenance, supervisor
+from calibration._identity import contents
 from results import open_run
 from results._csv import read_csv, to_csv
 from tests.helpers import ROOT
@@ -170,3 +172,33 @@ def test_floats_read_back_exactly(tmp_path):
     table = pd.DataFrame({"a": np.random.default_rng(0).lognormal(0, 20, 5000)})
     (tmp_path / "a.csv").write_bytes(to_csv(table))
     assert read_csv(tmp_path / "a.csv").equals(table)
+
+
+SETTINGS = {"people": [1000]}
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_dict_that_a_function_reads_counts(tmp_path, monkeypatch):
+    def model(params):
+        return {"y": SETTINGS["people"][0]}
+
+    before = contents({"model": model})
+    assert [run(model, tmp_path), run(model, tmp_path)] == [1000, 1000]
+    monkeypatch.setitem(SETTINGS, "people", [5000])
+    assert contents({"model": model}) != before
+    assert run(model, tmp_path) == 5000
+
+
+def test_the_fingerprint_follows_an_object_through_its_methods_and_its_class(monkeypatch):
+    village = Village(10)
+
+    def fingerprints():
+        models = (village, village.simulate, functools.partial(Village.simulate, village))
+        return [contents({"model": model}) for model in models]
+
+    first = fingerprints()
+    assert fingerprints() == first
+    village._people = 20
+    second = fingerprints()
+    monkeypatch.setattr(Village, "rate", 2)
+    assert all(a != b != c for a, b, c in zip(first, second, fingerprints(), strict=True))
