@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -22,8 +22,17 @@ from targets._internal import TableSource, suggest
 
 MAX_DAYS = 36_500
 MAX_NETWORK_SIZE = 1_000
+MAX_NETWORKS = 1_000
 _EVENTS_PER_PERSON = 100_000
 """Compiled code cannot be interrupted, so a run with absurd rates has to end by itself."""
+
+
+class _Member(NamedTuple):
+    """One of a model's networks, ready to run."""
+
+    network: Network
+    layout: Layout
+    outputs: Outputs
 
 
 class PersonPlace(Model):
@@ -32,10 +41,11 @@ class PersonPlace(Model):
     The network comes from `people` and `memberships` tables, from a `graphml` file, or, with
     `synthetic=True`, is a synthetic stand-in for the Stamford Hill survey. The rules are those of Waites
     et al. unless `rules` or `rules_file` gives others. The network is resized, then places are closed,
-    then split; `network_seed` fixes the random choices, which are the same in every run.
+    then split; `network_seed` fixes the random choices, which are the same in every run. With several
+    `networks`, each run picks one: they differ in those choices and, if synthetic, in who joins which place.
     """
 
-    file_options = ("people", "memberships", "graphml", "rules_file")
+    file_options: ClassVar[tuple[str, ...]] = ("people", "memberships", "graphml", "rules_file")
 
     def __init__(
         self,
@@ -54,44 +64,49 @@ class PersonPlace(Model):
         network_size: float = 1,
         network_seed: int = 0,
         community_size: float | None = None,
+        networks: int = 1,
     ) -> None:
         self._days = options.whole("days", days, 1, MAX_DAYS)
         options.number("split_percentile", split_percentile, 0, 100)
         options.whole("close_largest", close_largest, 0)
         options.number("network_size", network_size, 0, MAX_NETWORK_SIZE)
-        options.whole("network_seed", network_seed, 0)
+        self._seed = options.whole("network_seed", network_seed, 0)
+        self._networks = options.whole("networks", networks, 1, MAX_NETWORKS)
         if community_size is not None:
             options.number("community_size", community_size, 1, options.ANY_FINITE)
         self._rules = read_rules(rules, rules_file)
-        network = original = self._read(people, memberships, graphml, synthetic)
-
-        if not synthetic:
-            _warn_of_idle_rules(self._rules, network)
-
-        rng = np.random.default_rng(int(network_seed))
-        network = resize(network, network_size, rng)
-        for kind in _types("close", close, network, needed_by="close_largest" if close_largest else None):
-            network = close_places(network, kind, int(close_largest))
-        for kind in _types(
-            "split", split, network, needed_by="split_percentile" if split_percentile < 100 else None
-        ):
-            network = split_places(network, kind, split_percentile, rng)
-
-        self._network = network
-        self._layout = Layout(self._rules, network, community_size)
-        largest = int(original.sizes[original.of_type(HOUSEHOLD)].max(initial=0))
-        self._outputs = Outputs(self._rules, network, self._layout.groups, largest)
+        self._given = _read_network(people, memberships, graphml, synthetic)
+        if self._given is not None:
+            _warn_of_idle_rules(self._rules, self._given)
+        self._size, self._community_size = network_size, community_size
+        self._close, self._close_largest = close, int(close_largest)
+        self._split, self._percentile = split, split_percentile
+        self._members = {0: self._build(0)}
         self._settings = tuple(self._rules.settings)
         self.parameters = self._rules.declared_parameters()
-        self.outputs = self._outputs.descriptions
+        self.outputs = self._members[0].outputs.descriptions
 
-    def _read(self, *sources: Any) -> Network:
-        return _read_network(*sources)
+    def _build(self, draw: int) -> _Member:
+        original = self._synthetic(draw) if self._given is None else self._given
+        rng = np.random.default_rng(self._seed + draw)
+        network = resize(original, self._size, rng)
+        needed_by = "close_largest" if self._close_largest else None
+        for kind in _types("close", self._close, network, needed_by=needed_by):
+            network = close_places(network, kind, self._close_largest)
+        needed_by = "split_percentile" if self._percentile < 100 else None
+        for kind in _types("split", self._split, network, needed_by=needed_by):
+            network = split_places(network, kind, self._percentile, rng)
+        layout = Layout(self._rules, network, self._community_size)
+        largest = int(original.sizes[original.of_type(HOUSEHOLD)].max(initial=0))
+        return _Member(network, layout, Outputs(self._rules, network, layout.groups, largest))
+
+    def _synthetic(self, draw: int) -> Network:
+        return synthetic_network(draw)
 
     @property
     def people(self) -> tuple[str, ...]:
         """Identifiers, in the order of the outputs that have an entry for each person."""
-        return tuple(self._network.ids)
+        return tuple(network_of(self).ids)
 
     @property
     def stages(self) -> tuple[str, ...]:
@@ -105,10 +120,14 @@ class PersonPlace(Model):
 
     def survey(self) -> Survey:
         """The household serosurvey held in people's `serology` and `positive` labels."""
-        return self._network.survey()
+        return network_of(self).survey()
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
-        layout, population = self._layout, len(self._network)
+        draw = int(rng.integers(self._networks)) if self._networks > 1 else 0
+        if draw not in self._members:
+            self._members[draw] = self._build(draw)
+        network, layout, outputs = self._members[draw]
+        population = len(network)
         people = People(
             np.zeros(population, np.uint8),
             np.full(population, NEVER, np.int8),
@@ -127,7 +146,7 @@ class PersonPlace(Model):
                 f"The run passed {_EVENTS_PER_PERSON:,} events for each person without ending. "
                 "Check that the rates are per day."
             )
-        return self._outputs.summarise(people, daily)
+        return outputs.summarise(people, daily)
 
 
 def _read_network(
@@ -135,7 +154,8 @@ def _read_network(
     memberships: "TableSource | None",
     graphml: str | PathLike[str] | None,
     synthetic: bool,
-) -> Network:
+) -> Network | None:
+    """The network that was given, or None for the synthetic one."""
     options.flag("synthetic", synthetic)
     if (people is not None) + (graphml is not None) + synthetic != 1 or (
         people is None and memberships is not None
@@ -146,7 +166,7 @@ def _read_network(
         )
     if people is not None:
         return read_tables(people, memberships)
-    return synthetic_network() if graphml is None else read_graphml(Path(graphml))
+    return None if graphml is None else read_graphml(Path(graphml))
 
 
 def _warn_of_idle_rules(rules: Rules, network: Network) -> None:
@@ -171,8 +191,8 @@ def _types(option: str, given: Any, network: Network, *, needed_by: str | None) 
 
 
 def network_of(model: PersonPlace) -> Network:
-    return model._network
+    return model._members[0].network
 
 
 def layout_of(model: PersonPlace) -> Layout:
-    return model._layout
+    return model._members[0].layout

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from simulators.bipartite import PersonPlace
-from simulators.bipartite._ensemble import Ensemble
 from simulators.bipartite._operations import close_places, resize, split_places
 from simulators.bipartite._synthetic import synthetic_network
 
@@ -46,8 +45,8 @@ def test_draws_of_the_synthetic_network_differ_only_in_who_joins_which_place():
     np.testing.assert_array_equal(other.numbers("age"), NETWORK.numbers("age"))
 
 
-def test_an_ensemble_picks_a_network_for_each_run():
-    ensemble = Ensemble(networks=3, options={"network_size": 0.5, "days": 1})
+def test_each_run_picks_one_of_the_networks():
+    ensemble = PersonPlace(synthetic=True, networks=3, network_size=0.5, days=1)
     people = [len(ensemble.simulate({}, np.random.default_rng(seed))["infector"]) for seed in [*range(20), 0]]
     assert len(set(people)) == 3
     assert people[0] == people[-1]
