@@ -68,7 +68,9 @@ def fit_study(
     keep = True if from_runs or (method.learns_from_runs and resources.provenance) else None
     with contextlib.ExitStack() as stack:
         evaluator = stack.enter_context(
-            kind(resources, problem.adapter, label, serial=method.optimises, keep=keep)
+            kind(
+                resources, problem.adapter, label, serial=method.optimises, keep=keep, stream=settings.stream
+            )
         )
         verified, evaluator.simulations = earlier.verify(evaluator), len(earlier.told)
         if earlier.runs:

@@ -53,6 +53,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
 
     `serial` keeps all simulations on this machine, one at a time, for searches that ask for few rows at once.
     A folder keeps a costly simulator's runs whole. `keep` can say so of any simulator, or of none.
+    `stream` takes the label's place in deciding the random draws.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         *,
         serial: bool = False,
         keep: bool | None = None,
+        stream: str | None = None,
     ) -> None:
         self.progress = resources.progress
         self.seed = resources.seed
@@ -70,6 +72,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         self.failures = FailureLog()
         self.caveats: list[str] = []
         self._resources = resources
+        self._root, self._stream = label, stream or label
         self._adapter = adapter
         self._parallel = resources.workers.several and not serial
         self._here = not self._parallel and not adapter.isolated
@@ -98,7 +101,7 @@ class Evaluator(contextlib.AbstractContextManager["Evaluator"]):
         return self.journal.label
 
     def family(self, *name: object) -> int:
-        return family_key(self.seed, self.label, *name)
+        return family_key(self.seed, self._stream + self.label.removeprefix(self._root), *name)
 
     def rng(self, *name: object) -> np.random.Generator:
         """A generator for the fitter's own draws at one named step."""

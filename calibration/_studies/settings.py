@@ -48,6 +48,7 @@ class FitSettings(Strict):
 
     method: MethodName = "pmc"
     max_simulations: Whole | None = Field(default=None, ge=0)
+    stream: str | None = Field(default=None, min_length=1)
     reuse: Sources = Field(default=[], exclude=True)  # Neither is compared as a setting when a fit resumes.
     batches: Whole | None = Field(default=None, ge=1, le=1000, exclude=True)
 

@@ -47,6 +47,21 @@ def test_set_fixes_a_parameter_and_a_misspelt_one_is_refused(cli):
 
 
 @pytest.mark.usefixtures("undrawn")
+def test_a_stream_decides_a_fits_draws_and_is_part_of_its_identity(cli, tmp_path):
+    def fitted(stream, *arguments, expect=0):
+        study = write_study(tmp_path, rest=f"[fit]\nparticles = 60\ngenerations = 2\n{stream}")
+        printed = cli("fit", study, "--jobs", 1, *arguments, expect=expect)
+        return printed if expect else summary(arguments[-1])["parameters"]
+
+    first, again, other, plain = (
+        fitted(line, "--out", f"run{at}")
+        for at, line in enumerate(['stream = "a"', 'stream = "a"', 'stream = "b"', ""])
+    )
+    assert first == again and other != first != plain
+    assert "the fit's settings" in fitted('stream = "b"', "--out", "run0", expect=2)
+
+
+@pytest.mark.usefixtures("undrawn")
 def test_the_default_folder_follows_the_study(cli, tmp_path):
     study = write_study(tmp_path / "flu")
     for seed in (1, 1, 2):
