@@ -69,7 +69,9 @@ def _to_arviz(result: Result, path: Path) -> None:
         import arviz_base
         import h5netcdf  # noqa: F401
     except ImportError:
-        raise RunFolderError("This export needs ArviZ. Run: pip install 'hearthfit[arviz]'") from None
+        raise RunFolderError(
+            'This export needs ArviZ. In your checkout of hearthfit, run: pip install ".[arviz]"'
+        ) from None
     posterior = result.posterior
     rows = resample(
         posterior["weight"], max(len(posterior), _LEAST_DRAWS), np.random.default_rng(result.info["seed"])

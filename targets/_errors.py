@@ -19,6 +19,11 @@ class DataError(ValueError):
         return printable(super().__str__())
 
 
+def how_to_install(extra: str) -> str:
+    """The sentence that installs an optional extra. It needs a checkout, since hearthfit is not on PyPI."""
+    return f'In your checkout of hearthfit, run: pip install ".[{extra}]"'
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that proposes the nearest known name, or lists them all."""
     names = [str(item) for item in known]

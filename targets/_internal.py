@@ -9,7 +9,7 @@ from targets._comparisons.households import HouseholdWasserstein, positive_chanc
 from targets._comparisons.likelihoods import Counts, Independent
 from targets._comparisons.registry import COMPARISONS, comparison_options
 from targets._comparisons.wasserstein import SampleWasserstein
-from targets._errors import BadOutput, printable, suggest
+from targets._errors import BadOutput, how_to_install, printable, suggest
 from targets._key_labels import key_labels, labels_in
 from targets._labels.base import PAIRING, labelled_points
 from targets._labels.keys import age_spans, as_text

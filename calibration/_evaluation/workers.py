@@ -19,6 +19,7 @@ from calibration._evaluation.payloads import INLINE_BYTES, Payload, pack
 from calibration._evaluation.processes import exit_with, safe_to_fork
 from calibration._evaluation.runner import Job
 from calibration._evaluation.supervisor import Supervisor, run_supervised
+from targets._internal import how_to_install
 
 if TYPE_CHECKING:
     from calibration._evaluation.cluster import Cluster
@@ -134,5 +135,5 @@ def _connect(address: str) -> "Cluster":
     try:
         from calibration._evaluation.cluster import Cluster
     except ImportError:
-        raise StudyError("A scheduler needs dask. Install hearthfit with its 'cluster' extra.") from None
+        raise StudyError(f"A scheduler needs dask. {how_to_install('cluster')}") from None
     return Cluster(address)

@@ -8,7 +8,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from targets._errors import DataError
+from targets._errors import DataError, how_to_install
 from targets._tables.frames import frame_grid
 from targets._tables.r_data import r_frames
 from targets._tables.statistical import readstat, stata
@@ -79,7 +79,7 @@ def _read(known: _Format, data: bytes, name: str, _: int) -> list[Grid]:
         package = import_module(known.package)
     except ImportError:
         raise DataError(
-            f"{name} is {known.name}. To read it, run: pip install 'hearthfit[formats]'. Or export it as CSV."
+            f"{name} is {known.name}. Export it as CSV, or install its reader. {how_to_install('formats')}"
         ) from None
     try:
         with warnings.catch_warnings():

@@ -69,7 +69,10 @@ def test_each_format_gives_the_same_survey_and_a_damaged_one_an_error(tmp_path, 
         (b"SQLite format 3\0", "an SQLite database"),
         (b'[{"size": 2, "positive": 1}]', "is JSON"),
         (b"<html><table>", "a web page"),
-        (b"$FL2@(#) SPSS", r"an SPSS file. To read it, run: pip install 'hearthfit\[formats\]'"),
+        (
+            b"$FL2@(#) SPSS",
+            r'an SPSS file.* In your checkout of hearthfit, run: pip install "\.\[formats\]"$',
+        ),
     ],
 )
 def test_other_formats_are_refused_by_name(tmp_path, monkeypatch, content, message):
