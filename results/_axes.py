@@ -10,6 +10,11 @@ from results._sections import label
 LONGEST_NAME = 28
 
 
+def name_panel(ax: Any, title: str, x: object, y: object) -> None:
+    """Label both axes, and give the panel its title unless that would repeat the y axis."""
+    ax.set(title="" if title == y else label(title), xlabel=label(x), ylabel=label(y))
+
+
 def label_axis(ax: Any, rows: pd.DataFrame) -> None:
     """Show as many evenly spaced labels as fit. `rows` have a place `x`, and perhaps a `label`."""
     if "label" not in rows or rows["label"].replace("", None).isna().any():

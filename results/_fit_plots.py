@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from results._axes import label_axis
+from results._axes import label_axis, name_panel
+from results._marginals import categorical, marginal
 from results._sections import (
     DATA,
     MODEL,
@@ -19,7 +20,7 @@ from results._sections import (
     say_left_out,
 )
 from results._shares import as_shares, pooled_outcomes
-from results._weighted import effective_size, normalised, quantiles, resample
+from results._weighted import normalised, resample
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,9 +29,15 @@ MOST_PAIRED = 8
 
 
 def posterior_figure(
-    posterior: pd.DataFrame, prior: pd.DataFrame | None = None, exact: pd.DataFrame | None = None
+    posterior: pd.DataFrame,
+    prior: pd.DataFrame | None = None,
+    exact: pd.DataFrame | None = None,
+    densities: pd.DataFrame | None = None,
 ) -> "Figure":
-    """A pair plot. `prior` holds evenly spaced quantiles, and `exact` a weighted regular grid."""
+    """A pair plot. `exact` is a weighted regular grid.
+
+    A prior is drawn from `densities`. One that has none is estimated from its evenly spaced quantiles, in `prior`.
+    """
     names = [name for name in posterior.columns if name not in ("weight", "distance")]
     weights = normalised(posterior["weight"])
     posterior, prior, categories = _coded(posterior, prior, names)
@@ -49,11 +56,21 @@ def posterior_figure(
         spread = {name: draws[name] + rng.uniform(-0.25, 0.25, len(draws)) for name in categories}
         _pairs(axes, draws.assign(**spread), names, exact)
     for ax, name in zip(diagonal, names, strict=False):
+        values = posterior[name].to_numpy()
+        own = pd.DataFrame() if densities is None else densities[densities["parameter"].map(str) == name]
+        quantiles = prior[name].to_numpy() if prior is not None and name in prior else None
         if name in categories:
-            _bars(ax, name, categories[name], posterior[name].to_numpy(), weights, prior)
+            categorical(ax, categories[name], values, weights, own, quantiles)
         else:
-            _marginal(ax, name, posterior[name].to_numpy(), weights, prior, exact)
+            marginal(ax, values, weights, own, quantiles)
+        if exact is not None and name not in categories:
+            mass = exact.groupby(name)["weight"].sum()
+            density = mass / np.gradient(mass.index)
+            ax.plot(mass.index, density, color=REFERENCE, linewidth=2, label="exact posterior")
+            ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * density.max()))
     if 1 < len(names) <= MOST_PAIRED:
+        for ax in diagonal[1:]:  # The left side belongs to the pairs.
+            ax.yaxis.set(visible=True, label_position="right", ticks=[])
         for row, column in zip(*np.tril_indices(len(names), -1), strict=True):
             axes[row, column].set(xlim=diagonal[column].get_xlim(), ylim=diagonal[row].get_xlim())
             for axis, name in (
@@ -62,10 +79,11 @@ def posterior_figure(
             ):
                 if name in categories:
                     axis.set_ticks(range(len(categories[name])), [word[:9] for word in categories[name]])
-    handles, texts = diagonal[0].get_legend_handles_labels()
-    figure.legend(
-        handles, texts, loc="upper right" if 1 < len(names) <= MOST_PAIRED else "outside upper right"
-    )
+    keys = {text: mark for ax in diagonal for mark, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    if 1 < len(names) <= MOST_PAIRED:
+        figure.legend(keys.values(), keys, loc="upper right", frameon=False)
+    else:
+        legend_above(figure, keys.values(), keys)
     return figure
 
 
@@ -85,49 +103,6 @@ def _coded(
                 prior = prior.assign(**{name: texts[1].map(places)})
             categories[name] = [label(text) for text in places]
     return posterior, prior, categories
-
-
-def _bars(
-    ax: Any, name: str, categories: list[str], places: Any, weights: Any, prior: pd.DataFrame | None
-) -> None:
-    at = np.arange(len(categories))
-    ax.bar(at, np.bincount(places, weights, len(at)), 0.7, color=MODEL, alpha=0.75, label="fitted posterior")
-    if prior is not None and name in prior:
-        shares = np.bincount(prior[name], minlength=len(at)) / len(prior)
-        ax.hlines(shares, at - 0.45, at + 0.45, color=MUTED, linestyle="--", label="prior")
-    ax.set_xticks(at, categories, rotation=30 * (sum(map(len, categories)) > 24))
-    ax.set(xlim=(-0.6, len(at) - 0.4), ylim=(0, 1.02), yticks=[0, 0.5, 1])
-
-
-def _marginal(
-    ax: Any, name: str, values: Any, weights: Any, prior: pd.DataFrame | None, exact: pd.DataFrame | None
-) -> None:
-    low, high = quantiles(values, weights, [0.001, 0.999])
-    integer = values.dtype.kind == "i" and high - low < 60
-    count = int(np.clip(effective_size(weights) ** 0.5, 8, 30))
-    pad = 0.5 if integer else max(1e-9 * abs(low), 1e-300) if high > low else 0.01 * abs(low) or 0.5
-    edges = np.linspace(low - pad, high + pad, high - low + 2 if integer else count + 1)
-    histogram = np.histogram(values, edges, weights=weights)[0] / np.diff(edges)
-    ax.stairs(histogram, edges, fill=True, color=MODEL, alpha=0.75, label="fitted posterior")
-    margin = 0.08 * (edges[-1] - edges[0])
-    if prior is not None and name in prior:
-        levels = prior[name].to_numpy(dtype=float)
-        if integer:
-            at, counts = np.unique(levels, return_counts=True)
-            density = counts / len(levels)
-        else:
-            at = (levels[10:] + levels[:-10]) / 2
-            density = 10 / len(levels) / np.maximum(levels[10:] - levels[:-10], 1e-300)
-            at, density = np.r_[levels[0], at, levels[-1]], np.r_[density[0], density, density[-1]]
-        ax.plot(at, np.minimum(density, 1.5 * histogram.max()), color=MUTED, linestyle="--", label="prior")
-    if exact is not None:
-        mass = exact.groupby(name)["weight"].sum()
-        ax.plot(
-            mass.index, mass / np.gradient(mass.index), color=REFERENCE, linewidth=2, label="exact posterior"
-        )
-    ax.set(xlim=(edges[0] - margin, edges[-1] + margin), ylim=(0, None), yticks=[])
-    ax.spines["left"].set_visible(False)
-    ax.locator_params(axis="x", nbins=4)
 
 
 def _pairs(axes: Any, draws: pd.DataFrame, names: list[str], exact: pd.DataFrame | None) -> None:
@@ -158,7 +133,7 @@ def _pairs(axes: Any, draws: pd.DataFrame, names: list[str], exact: pd.DataFrame
 def convergence_figure(generations: pd.DataFrame) -> "Figure":
     names = [name.removeprefix("mean:") for name in generations.columns if name.startswith("mean:")][:9]
     cells = [divmod(at, 3) for at in range(3 + len(names))]
-    figure, grid = fixed_grid_figure(cells, width=9, height=0.3 + 2 * (cells[-1][0] + 1), gap=(0.75, 0.6))
+    figure, grid = fixed_grid_figure(cells, width=9, height=0.2 + 2.1 * (cells[-1][0] + 1), gap=(0.95, 0.8))
     axes = list(grid.values())
     steps = generations["generation"]
     schedule = "power" if "power" in generations else "threshold"
@@ -167,7 +142,7 @@ def convergence_figure(generations: pd.DataFrame) -> "Figure":
             generations[column].where(generations[column] > 0) if column == "power" else generations[column]
         )
         ax.plot(steps, values, "o-", color=MODEL, markersize=4)
-        ax.set_title(column.replace("_", " "), y=1)
+        ax.set_ylabel(column.replace("_", " "))
         if values.min() > 0 and values.max() > 20 * values.min():
             ax.set_yscale("log")
             ax.yaxis.set_major_formatter("{x:g}")  # Powers of ten would load the parser of mathematics.
@@ -179,8 +154,9 @@ def convergence_figure(generations: pd.DataFrame) -> "Figure":
         ax.fill_between(steps, mean - sd, mean + sd, color=MODEL, alpha=0.2, linewidth=0)
         ax.plot(steps, mean, color=MODEL)
         ax.set_title(label(name), fontsize=min(11, 280 / len(label(name))), y=1)
+        ax.set_ylabel("mean and sd")
     for ax in axes:
-        ax.set_xlabel("generation" * (ax in axes[-3:]))
+        ax.set_xlabel("generation")
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=4)
         if ax.get_yscale() == "linear":
             ax.locator_params(axis="y", nbins=4)
@@ -257,10 +233,10 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
             if len(rows) == 1 or not (x % 1).any():
                 ax.set(xticks=x if len(rows) > 1 else [], xlim=(x.min() - 0.6, x.max() + 0.6))
         _observed(ax, rows if pooled is None else pooled)
-        if "trials" in rows and rows["trials"].notna().all():
-            ax.set_ylabel("share")
-        ax.set_title(label(": ".join(filter(None, [str(output) if several or not panel else "", panel]))))
-        ax.set_xlabel(label(rows["x_label"].iloc[0]) if len(rows) > 1 else "")
+        title = ": ".join(filter(None, [str(output) if several or not panel else "", panel]))
+        y = next(iter(rows["y_label"].replace("", None).dropna() if "y_label" in rows else ()), output)
+        y = "share" if "trials" in rows and rows["trials"].notna().all() else y
+        name_panel(ax, title, rows["x_label"].iloc[0] if len(rows) > 1 else "the one observed value", y)
         label_axis(ax, rows)
     keys = {text: mark for ax in axes for mark, text in zip(*ax.get_legend_handles_labels(), strict=True)}
     legend_above(figure, list(keys.values()), list(keys))

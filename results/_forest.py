@@ -56,6 +56,7 @@ def forest_figure(vectors: dict[str, Entries]) -> "Figure":
             ax.set(yticks=[], ylabel=f"all {len(labels):,}, in order of their estimates")
         else:
             ax.set_yticks(places, [label(each[:24]) * (labels != before) for each in labels])
+            ax.set_ylabel("element" * (labels != before))
         before = labels
     say_left_out(figure, len(shown), len(vectors), "vectors", "summary.json")
     return figure

@@ -124,12 +124,16 @@ def _estimate_sections(result: Record) -> Iterator[Section]:
         )
         text += " The orange contours hold 50% and 95% of the exact posterior." * ("exact" in tables)
         draws = result.posterior.drop(columns=[name for name in result.parameters if name not in shared])
-        figure = fit_plots.posterior_figure(draws, tables.get("prior"), tables.get("exact"))
+        figure = fit_plots.posterior_figure(
+            draws, tables.get("prior"), tables.get("exact"), tables.get("prior_density")
+        )
         yield Section("Posterior", text, figure)
         yield from (Section(title, table=table) for title, table in element_tables(result))
         yield Section("How far the data moved the priors", table=_movement(result))
     if "posterior_stage1" in tables:
-        figure = fit_plots.posterior_figure(tables["posterior_stage1"], tables["prior_stage1"])
+        figure = fit_plots.posterior_figure(
+            tables["posterior_stage1"], tables["prior_stage1"], densities=tables.get("prior_density_stage1")
+        )
         yield Section(
             "Posterior of the first stage", "From the original priors, using the data once.", figure
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from results._axes import LONGEST_NAME, category_axis, label_axis
+from results._axes import LONGEST_NAME, category_axis, label_axis, name_panel
 from results._sections import (
     DATA,
     MODEL,
@@ -22,6 +22,11 @@ from results._sections import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+INDEX_NAMES = {
+    "ST": "share of the variance",
+    "PRCC": "partial rank correlation",
+    "mu_star": "mean absolute effect, mu*",
+}
 _MOST_OUTPUTS = 8
 _MOST_PARAMETERS = 4
 _MOST_RANKED = 25
@@ -74,7 +79,7 @@ def _ranges(ax: Any, rows: pd.DataFrame) -> None:
 def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
     groups = list(sensitivity.groupby("output", sort=False))[:_MOST_OUTPUTS]
     figure, axes = panels(len(groups), 2)
-    figure.set_figheight(0.5 + -(-len(groups) // 2) * (1.2 + 0.3 * min(len(groups[0][1]), _MOST_RANKED)))
+    figure.set_figheight(0.5 + -(-len(groups) // 2) * (1.35 + 0.3 * min(len(groups[0][1]), _MOST_RANKED)))
     series = (
         [("ST", "total effect", MODEL), ("S1", "alone", REFERENCE)]
         if "ST" in sensitivity
@@ -94,7 +99,7 @@ def sensitivity_figure(sensitivity: pd.DataFrame) -> "Figure":
             ax.set_xlim(-1.02, 1.02)
             ax.axvline(0, color=MUTED, linewidth=1)
         ax.invert_yaxis()
-        ax.set_title(label(output))
+        name_panel(ax, str(output), INDEX_NAMES[series[0][0]], "parameter")
     legend_above(figure, *axes[0].get_legend_handles_labels())
     say_left_out(figure, len(groups), sensitivity["output"].nunique(), "outputs", "sensitivity.csv")
     say_left_out(figure, _MOST_RANKED, len(groups[0][1]), "parameters", "sensitivity.csv")
@@ -145,8 +150,8 @@ def outputs_figure(bands: pd.DataFrame, file: str = "output_bands.csv", *, chang
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
         rows = unsorted.sort_values("x", kind="stable")
         _forecast(ax, rows, changed)
-        ax.set_title(label(f"{output}: {panel}" if panel != "" else output))
-        ax.set_xlabel(label(rows["x_label"].astype(object).fillna("element").iloc[0]))
+        along = rows["x_label"].astype(object).fillna("element").iloc[0]
+        name_panel(ax, str(panel), along, output)
         label_axis(ax, rows)
         legend |= dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     if table["observed"].notna().any():

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 MODEL, DATA, REFERENCE, MUTED = "#2f6db5", "#1c1c1c", "#d9622b", "#8a8f98"
 MOST_PANELS = 12
-_MARGINS = 0.9, 0.55, 0.15, 0.3  # Inches: left, bottom, right, top.
+_DPI = 120
+_MARGINS = 0.9, 0.55, 0.3, 0.3  # Inches: left, bottom, right, top.
 _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -138,10 +139,22 @@ def _draw(figure: "Figure") -> tuple[bytes, list[str]]:
 
 
 def _rendered(figure: "Figure") -> tuple[bytes, list[str]]:
-    buffer = io.BytesIO()
+    """Draws once, where `savefig` would draw a figure with a layout twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.image import imsave
+
+    buffer, before, dpi = io.BytesIO(), figure.canvas, figure.dpi
     with _styled(), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=120, metadata={"Software": None})
+        canvas: Any = FigureCanvasAgg(figure)
+        figure.set_dpi(_DPI)
+        try:
+            canvas.draw()
+            options: Any = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+            imsave(buffer, canvas.buffer_rgba(), format="png", dpi=_DPI, **options)
+        finally:
+            figure.set_dpi(dpi)
+            figure.set_canvas(before)
     codes = (re.match(r"Glyph (\d+) ", str(each.message)) for each in caught)
     return buffer.getvalue(), sorted({chr(int(code[1])) for code in codes if code})
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from results._axes import label_axis
+from results._axes import label_axis, name_panel
+from results._run_plots import INDEX_NAMES
 from results._sections import DATA, MODEL, MUTED, label, legend_above, new_figure, panels, say_left_out
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ def contrasts_figure(contrasts: pd.DataFrame, scenarios: pd.Series) -> "Figure":
         ax.hlines(at, rows["difference_low"], rows["difference_high"], color=MODEL, alpha=0.35, linewidth=6)
         ax.plot(rows["difference"], at, "o", color=MODEL, markersize=5)
         ax.set_yticks(at, list(map(label, scenarios[rows.index])))
-        ax.set(ylim=(len(rows) - 0.5, -0.5), title=label(output), xlabel="scenario minus baseline")
+        ax.set_ylim(len(rows) - 0.5, -0.5)
+        name_panel(ax, str(output), "scenario minus baseline", "scenario")
         ax.locator_params(axis="x", nbins=5)
     say_left_out(figure, len(axes), len(groups), "outputs", "contrasts.csv")
     say_left_out(figure, _MOST_CONTRASTS, count, "scenarios", "contrasts.csv")
@@ -55,10 +57,10 @@ def series_figure(series: pd.DataFrame) -> "Figure":
             _curve(row[0], own, ("median", "low", "high"), colour, name)
             if compared:
                 _curve(row[1], own, ("difference", "difference_low", "difference_high"), colour, name)
-        _name_axes(row[0], rows, title)
+        _name_axes(row[0], rows, title, rows["output"].iloc[0])
         if compared:
             row[1].axhline(0, color=MUTED, linestyle="--", linewidth=1)
-            _name_axes(row[1], rows, f"{title}, minus baseline")
+            _name_axes(row[1], rows, title, "scenario minus baseline")
     if len(names) > 1:
         _legend(figure, *axes[0, 0].get_legend_handles_labels())
     say_left_out(figure, len(axes), len(groups), "series", "series.csv")
@@ -80,8 +82,7 @@ def series_indices_figure(sensitivity: pd.DataFrame, index: str) -> "Figure":
             _curve(
                 ax, rows[rows["parameter"] == name], (index, f"{index}_low", f"{index}_high"), colour, name
             )
-        _name_axes(ax, rows, title)
-        ax.set_ylabel(index)
+        _name_axes(ax, rows, title, INDEX_NAMES[index])
     _legend(figure, *axes[0].get_legend_handles_labels())
     say_left_out(figure, len(axes), len(groups), "series", "sensitivity.csv")
     say_left_out(figure, len(_COLOURS), len(names), "parameters", "sensitivity.csv")
@@ -108,9 +109,9 @@ def _curve(ax: Any, rows: pd.DataFrame, columns: tuple[str, str, str], colour: s
     )
 
 
-def _name_axes(ax: Any, rows: pd.DataFrame, title: str) -> None:
+def _name_axes(ax: Any, rows: pd.DataFrame, title: str, y: object) -> None:
     along = rows["x_label"].dropna() if "x_label" in rows else ()
-    ax.set(title=label(title), xlabel=label(next(iter(along), "element")))
+    name_panel(ax, title, next(iter(along), "element"), y)
     label_axis(ax, rows)
 
 

@@ -8,11 +8,11 @@ from results._summary_tables import DERIVED, element_tables, headline_tables, ma
 
 
 def checks(result: Record, outcome: str) -> list[dict[str, str]]:
-    """Each name once. A check that was made for several parameters has passed only if it never failed."""
-    made = result.info.get("checks", [])
-    failed = {check["name"] for check in made if check["outcome"] == "failed"}
+    """Each name once. A check that was made several times has passed only if it never failed and was never skipped."""
+    made, worst_first = result.info.get("checks", []), ("failed", "not checked", "passed")
+    worse = {check["name"] for check in made if check["outcome"] in worst_first[: worst_first.index(outcome)]}
     named = {check["name"]: check for check in made if check["outcome"] == outcome}
-    return [check for name, check in named.items() if outcome == "failed" or name not in failed]
+    return [check for name, check in named.items() if name not in worse]
 
 
 def check_tally(result: Record) -> str:
@@ -64,11 +64,10 @@ def as_text(result: Record) -> str:
         parts.append(table.head(30).astype(object).map(number).to_string(index=False) + more)
     parts += [textwrap.fill(f"Assumed: {each}", 100, subsequent_indent="  ") for each in assumptions(result)]
     if counted := check_tally(result):
-        lines = [f"passed       {check['name']}" for check in checks(result, "passed")]
+        lines = [f"FAILED       {check['name']}" for check in checks(result, "failed")]
         lines += [
             f"not checked  {check['name']}. {check['message']}" for check in checks(result, "not checked")
         ]
-        lines += [f"FAILED       {check['name']}" for check in checks(result, "failed")]
         wrapped = [
             textwrap.fill(line, 100, initial_indent="  ", subsequent_indent=" " * 15) for line in lines
         ]

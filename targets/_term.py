@@ -238,7 +238,7 @@ class Term:
             return shown
         if self.summary:
             labels = self.summary.labels and np.array(self.summary.labels)[known].tolist()
-            return shown._replace(x_label="summary", labels=labels)
+            return shown._replace(x_label="summary", labels=labels, y_label=f"summary of {self.output}")
         points = self._labels.points() if self._labels else self._input_points()
         if points:
             panel, labels = (np.array(each)[known].tolist() for each in (points.panel, points.labels))

@@ -56,7 +56,7 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
     outputs, _ = simulations.outputs(columns, "predictive", np.arange(runs), recorder)
     tables = []
     missed, unchecked, examined = {}, {}, {}
-    thinned = []
+    thinned, usable = [], []
     for name, target in zip(problem.targets.names, problem.targets.targets, strict=True):
         if points := reduced.get(name):
             shown = points.shown
@@ -81,7 +81,11 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
         labels = shown.labels or [""] * len(low)
         each = zip(shown.panel, shown.x, shown.values, low, median, high, labels, strict=True)
         rows = [(name, panel, shown.x_label, *numbers) for panel, *numbers in each]
-        tables.append(pd.DataFrame(rows, columns=_COLUMNS).assign(**further_columns(target, points, draws)))
+        further = further_columns(target, points, draws) | (
+            {"y_label": shown.y_label} if shown.y_label else {}
+        )
+        tables.append(pd.DataFrame(rows, columns=_COLUMNS).assign(**further))
+        usable.append(len(draws))
         without_noise = isinstance(target.comparison, OwnLikelihood) or (
             least_squares and not np.ptp(draws, axis=0).any()
         )
@@ -111,6 +115,7 @@ def add_predictions(simulations: Simulations, fit: Fit, *, least_squares: bool) 
         )
     if tables:
         fit.tables["predictive"] = pd.concat(tables, ignore_index=True)
+        fit.details["predictive_runs"] = min(usable)
     return Predicted(particles, outputs, whole)
 
 

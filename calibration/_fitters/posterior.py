@@ -13,14 +13,16 @@ from scipy.special import ndtri
 from calibration._fitters.base import Fit, Stop
 from calibration._fitters.limits import about_widening, at_natural_limit
 from calibration._fitters.modes import FEWEST_DRAWS, peaks
-from priors._internal import Circle, JointPrior
+from priors._internal import Circle, JointPrior, marginal_density
 from results._internal import describe, effective_size, mean_and_sd, normalised
+from results._internal import quantiles as weighted_quantiles
 from targets._internal import Check, method_is_sound
 
 Floats = NDArray[np.float64]
 Columns = Mapping[str, NDArray[Any]]
 
 _PRIOR_DRAWS = 4000
+_MOST_DRAWN = 24
 INFORMED = Check("informed", "The data inform every parameter", "data")
 _APART = Check("separable", "The data tell the parameters apart", "data")
 _ONE_PEAK = Check("one-peak", "The posterior has one peak", "data")
@@ -63,10 +65,20 @@ def posterior_fit(
         parameters,
         posterior,
         stop,
-        {"posterior": posterior, "prior": quantiles},
+        {"posterior": posterior, "prior": quantiles} | _prior_densities(prior, values, weights),
         details={"effective_sample_size": effective_size(weights), "prior_ends": _prior_ends(prior)},
         checks=[*checks, *found],
     )
+
+
+def _prior_densities(prior: JointPrior, values: Columns, weights: Floats) -> dict[str, pd.DataFrame]:
+    """The table of the priors' densities where the posterior lies, for as many parameters as a figure shows."""
+    tables = []
+    for name in sorted(prior.names, key=set(prior.effects).__contains__)[:_MOST_DRAWN]:
+        ends = (0, 0) if is_text(values[name]) else weighted_quantiles(values[name], weights, [0.001, 0.999])
+        if found := marginal_density(prior, name, *ends):
+            tables.append(pd.DataFrame({"parameter": name, **found._asdict()}))
+    return {"prior_density": pd.concat(tables, ignore_index=True)} if tables else {}
 
 
 def _prior_ends(prior: JointPrior) -> dict[str, Any]:

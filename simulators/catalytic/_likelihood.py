@@ -163,4 +163,6 @@ class SerosurveyLikelihood(Comparison):
         if isinstance(data, Serosurvey):
             positive = self.cells.positive if data is self.observed else self.cells.totals(data.positive)
         panels = [bands.periods[at] for at in bands.period]
-        return Display(panels, bands.age, bands.totals(positive) / bands.tested, "age")
+        return Display(
+            panels, bands.age, bands.totals(positive) / bands.tested, "age", y_label="share positive"
+        )

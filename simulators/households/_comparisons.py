@@ -63,7 +63,9 @@ class OwnSurvey(Comparison):
             for key in shown.panels[shown.panel]
         ]
         who = "contacts" if self.sample.design == "index-case" else "members"
-        return Display(names, shown.positive.astype(float), shown.matrix @ data, f"{who} positive")
+        return Display(
+            names, shown.positive.astype(float), shown.matrix @ data, f"{who} positive", y_label="households"
+        )
 
     @cached_property
     def _shown(self) -> Histograms:

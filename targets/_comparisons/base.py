@@ -25,6 +25,8 @@ class Display(NamedTuple):
     order: Floats | None = None
     """What makes points neighbours, if it is not `x`. It is NaN where nothing does, as among text labels."""
     ordered_panels: bool = True
+    y_label: str = ""
+    """What the values are, if they are not those of the output itself."""
 
 
 class Comparison(ABC):

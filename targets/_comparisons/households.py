@@ -143,7 +143,9 @@ class HouseholdWasserstein(Comparison):
         seen = data.tested > 0
         cell = self._first_cell(data.size[seen]) + data.positive[seen]
         counts = np.bincount(cell, data.households[seen], self._cells).astype(float)
-        return Display(panel, self._cell_count.astype(float), counts, "members positive")
+        return Display(
+            panel, self._cell_count.astype(float), counts, "members positive", y_label="households"
+        )
 
     def _test(self, counts: Floats, rng: np.random.Generator) -> Any:
         """Give each surveyed household a simulated one of its size, and test as many as the survey did."""

@@ -72,5 +72,5 @@ def test_a_target_with_many_panels_does_not_hide_the_next():
     figure = predictive_figure(
         pd.DataFrame(rows, columns=["output", "panel"]).assign(x_label="day", **numbers)
     )
-    assert figure.axes[-1].get_title() == "deaths"
+    assert figure.axes[-1].get_ylabel() == "deaths"
     assert "12 of the 16 panels" in figure.get_supxlabel()

@@ -206,6 +206,7 @@ def _figure(scored: Scores, order: list[str]) -> Any:
     ax.set(
         ylim=(len(order) - 0.5, -0.5),
         xlabel="AIC above the best" if scale == 2 else "log evidence below the best",
+        ylabel="model",
     )
     reach = max(float((behind + 2 * errors).max()), 3.0)
     ax.set_xlim(min(-2 * errors.iloc[0], 0) - 0.03 * reach, 1.05 * reach)

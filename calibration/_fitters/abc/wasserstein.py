@@ -29,7 +29,11 @@ def fit_wasserstein(simulations: Simulations, settings: FitSettings) -> Fit:
     }
     with simulations.step("second stage", replace(problem, prior=problem.prior.replace(narrowed))) as again:
         second = engine(again.with_budget(share), settings)
-    second.tables |= {f"{name}_stage1": first.tables[name] for name in ("posterior", "prior", "generations")}
+    second.tables |= {
+        f"{name}_stage1": first.tables[name]
+        for name in ("posterior", "prior", "prior_density", "generations")
+        if name in first.tables
+    }
     second.details["stage1"] = first.parameters
     second.details["repeated_simulations"] += first.details["repeated_simulations"]
     kept = ", ".join(f"{name} {second.parameters[name]['sd_over_prior']:.0%}" for name in narrowed)
