@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Literal, get_args
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 Role = Literal["fitted", "predicted"]
 Source = Literal["paper", "authors' code", "exact"]
 Verdict = Literal["agrees", "differs", "not comparable"]
+Kind = Literal["result", "parameter", "change"]
+"""A simulated result, a refitted parameter, or the error in a predicted change, which is judged by the null's error."""
 _Z = 1.96
-_VERDICTS = get_args(Verdict)
+_BY_OUR_INTERVAL = "Judged by our interval."
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,13 @@ class Row:
     informative: bool = False
     baseline_verdict: Verdict | None = None
     source: Source = "paper"
+    kind: Kind = "result"
+    group: str = ""
+    counted: bool = True
+
+    def uncounted(self, why: str) -> "Row":
+        """Keep the row and its verdict, but leave it out of every count, since other rows hold its evidence."""
+        return replace(self, counted=False, informative=False, note=f"{self.note} Not counted: {why}")
 
 
 @dataclass(frozen=True)
@@ -39,7 +48,7 @@ class Quantity:
 
     `note` goes on the row whatever the verdict, and `cause` only if it differs. `baseline` is the value that the
     study's null gives: NaN if the null has none, so cannot agree. An identity, or a check of arithmetic, is given no
-    baseline, and so is never informative.
+    baseline, and so is never informative. Rows of one `group`, such as a variant of the model, are counted together.
     """
 
     study: str
@@ -51,6 +60,8 @@ class Quantity:
     cause: str = ""
     baseline: float | None = None
     source: Source = "paper"
+    kind: Kind = "result"
+    group: str = ""
 
     def within_published_interval(
         self,
@@ -101,18 +112,18 @@ class Quantity:
     ) -> Row:
         """For a refitted parameter: agrees if the published estimate lies in our 95% interval.
 
-        The null is no fit at all: `prior`, the prior's central 95% or the search range. The row is informative if our
-        interval is under half as wide.
+        The null is no fit at all: it agrees whenever `prior`, the prior's central 95% or the search range, holds the
+        published estimate. The row is informative if our interval is under half as wide, and settles the sign. Without
+        that second test, a wide enough search range would make any fit informative.
         """
-        row = replace(self, baseline=None)._judged(
-            ours, low, high, self._lies_in(low, high), "Judged by our interval."
-        )
+        unjudged = replace(self, baseline=None, kind="parameter")
+        row = unjudged._judged(ours, low, high, self._lies_in(low, high), _BY_OUR_INTERVAL)
         if prior is None:
             return row
         return replace(
             row,
             baseline=sum(prior) / 2 if self.baseline is None else self.baseline,
-            informative=bool(high - low < (prior[1] - prior[0]) / 2),
+            informative=bool(high - low < (prior[1] - prior[0]) / 2 and not low < 0 < high),
             baseline_verdict=_verdict(self._lies_in(*prior)),
         )
 
@@ -136,9 +147,8 @@ class Quantity:
         note = " ".join(filter(None, [rule, self.note, "" if agrees else self.cause]))
         baseline = math.nan if self.baseline is None else float(self.baseline)
         values = (self.published, ours, low, high)
-        return Row(
-            self.study, self.name, *values, self.role, _verdict(agrees), note, baseline, source=self.source
-        )
+        row = Row(self.study, self.name, *values, self.role, _verdict(agrees), note, baseline)
+        return replace(row, source=self.source, kind=self.kind, group=self.group)
 
 
 def _verdict(agrees: bool) -> Verdict:
@@ -147,56 +157,85 @@ def _verdict(agrees: bool) -> Verdict:
 
 def scorecard(rows: Iterable[Row]) -> pd.DataFrame:
     table = pd.DataFrame([vars(row) for row in rows], columns=[field.name for field in fields(Row)])
-    return table.astype({"informative": bool})
+    return table.astype({"informative": bool, "counted": bool})
 
 
-def evidence(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows that headlines count: informative, predicted, and not from a run of the authors' code."""
-    return table[_kinds(table) == "informative predicted"]
+class Line(NamedTuple):
+    """A sort of row that is counted apart. With `has_null`, the null's score stands beside ours."""
+
+    label: str
+    has_null: bool
 
 
-def _kinds(table: pd.DataFrame) -> pd.Series:
-    if "informative" not in table:  # Release 0.1.0 stated no null.
-        return table["role"]
-    kinds = table["informative"].map({True: "informative predicted", False: "other predicted"})
-    return kinds.mask(table["role"] == "fitted", "fitted").mask(
-        table["source"] == "authors' code", "from the authors' code"
-    )
+_RESULTS = Line("simulated results", True)
+_CHANGES = Line("changes between scenarios", False)
+_PARAMETERS = Line("refitted parameters", False)
+_NO_NULL = Line("predicted quantities", False)
+_LOOSE = Line("refits too loose to be a test", False)
+_EXACT = Line("checks against an exact answer", False)
+_TUNED = Line("figures used for tuning", True)
+_CODE = Line("figures from the authors' code", True)
+_UNCOUNTED = Line("repeats, identities and rows not comparable", False)
+_HEADLINES = _RESULTS, _CHANGES, _PARAMETERS, _NO_NULL
+_LINES = *_HEADLINES, _LOOSE, _EXACT, _TUNED, _CODE, _UNCOUNTED
+OURS, NULL = "we agree", "trivial model agrees"
+
+
+def completed(table: pd.DataFrame) -> pd.DataFrame:
+    """With every column. Release 0.1.0 stated no null, and 0.2.0 gave the kind and the group only in words."""
+    if "kind" not in table:
+        kinds = table["note"].astype(str).str.startswith(_BY_OUR_INTERVAL).map({True: "parameter"})
+        changes = table["quantity"].str.contains("error in the change of")
+        table = table.assign(
+            kind=kinds.astype(object).mask(changes, "change").fillna("result"),
+            group=table["quantity"].str.extract(r"^(as printed|reconstructed)\b")[0],
+            counted=True,
+        )
+    if "informative" not in table:
+        table = table.assign(baseline=math.nan, informative=None, baseline_verdict=None, source="paper")
+    return table.assign(group=table["group"].astype(object).where(table["group"].notna(), ""))
+
+
+def _line(row: Row) -> Line:
+    """Where a row is counted. Whether we agree, or the null does, has no say for any row that the null is scored on."""
+    if not row.counted or row.verdict == "not comparable":
+        return _UNCOUNTED
+    if row.source != "paper":
+        return _EXACT if row.source == "exact" else _CODE
+    if row.role == "fitted":
+        return _TUNED
+    if row.informative is None:
+        return _NO_NULL
+    if pd.isna(row.baseline_verdict):
+        return _UNCOUNTED
+    if row.kind == "parameter":
+        return _PARAMETERS if row.informative else _LOOSE
+    return _CHANGES if row.kind == "change" else _RESULTS
 
 
 def tally(table: pd.DataFrame) -> pd.DataFrame:
-    """Verdicts counted by study and kind of row, beside the null's."""
-    order = ["informative predicted", "other predicted", "predicted", "fitted", "from the authors' code"]
-    kinds, lines = _kinds(table), []
-    for study in table["study"].unique():
-        for kind in order:
-            rows = table[(table["study"] == study) & (kinds == kind)]
-            line = {"study": study, "rows": kind} | {word: _count(rows, word) for word in _VERDICTS}
-            if "baseline_verdict" in table:
-                line["null agrees"] = _count(rows, "agrees", "baseline_verdict")
-            lines += [line] * bool(len(rows))
-    return pd.DataFrame(lines)
+    """Every row counted once, by study, group and sort. The null has a score only where it has one for each row."""
+    table, lines = completed(table), []
+    table["line"] = [_LINES.index(_line(row)) for row in table.itertuples()]
+    table["group"] = table["group"].mask(table["line"] == _LINES.index(_UNCOUNTED), "")
+    for study, own in table.groupby("study", sort=False):
+        for at, line in enumerate(_LINES):
+            for group, rows in own[own["line"] == at].groupby("group", sort=False):
+                ours, null = (int((rows[name] == "agrees").sum()) for name in ("verdict", "baseline_verdict"))
+                compared = line.has_null and rows["baseline_verdict"].notna().all()
+                scores = None if line == _UNCOUNTED else ours, null if compared else None
+                lines.append((study, group, line.label, len(rows), *scores))
+    counts = pd.DataFrame(lines, columns=["study", "group", "compared", "rows", OURS, NULL])
+    return counts.astype({OURS: "Int64", NULL: "Int64"})
 
 
 def headline(table: pd.DataFrame) -> str:
-    """The count of informative predicted rows, with the null's score beside it."""
-    if "informative" not in table:
-        counts = " ".join(f"{word.capitalize()}: {_count(table, word)}." for word in _VERDICTS)
-        return f"The scorecard has {len(table)} quantities. {counts} It states no null to compare with."
-    counted = evidence(table)
-    both = (
-        table[_kinds(table).str.endswith("predicted") & table["baseline_verdict"].notna()]
-        if len(table)
-        else table
-    )
-    if both.empty:
-        return f"The scorecard has {len(table)} rows, and none is a prediction that a null could fail."
-    return (
-        f"{_count(counted, 'agrees')} of {len(counted)} informative predicted rows agree. "
-        f"Of all {len(both)} predicted rows with a null, we agree with {_count(both, 'agrees')} "
-        f"and the null with {_count(both, 'agrees', 'baseline_verdict')}."
-    )
-
-
-def _count(table: pd.DataFrame, verdict: str, column: str = "verdict") -> int:
-    return int((table[column] == verdict).sum())
+    """A sentence for each count of predictions. Simulated results and refitted parameters are never added up."""
+    sentences = []
+    for _, group, label, rows, ours, null in tally(table).itertuples(index=False):
+        if label in (line.label for line in _HEADLINES):
+            said = f"{group[:1].upper()}{group[1:]}: " * bool(group) + f"{ours} of {rows} {label} agree."
+            if pd.notna(null):
+                said += f" A trivial model {'does better, with' if null > ours else 'gets'} {null}."
+            sentences.append(said)
+    return " ".join(sentences) or "This run tests none of the paper's predictions."

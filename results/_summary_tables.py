@@ -8,7 +8,6 @@ import pandas as pd
 
 from results._forest import pooled_vectors, without_elements
 from results._record import Record
-from results._scorecard import tally
 
 DERIVED = "What follows from them"
 _MOST_DERIVED = 8
@@ -86,8 +85,6 @@ def headline_tables(result: Record) -> list[tuple[str, pd.DataFrame]]:
     found = [("Estimates", estimates(shared, "parameter"))] if shared else []
     if derived:
         found.append((DERIVED, estimates(derived, "quantity")))
-    if "scorecard" in tables and len(result.scorecard):
-        found.append(("Verdicts", tally(result.scorecard)))
     if result.info["command"] == "reproduce":
         return found
     if "comparison" in tables:

@@ -19,11 +19,12 @@ from calibration._evaluation.evaluator import Resources
 from calibration._identity import file_hashes
 from calibration._papers.session import Session
 from results import Result
-from results._internal import headline, json_ready, scorecard
+from results._internal import QUICK, json_ready, scorecard
 from targets._internal import suggest
 
 RECIPES = ("tecumseh", "stamford-hill", "matlab", "amish")
-_QUICK = "This is a quick run, not the published size. Its figures are rough, and its verdicts are not the scorecard's."
+_STARTING = "A quick run, not the published size."
+_ROUGH = "From a quick run, whose verdicts do not count."
 
 
 def load_recipe(name: str) -> ModuleType:
@@ -63,19 +64,23 @@ def run_reproduction(
             resources, folder, quick, chosen, files, _rerun(name, quick, resources.seed, arguments)
         )
         made = recipe.run(session)
+        title = (recipe.__doc__ or name).splitlines()[0].rstrip(".")
+        opening = recipe.opening(session).filled(made.rows, judged=not quick)
+        rows = [replace(row, note=f"{row.note} {_ROUGH}") for row in made.rows] if quick else made.rows
         info = (made.fit.info if made.fit else {}) | {
             "command": "reproduce",
-            "title": (recipe.__doc__ or name).splitlines()[0].rstrip("."),
+            "title": title,
+            "papers": [{"study": name, "title": title, **opening}],
             "simulations": session.simulations,
             "failures": dict(session.failures),
-            "warnings": [_QUICK] * quick + made.warnings + (made.fit.warnings if made.fit else []),
+            "warnings": [QUICK] * quick + made.warnings + (made.fit.warnings if made.fit else []),
             "inputs": inputs,
-            "findings": _null(recipe) + made.findings,
+            "findings": made.findings,
             "quick": quick,
             "parts": session.reports,
             "rerun": session.rerun,
         }
-        tables = {**(made.fit.tables if made.fit else {}), **made.tables, "scorecard": scorecard(made.rows)}
+        tables = {**(made.fit.tables if made.fit else {}), **made.tables, "scorecard": scorecard(rows)}
         return Result(json_ready(base_info("reproduce", resources.seed) | info), tables, made.sections)
 
     identity = {
@@ -84,7 +89,7 @@ def run_reproduction(
         "the parts": chosen,
         **inputs,
     }
-    return execute("reproduce", name, identity, 1, options, work)
+    return execute("reproduce", name, identity, 1, options, work, [_STARTING] * quick)
 
 
 def _run_all(options: RunOptions, quick: bool) -> Result:
@@ -104,17 +109,11 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
             "title": "Every published calibration",
             "simulations": sum(each.info["simulations"] for each in results.values()),
             "failures": dict(failures),
-            "warnings": [_QUICK] * quick
+            "warnings": [QUICK] * quick
             + [
-                f"{name}: {text}"
-                for name, each in results.items()
-                for text in each.warnings
-                if text != _QUICK
+                f"{name}: {text}" for name, each in results.items() for text in each.warnings if text != QUICK
             ],
-            "findings": [
-                " ".join([f"{name}: {headline(each.scorecard)}", *_null(load_recipe(name))])
-                for name, each in results.items()
-            ],
+            "papers": [paper for each in results.values() for paper in each.info["papers"]],
             "quick": quick,
             "parts": list(results),
             "rerun": _rerun("all", quick, resources.seed, []),
@@ -123,15 +122,11 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
         return Result(base_info("reproduce", resources.seed) | info, {"scorecard": table})
 
     identity = {"the reproduction": "all", "the size": "quick" if quick else "published"}
-    return execute("reproduce", "all", identity, 1, options, work)
+    return execute("reproduce", "all", identity, 1, options, work, [_STARTING] * quick)
 
 
 def _summary_of(result: Result) -> Result:
     return Result(result.info, {"scorecard": result.scorecard})
-
-
-def _null(recipe: ModuleType) -> list[str]:
-    return [f"The null is {recipe.NULL}."] if hasattr(recipe, "NULL") else []
 
 
 def _rerun(name: str, quick: bool, seed: int, arguments: list[str]) -> str:

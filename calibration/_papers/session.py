@@ -150,6 +150,7 @@ class Session:
         self.simulations += result.info["simulations"]
         self.failures.update(result.info["failures"])
         result.info |= {"title": f"{result.info['command'].capitalize()}: {label}", "rerun": self.rerun}
+        result.info["quick"] = self.quick
         if report and self.folder:
             name = "-".join("".join(c if c.isalnum() else " " for c in label.lower()).split())
             write_run(result, self.folder / name)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibration._papers import Reproduction, Session
+from calibration._papers.opening import Main, Opening
 from priors.published.tecumseh import GAMMA, PRIORS
 from results import Result
 from results._internal import Quantity, Row, Section, mean_and_sd, normalised
@@ -19,9 +20,21 @@ from targets.published import tecumseh as published
 
 STUDY = "tecumseh"
 NAMES = ("outside_risk", "beta_household")
-NULL = "the model with no transmission at home"
 _GRID = 121
 _AS_HABER = {"period_cv": 0, "size_exponent": 0}  # A fixed period, and one pair risk for all sizes.
+
+
+def opening(session: Session) -> Opening:
+    return Opening(
+        "How much influenza do people catch at home, and how much outside it? (Haber, Longini and Cotsonis 1988)",
+        "We fitted their model to their table of households, by simulation alone. A second fit, to a larger survey of "
+        "the same town, follows, and is checked against the exact answer.",
+        "has no transmission at home",
+        [
+            Main("Chance of infection outside the home", "community risk", "{:.1%}"),
+            Main("Chance that a case infects a given housemate", "secondary attack rate", "{:.1%}"),
+        ],
+    )
 
 
 def run(session: Session) -> Reproduction:
@@ -155,6 +168,7 @@ def _haber_rows(fit: Result) -> list[Row]:
             rounding=0.0005,
             note=note,
             baseline=null,
+            kind="parameter",
         ).within_published_interval(
             found["estimate"],
             value - 1.96 * error,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from results._csv import read_csv, to_csv
-from results._scorecard import Quantity, evidence, headline, scorecard, tally
+from results._scorecard import Quantity, headline, scorecard, tally
 
 SHARE = Quantity("study", "share", 10, rounding=0.5)
 RULES = {
@@ -45,6 +45,11 @@ def test_a_refitted_parameter_is_informative_if_its_interval_is_narrow():
     assert not replace(SHARE, baseline=0).within_our_interval(10, 9, 11).informative
 
 
+def test_a_wide_search_range_does_not_make_a_fit_of_unknown_sign_informative():
+    assert not SHARE.within_our_interval(10, -1, 12, prior=(-1000, 1000)).informative
+    assert replace(SHARE, published=-10).within_our_interval(-10, -12, -1, prior=(-1000, 1000)).informative
+
+
 @pytest.fixture
 def table(tmp_path):
     failed = replace(SHARE, baseline=0)
@@ -57,26 +62,37 @@ def table(tmp_path):
         replace(failed, source="authors' code"),
     ]
     rows = [each.within_monte_carlo_error(10, 0) for each in quantities] + [failed.not_comparable("Why.")]
+    rows += [SHARE.within_our_interval(10, low, 12, prior=(0, 20)) for low in (9, 11, 1)]
     (tmp_path / "scorecard.csv").write_bytes(to_csv(scorecard(rows)))
     return read_csv(tmp_path / "scorecard.csv")
 
 
-def test_headlines_count_informative_predictions_beside_the_null(table):
-    assert list(evidence(table).index) == [0, 1]
+def test_results_are_counted_whatever_the_nulls_verdict_and_refits_apart(table):
     assert headline(table) == (
-        "1 of 2 informative predicted rows agree. "
-        "Of all 3 predicted rows with a null, we agree with 2 and the null with 1."
+        "2 of 3 simulated results agree. A trivial model gets 1. 1 of 2 refitted parameters agree."
     )
-    assert tally(table).drop(columns="study").to_numpy().tolist() == [
-        ["informative predicted", 1, 1, 0, 0],
-        ["other predicted", 2, 0, 1, 1],
-        ["fitted", 1, 0, 0, 0],
-        ["from the authors' code", 1, 0, 0, 0],
+    assert tally(table).loc[:, "compared":].fillna(-1).to_numpy().tolist() == [
+        ["simulated results", 3, 2, 1],
+        ["refitted parameters", 2, 1, -1],
+        ["refits too loose to be a test", 1, 1, -1],
+        ["figures used for tuning", 1, 1, 0],
+        ["figures from the authors' code", 1, 1, 0],
+        ["repeats, identities and rows not comparable", 2, -1, -1],
     ]
-    assert "none is a prediction" in headline(scorecard([]))
+    assert "tests none" in headline(scorecard([]))
 
 
-def test_a_scorecard_without_a_null_is_still_counted(table):
-    old = table.loc[:, :"note"]
-    assert "Agrees: 5. Differs: 1. Not comparable: 1." in headline(old)
-    assert tally(old)["rows"].tolist() == ["predicted", "fitted"]
+def test_a_headline_says_when_the_null_wins_and_leaves_out_repeats():
+    beaten = replace(SHARE, baseline=10, group="as printed").within_monte_carlo_error(20, 0)
+    right = replace(SHARE, baseline=0, group="mended").within_monte_carlo_error(10, 0)
+    repeat = right.uncounted("it is the same.")
+    assert (repeat.verdict, repeat.informative) == ("agrees", False)
+    assert headline(scorecard([beaten, right, repeat])) == (
+        "As printed: 0 of 1 simulated results agree. A trivial model does better, with 1. "
+        "Mended: 1 of 1 simulated results agree. A trivial model gets 0."
+    )
+
+
+def test_the_scorecards_of_earlier_releases_are_still_counted(table):
+    assert headline(table.loc[:, :"source"]) == headline(table)
+    assert headline(table.loc[:, :"note"]) == "6 of 8 predicted quantities agree."

@@ -28,24 +28,32 @@ def main_experiment(inputs: Inputs) -> Reproduction:
     runs, followed = {}, {}
     for setting in SETTINGS:
         runs[setting], followed[setting] = _abridged_runs(inputs, setting)
-    rows, table = table_2.score(VARIANT, runs, inputs.null, _TOO_STRONG)
+    abridged = [setting for setting, whole in followed.items() if whole]
+    rows, table = table_2.score(VARIANT, runs, inputs.null, _TOO_STRONG, abridged=abridged)
     low = runs["low/low"]
     counted = followed["low/low"] or low
     causes = dict.fromkeys(("within households", "between districts"), _TOO_MANY_VISITS)
-    rows += routes.rows(VARIANT, counted, lambda name: causes.get(name, UNEXPLAINED))
+    note = table_2.ONE_OUTBREAK * ("low/low" in abridged)
+    rows += routes.rows(VARIANT, counted, lambda name: causes.get(name, UNEXPLAINED), note=note)
     finding = (
-        f"As printed, {np.mean(low['fraction_infected'] > 0.01):.0%} of low/low introductions infect over 1% of the "
-        f"Amish, and the largest infects {low['fraction_infected'].max():.0%} of the starting number. The paper has "
-        f"30% and 23%. In Table 2 and appendix A3, {table_2.count(rows)}"
+        f"As printed, {np.mean(low['fraction_infected'] > 0.01):.0%} of introductions at low immunity infect over "
+        f"1% of the Amish, and the largest infects {low['fraction_infected'].max():.0%} of the starting number. The "
+        "paper has 30% and 23%."
     )
     text = (
         f"{finding} {routes.finding(counted)}\n\nA large outbreak costs about a million infections, so the "
         f"{len(low['cases'])} runs of each setting stop once they have 3 cases and 1% infected. That settles the first "
         "five rows and the row for 1%. For the others, each stopped run takes the size of one further large outbreak, "
-        "which is followed for three years and also gives appendix A3's shares. The intervals leave out that sampling."
+        "which is followed for three years and also gives appendix A3's shares. The intervals leave out that sampling. "
+        f"{table_2.SETTING_NAMES}"
     )
     section = Section("Table 2 and appendix A3, as printed", text, table=table)
-    return Reproduction(rows, [section], {"runs_published_inputs": table_2.as_frame(runs)}, [finding])
+    return Reproduction(
+        table_2.in_group(VARIANT, rows),
+        [section],
+        {"runs_published_inputs": table_2.as_frame(runs)},
+        [finding],
+    )
 
 
 def _abridged_runs(inputs: Inputs, setting: str) -> tuple[Arrays, Arrays | None]:

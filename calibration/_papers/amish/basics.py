@@ -10,10 +10,11 @@ import pandas as pd
 from calibration._papers import Reproduction
 from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import FIRST_GENERATION, R0, Inputs
-from calibration._papers.amish.table_2 import reference
+from calibration._papers.amish.table_2 import in_group, reference
 from priors.published.amish import R0_CALIBRATION
 from results._internal import Section
 
+_GROUP = "the population and R0"
 DAYS = [30, 120, 212, 300]  # The paper does not name its four. These are winter, spring, the peak and autumn.
 
 
@@ -43,7 +44,9 @@ def population(inputs: Inputs) -> Reproduction:
         ),
     ]
     text = "The synthetic population on 1 January, and the events of each year. Runs start in the first year."
-    return Reproduction(rows, [Section("The population", text, table=census)], {"census": census})
+    return Reproduction(
+        in_group(_GROUP, rows), [Section("The population", text, table=census)], {"census": census}
+    )
 
 
 def reproduction_number(inputs: Inputs) -> Reproduction:
@@ -93,9 +96,12 @@ def reproduction_number(inputs: Inputs) -> Reproduction:
             for name, value in (("middle", 0.0068), ("amplitude", 0.0028))
         ),
     ]
+    rows[-1] = rows[-1].uncounted("one fitted multiple gives both the middle and the amplitude.")
+    rows = in_group(_GROUP, rows)
     finding = (
-        f"At the published probability of 0.0068 the yearly mean R0 is {yearly[as_published]:.1f}. "
-        f"An R0 of 5 needs {0.0068 * scale['estimate']:.4f}, with an amplitude of {0.0028 * scale['estimate']:.4f}."
+        "At the paper's chance of transmission, 0.0068 in half an hour of contact, the yearly mean R0 is "
+        f"{yearly[as_published]:.1f}. An R0 of 5 needs {0.0068 * scale['estimate']:.4f}, with an amplitude of "
+        f"{0.0028 * scale['estimate']:.4f}."
     )
     text = (
         f"{finding} R0 counts the infections by one person in a fully susceptible population, with nobody else "

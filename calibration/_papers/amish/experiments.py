@@ -38,7 +38,9 @@ def months(inputs: Inputs) -> Reproduction:
         f"Mean fractions infected: {infected[_WINTER].mean():.3f} from December to February, "
         f"{infected[_WARM].mean():.3f} from April to August."
     )
-    less = reference("reconstructed, Holmes: winter introductions infect fewer", 1, note=note)
+    less = reference(
+        "reconstructed, Holmes: winter introductions infect fewer", 1, note=note, group="reconstructed"
+    )
     row = claim(less, *(_fewer_in_winter(each["people_infected"]) for each in (runs, null)))
     text = f"Low/low introductions on the 15th into the middle of Holmes, in the reconstruction. {note}"
     table = pd.DataFrame(
@@ -77,7 +79,7 @@ def morris(inputs: Inputs) -> Reproduction:
     indices = result.tables["sensitivity"]
     assert isinstance(indices, pd.DataFrame)
     leading = indices[indices["output"] == "fraction_infected"]["parameter"].tolist()[:3]
-    finding = f"Of the assumed and derived inputs, {', '.join(leading)} move an outbreak's size most."
+    finding = f"Of the inputs that we assumed or tuned, {', '.join(leading)} move an outbreak's size most."
     text = (
         f"{finding} Ten people are infected in Holmes on 1 May, at low/low. Bars are Morris's mean absolute effects "
         "over each input's range, with 95% intervals. The smallest bars show the level of the simulation's noise."
@@ -110,8 +112,9 @@ def response(inputs: Inputs) -> Reproduction:
         points[[name, f"{name}_error"]] = [mean_and_error(each) for each in values]
     cases = points[points["response_delay"] == 0].set_index("contact_reduction")["cases"]
     finding = (
-        f"An introduction into Holmes on 1 May gives {cases[0]:.0f} cases on average. Halving trips between districts "
-        f"from the first case on leaves {cases[0.5]:.0f}, and cutting them by 90% leaves {cases[0.9]:.0f}."
+        f"In the reconstruction, an introduction into the Holmes settlement on 1 May gives {cases[0]:.0f} cases on "
+        f"average. Halving trips between districts from the first case on leaves {cases[0.5]:.0f}, and cutting them "
+        f"by 90% leaves {cases[0.9]:.0f}."
     )
     text = f"{finding} The paper recommends this measure but does not simulate it. "
     text += "The runs are low/low, in the reconstruction, and the bars are 95% intervals."

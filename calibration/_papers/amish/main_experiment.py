@@ -46,8 +46,8 @@ def reconstructed(inputs: Inputs) -> Reproduction:
     )["secondary_infections"].mean()
     findings = [
         f"The reconstruction has {', '.join(f'{name} = {value:g}' for name, value in params.items())}, and an R0 of "
-        f"{r0:.1f}. In Table 2, its figures and appendix A3, {table_2.count(rows)}",
-        f"{_held_out(runs)} No input was set from those columns, but they had been seen, so the test is not blind.",
+        f"{r0:.1f}.",
+        f"{_held_out(runs)} No input was tuned to those results, but we had seen them, so the test is not blind.",
     ]
     unfinished = sum(np.count_nonzero(each["extinct"] == 0) for each in runs.values())
     ended = f"{unfinished} still had the virus after five years" if unfinished else "all ran to extinction"
@@ -55,7 +55,7 @@ def reconstructed(inputs: Inputs) -> Reproduction:
         *reconstruction.sections(inputs.reconstruction),
         Section(
             "Table 2 and Figure 2, reconstructed",
-            f"{' '.join(findings)} Of the {4 * count:,} runs, {ended}.",
+            f"{' '.join(findings)} Of the {4 * count:,} runs, {ended}. {table_2.SETTING_NAMES}",
             figures.sizes(runs),
             table,
         ),
@@ -79,7 +79,9 @@ def reconstructed(inputs: Inputs) -> Reproduction:
     ]
     reached = {name: each["district_reached"].mean(axis=0) for name, each in runs.items()}
     tables = {"runs_fitted_inputs": table_2.as_frame(runs), "districts": inputs.districts.assign(**reached)}
-    return Reproduction(rows, sections, tables, findings, inputs.reconstruction.fit.warnings)
+    return Reproduction(
+        table_2.in_group(VARIANT, rows), sections, tables, findings, inputs.reconstruction.fit.warnings
+    )
 
 
 def _held_out(runs: dict[str, Arrays]) -> str:
@@ -92,8 +94,8 @@ def _held_out(runs: dict[str, Arrays]) -> str:
         )
     )
     return (
-        f"In the three columns that are not fitted, the share of runs with no case is off by at most {no_case:.3f}, "
-        f"and the largest outbreak by {largest:.3f} of the population."
+        "At the three higher levels of immunity, its share of runs with no case is off by at most "
+        f"{100 * no_case:.1f} points, and its largest outbreak by {largest:.1%} of the population."
     )
 
 

@@ -13,7 +13,7 @@ from calibration._papers.amish.inputs import Inputs
 from calibration._papers.amish.table_2 import (
     NO_TRANSMISSION,
     as_frame,
-    count,
+    in_group,
     proportion,
     ratio_and_error,
     reference,
@@ -69,10 +69,10 @@ def montana(inputs: Inputs) -> Reproduction:
     text = (
         f"{len(residents):,} introductions at the low settings, into {districts} isolated synthetic districts at "
         f"Rexford, of {residents.mean():.0f} people on average. In the paper about half the runs reach about half of "
-        f"the district. As printed, {count(rows['as printed'])} Reconstructed, {count(rows['reconstructed'])}"
+        "the district."
     )
     return Reproduction(
-        [row for each in rows.values() for row in each],
+        [row for variant, each in rows.items() for row in in_group(variant, each)],
         [Section("Montana, 1993 (Figure A6)", text, figures.montana(flat))],
         {"montana": as_frame(flat, "inputs")},
     )

@@ -50,7 +50,9 @@ def shares(runs: Arrays) -> dict[str, tuple[float, float]]:
     return {name: ratio_and_error(share.part(runs), runs[share.whole]) for name, share in SHARES.items()}
 
 
-def rows(variant: str, runs: Arrays, causes: Callable[[str], str], fitted: Collection[str] = ()) -> list[Row]:
+def rows(
+    variant: str, runs: Arrays, causes: Callable[[str], str], fitted: Collection[str] = (), note: str = ""
+) -> list[Row]:
     """Score each share. The null has no transmissions, and so no shares of them."""
     judged = []
     for name, (ours, error) in shares(runs).items():
@@ -60,6 +62,7 @@ def rows(variant: str, runs: Arrays, causes: Callable[[str], str], fitted: Colle
             share.published,
             "fitted" if name in fitted else "predicted",
             rounding=0.005,
+            note=note,
             cause=causes(name),
             baseline=math.nan,
         )

@@ -1,7 +1,7 @@
 """The rows of Table 2, worked out from runs, and the rule that judges each."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers.session import UNEXPLAINED
-from results._internal import Quantity, Row, evidence, scorecard
+from results._internal import Quantity, Row
 from targets.published import amish as published
 
 NO_TRANSMISSION = {"transmission_scale": 0.0}
 reference = partial(Quantity, "amish", cause=UNEXPLAINED)
+SETTING_NAMES = "A setting such as high/low names the adults' immunity from past infection, then the children's vaccination."
 ORDINALS = ("first", "second", "third")
 COLUMNS = [
     *("cases", "fraction_infected", "fraction_districts", "days_to_last_infection", "extinct"),
@@ -60,6 +61,9 @@ MEANS = {
     **{f"runs infecting over {percent}%": _infecting(percent) for percent in (1, 10, 20, 50)},
     **{f"runs over within {years} year{'s' * (years > 1)}": _over_within(years) for years in (1, 2, 3)},
 }
+
+_SETTLED_EARLY = {*list(MEANS)[:5], "runs infecting over 1%"}  # Once a run has 3 cases and 1% infected.
+ONE_OUTBREAK = "It rests on the one large outbreak that was followed."
 
 # Where the low/low column contradicts itself or the text: the nearest value that the other statement allows.
 _OTHER_READINGS = {
@@ -154,9 +158,17 @@ def ratio_and_error(part: NDArray[Any], whole: NDArray[Any]) -> tuple[float, flo
 
 
 def score(
-    variant: str, runs: dict[str, Arrays], null: dict[str, Arrays], cause: str, fitted: str | None = None
+    variant: str,
+    runs: dict[str, Arrays],
+    null: dict[str, Arrays],
+    cause: str,
+    fitted: str | None = None,
+    abridged: Collection[str] = (),
 ) -> tuple[list[Row], pd.DataFrame]:
-    """Every row, and the table as the report shows it. `fitted` names the column that was used for tuning."""
+    """Every row, and the table as the report shows it. `fitted` names the column that was used for tuning.
+
+    In the `abridged` columns, every large outbreak has the size and the length of a single one.
+    """
     rows, cells = [], {}
     for setting, each in runs.items():
         quantity = reference("", 0, "fitted" if setting == fitted else "predicted", cause=cause)
@@ -164,6 +176,8 @@ def score(
             judge(name, setting, each, null[setting], replace(quantity, name=f"{variant}, {setting}: {name}"))
             for name in published.TABLE_2
         ]
+        if setting in abridged:
+            judged = list(map(_from_one_outbreak, published.TABLE_2, judged))
         marks = {"agrees": "", "differs": " *", "not comparable": " -"}
         cells[setting] = [
             f"{_short(row.ours)} ({_short(row.published)}){marks[row.verdict]}" for row in judged
@@ -177,9 +191,19 @@ def score(
     return rows, pd.DataFrame({heading: list(published.TABLE_2), **cells})
 
 
-def count(rows: list[Row]) -> str:
-    verdicts = evidence(scorecard(rows))["verdict"]
-    return f"{(verdicts == 'agrees').sum()} of {len(verdicts)} informative predicted rows agree."
+def _from_one_outbreak(name: str, row: Row) -> Row:
+    """One outbreak can exceed the largest of the paper's 1,000 runs, but cannot show that ours would match it."""
+    if name in _SETTLED_EARLY or name.endswith("least"):
+        return row
+    if name.endswith("most") and (row.verdict == "agrees" or row.ours < row.published):
+        why = "Ours is of one outbreak, followed for at most three years, and the paper's is the largest of 1,000 runs."
+        return replace(row, verdict="not comparable", note=why, informative=False, baseline_verdict=None)
+    return replace(row, note=f"{row.note} {ONE_OUTBREAK}")
+
+
+def in_group(group: str, rows: list[Row]) -> list[Row]:
+    """The same rows, to be counted with the others of that group, such as a variant of the model."""
+    return [replace(row, group=group) for row in rows]
 
 
 def as_frame(runs: dict[str, Arrays], key: str = "setting") -> pd.DataFrame:

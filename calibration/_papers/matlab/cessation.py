@@ -110,5 +110,8 @@ def _campaigns(runs: Campaigns) -> Reproduction:
         "whoever is dosed, which matters most in year 0, when they have the most."
     )
     worst = max(abs(row.ours / row.published - 1) for row in rows if row.role == "fitted")
-    finding = f"The eight campaign peaks, which count as fitted, are all within {worst:.0%} of the authors'."
+    finding = (
+        f"After each of eight vaccination campaigns, the peak number of people shedding is within {worst:.0%} of the "
+        "authors'. We inferred who is dosed from those peaks, so they are no test."
+    )
     return Reproduction(rows, [Section("Campaigns after cessation", text, figure)], findings=[finding])

@@ -221,8 +221,9 @@ def _finding(posteriors: Mapping[str, pd.DataFrame], risks: Mapping[str, Risk]) 
         return "{:.0f}, {:.1f} and {:.1f}".format(*posteriors[setting][rates.NAMES].median())
 
     return (
-        f"Refitted with whole-year ages, daily contacts in the bari, village and region are {medians(_AUTHORS)}. With "
-        f"true ages they are {medians(_TRUE_AGES)}, or from the whole chain {medians(_CHAIN)}. Of wild importations, "
-        f"{risks[_AUTHORS].share:.0%}, {risks[_TRUE_AGES].share:.0%} and {risks[_CHAIN].share:.0%} then become large. "
-        f"True ages with the published rates give {risks[_MIXTURE].share:.0%}."
+        f"The authors round ages down to whole years. Refitted that way, the daily contacts in the bari, the village "
+        f"and the region are {medians(_AUTHORS)}, and {risks[_AUTHORS].share:.0%} of wild importations become large "
+        f"outbreaks. With exact ages they are {medians(_TRUE_AGES)}, and {risks[_TRUE_AGES].share:.0%} do. If every "
+        f"earlier calibration is redone too, they are {medians(_CHAIN)}, and {risks[_CHAIN].share:.0%} do. Exact ages "
+        f"with the paper's rates, not refitted, give {risks[_MIXTURE].share:.0%}."
     )

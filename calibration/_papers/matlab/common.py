@@ -18,6 +18,7 @@ from simulators.bangladesh import Cessation, Outbreak
 from targets import Target
 
 quantity = partial(Quantity, "matlab", cause=UNEXPLAINED)
+UNDER_ITS_PRIOR = "the same parameter is counted under the paper's own prior."
 PLOT_ERROR = 0.05  # Allowed for reading a count off one of the authors' plots.
 
 # The null: every parameter that has a prior is at its median, and nothing is passed on.

@@ -13,8 +13,12 @@ from results._internal import Row, Section
 from simulators.bangladesh import Trial
 from simulators.bangladesh._internal import AUTHORS_BARIS, DEMOGRAPHY, MULTISCALE, defaults
 
-AUTHORS, DOUBLED = "the authors' conventions", "the same at 2.5e-6 g"
+AUTHORS, DOUBLED, NULL = "the authors' conventions", "the same at 2.5e-6 g", "the null"
 _PUBLISHED = {"household": (26, 5), "bari": (387, 49), "village": (113, 17), "region": (58, 10)}
+_ADOPTED = (
+    "No rate was tuned to it, but the authors' dose and conventions were adopted because they closed the gap in these "
+    "four counts, so it is no blind test."
+)
 _MAPPED_BARIS = {"bari_limit": DEMOGRAPHY["bari_limit"].default}
 _TRUE_AGES = {"conventions": "true-ages"}
 _VARIANTS: dict[str, tuple[dict[str, Any], dict[str, float]]] = {
@@ -27,14 +31,14 @@ _VARIANTS: dict[str, tuple[dict[str, Any], dict[str, float]]] = {
         _TRUE_AGES | {"population": AUTHORS_BARIS},
         {"child_dosed": 0.5},
     ),
-    "the null": ({"population": UNFITTED}, NO_TRANSMISSION),
+    NULL: ({"population": UNFITTED}, NO_TRANSMISSION),
 }
 
 
 def simulate(session: Session) -> dict[str, Arrays]:
     runs = {}
     for name, (options, params) in _VARIANTS.items():
-        populations = 1 if session.quick or name == "the null" else 5 if not options else 2
+        populations = 1 if session.quick or name == NULL else 5 if not options else 2
         usual: dict[str, Any] = {"conventions": "authors", "populations": populations}
         runs[name] = session.simulate(
             f"traces, {name}",
@@ -51,7 +55,7 @@ def report(runs: dict[str, Arrays]) -> Reproduction:
         "With ages in whole years every infant is newborn on the day of dosing, and sheds at the top of equation 13b."
     )
     return Reproduction(
-        _rows(runs[AUTHORS], runs["the null"]),
+        _rows(runs[AUTHORS], runs[NULL]),
         [Section("Infections passed on at the published rates", text, table=_table(runs))],
     )
 
@@ -76,7 +80,10 @@ def _rows(ours: Arrays, null: Arrays) -> list[Row]:
         counts = ours[f"events_{level}"]
         low, high = np.percentile(counts, [2.5, 97.5])
         published = quantity(
-            f"infections at the level of the {level}", mean, baseline=null[f"events_{level}"].mean()
+            f"infections at the level of the {level}",
+            mean,
+            note=_ADOPTED,
+            baseline=null[f"events_{level}"].mean(),
         )
         rows.append(
             published.within_published_interval(

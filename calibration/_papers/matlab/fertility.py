@@ -9,6 +9,7 @@ import pandas as pd
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction, Session
 from calibration._papers.matlab.common import (
+    UNDER_ITS_PRIOR,
     UNEXPLAINED,
     best,
     bin_labels,
@@ -61,7 +62,8 @@ def _rows(fits: dict[tuple[int, str], Result]) -> list[Row]:
         wide = fits[2014, "wide priors"].parameters[name]
         cause = prior_cause(prior, value, wide) if kind == "published priors" else UNEXPLAINED
         published = quantity(f"fertility 2014, {kind}: {name}", value, cause=cause)
-        rows.append(estimate_row(fits[2014, kind], name, prior, published))
+        row = estimate_row(fits[2014, kind], name, prior, published)
+        rows.append(row if kind == "published priors" else row.uncounted(UNDER_ITS_PRIOR))
     return rows
 
 

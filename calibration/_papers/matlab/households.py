@@ -123,8 +123,8 @@ def run(session: Session) -> Reproduction:
         ],
         {"population": table.round({"age": 3})},
         [
-            f"Household sizes are within a total variation distance of {distance:.3f} "
-            f"of the 2014 survey. The authors' release reaches {_AUTHORS_DISTANCE}."
+            f"To match the 2014 survey, {distance:.1%} of our households would have to change size (the total "
+            f"variation distance). In the authors' released model, {_AUTHORS_DISTANCE:.1%} would."
         ],
     )
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration._papers import Reproduction, Session
 from calibration._papers.matlab.common import (
+    UNDER_ITS_PRIOR,
     UNEXPLAINED,
     best,
     direct_fit,
@@ -117,9 +118,9 @@ def _histories(session: Session) -> Reproduction:
         for name in prior:
             value = _TOPV_RHO if target is topv else (TAKE | EXPOSURE)[name].default
             cause = UNEXPLAINED if fit is wide else prior_cause(prior[name], value, wide.parameters[name])
-            rows.append(
-                estimate_row(fit, name, prior[name], quantity(f"{label}: {name}", value, cause=cause))
-            )
+            row = estimate_row(fit, name, prior[name], quantity(f"{label}: {name}", value, cause=cause))
+            repeats = fit is wide and label.replace("wide", "published") in fits
+            rows.append(row.uncounted(UNDER_ITS_PRIOR) if repeats else row)
         predicted = session.simulate(f"{label}, at the fit", model, best(fit), runs=100)[target.output]
         ax, x = (
             (axes[0, 1], _AGES)

@@ -68,8 +68,9 @@ def scored(session: Session) -> Reproduction:
         _median_row(session, "peak_shedders", 10_000, PLOT_ERROR * 10_000, ours[0], null[0]),
     ]
     finding = (
-        f"Under the authors' conventions, {rows[1].ours:.0%} of wild importations in year {SCORED_YEAR} last over "
-        f"{LARGE_DAYS} days. They have {rows[1].published:.0%}, and the age of the first case is fitted to that."
+        f"If wild virus is imported {SCORED_YEAR} years after vaccination stops, it lasts over {LARGE_DAYS} days in "
+        f"{rows[1].ours:.0%} of our runs and {rows[1].published:.0%} of the authors'. We tuned the age of the first "
+        "case to that."
     )
     return Reproduction(rows, findings=[finding])
 

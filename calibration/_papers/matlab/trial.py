@@ -7,7 +7,7 @@ import pandas as pd
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction, Session
-from calibration._papers.matlab import events, mass_action, trial_figures
+from calibration._papers.matlab import events, mass_action, shedding, trial_figures
 from calibration._papers.matlab.common import UNEXPLAINED, best, estimate_row, estimates_table, quantity
 from calibration._papers.matlab.likelihood import (
     DOSES,
@@ -101,7 +101,8 @@ def run(session: Session) -> Reproduction:
     counts = events.simulate(session)
     comparison = pd.DataFrame(_scores(name, points[name], each) for name, each in runs.items())
     shown = {name: each for name, each in runs.items() if "," not in name}
-    return events.report(counts) + Reproduction(
+    scored = events.report(counts) + shedding.report(runs["multiscale"], counts[events.NULL])
+    return scored + Reproduction(
         _estimate_rows(fits, scans, counts),
         [
             Section("Shedding in the eight cohorts (Figure S3)", _SHEDDING, trial_figures.shedding(shown)),
@@ -158,6 +159,9 @@ def _estimate_rows(fits: Fits, scans: Scans, counts: dict[str, Arrays]) -> list[
         for (kind, rate), cause in zip(_MASS_ACTION.items(), causes[len(_STAGED) :], strict=True):
             scan, name = scans[dose, kind], f"mass action at {dose:g} g, {kind} event priors"
             note = f"The peak of the authors' smoother. The best single point is {scan.best_point:g}."
+            note += " The peak is at the lowest rate that is smoothed." * (
+                scan.peak == mass_action.SMOOTHED[0]
+            )
             published = quantity(name, rate, note=note, cause=cause)
             rows.append(published.within_our_interval(scan.peak, *scan.interval, prior=mass_action.SMOOTHED))
         return rows
@@ -190,7 +194,7 @@ def _estimate_rows(fits: Fits, scans: Scans, counts: dict[str, Arrays]) -> list[
             Uniform(min(doses), max(doses)),
             quantity("grams a contact", PAPER_DOSE, cause=halved),
         ),
-        *lower,
+        *(row.uncounted("the same rate is counted at the paper's dose, 2.5e-6 g.") for row in lower),
         *higher,
     ]
 
@@ -209,7 +213,7 @@ def _what_is_known(name: str, found: Mapping[str, Any]) -> str:
 def _identifiability(fits: Fits) -> str:
     found = fits["first design"].parameters
     known = "; ".join(_what_is_known(name, each) for name, each in found.items())
-    return f"With all four rates free over the design's ranges, {known}."
+    return f"When all four daily rates of contact are fitted to the trial at once, {known}."
 
 
 def _verdict(scores: pd.DataFrame) -> str:
@@ -217,7 +221,7 @@ def _verdict(scores: pd.DataFrame) -> str:
         return float(scores.loc["multiscale", score] - scores.loc[f"mass action {kind} event priors", score])
 
     return (
-        f"The log-likelihood of the multiscale model less that of mass action is "
-        f"{lead('shedding and events', 'with'):.0f} with the event priors, "
-        f"and {lead('shedding', 'without'):.0f} on shedding alone."
+        "Against a model in which everyone mixes alike (mass action), the model of homes and villages gains "
+        f"{lead('shedding', 'without'):.0f} in log-likelihood on the trial's shedding alone, and "
+        f"{lead('shedding and events', 'with'):.0f} once the paper's prior counts of infections are included."
     )

@@ -6,34 +6,56 @@ paper's method is run on the real serosurvey.
 """
 
 from calibration._papers import Reproduction, Session
+from calibration._papers.opening import Main, Opening
 from calibration._papers.stamford_hill import assumptions, method, outbreak, public, tables
-from calibration._papers.stamford_hill.setup import Setup
+from calibration._papers.stamford_hill.setup import SETTINGS, Setup
 
 PARTS = ("method", "tables", "outbreak", "assumptions")
-NULL = (
-    "the paper's own figures for the calibration block, Table 3's 99% network, copied into every other block"
-)
 DATA = {"network": "The survey's network as GraphML, in place of the synthetic one"}
 
 _SYNTHETIC = (
-    "The network here is synthetic: the real one is confidential. It has the survey's published numbers of people, "
-    "households and places, with assumed ages and place sizes, so the rates below are not estimates for the real "
-    "community. Anyone who holds the real file can pass it with --data network=FILE."
+    "The real network of people and places is confidential, so ours is synthetic. Its rates are tuned to the paper's "
+    "shares and the survey's totals, and are not estimates for the real community. The test is what happens when large "
+    "places are split up. If you hold the real network, pass it with --data network=FILE."
 )
+_MAIN = [
+    *(
+        Main(f"Share of infections: {name}", f"Table 3, 99% size: {name}, transmission activity", "{:.1f}%")
+        for name in SETTINGS.values()
+    ),
+    *(
+        Main(
+            f"Share in places of worship, with the largest {100 - percentile}% split",
+            f"Table 2, percentile {percentile}: place of worship, transmission activity",
+            "{:.1f}%",
+        )
+        for percentile in (80, 60, 40)
+    ),
+    Main("People infected", "seroprevalence overall", "{:.0f}%"),
+    Main("Men infected, against all surveyed adults", "seroprevalence of men", "{:.0f}%"),
+]
+
+
+def opening(session: Session) -> Opening:
+    network = session.data.get("network")
+    return Opening(
+        "Where did people catch SARS-CoV-2 in a strictly Orthodox Jewish community in London, and would smaller "
+        "schools or places of worship have changed that? (Waites et al. 2022)",
+        f"The rates are fitted by the paper's method to the serosurvey in {network.name}."
+        if network
+        else _SYNTHETIC,
+        "predicts no change: it copies the paper's figures for the almost unchanged network into every scenario",
+        _MAIN,
+    )
 
 
 def run(session: Session) -> Reproduction:
     setup = Setup(session)
     if setup.synthetic:
         fit = public.calibrate(setup)
-        made = Reproduction(findings=[_SYNTHETIC], fit=fit)
     else:
         fit = method.fit_survey(setup, setup.network.survey(), "serosurvey", report=False)
-        finding = (
-            f"The rates are fitted by the paper's method to the serosurvey in {session.data['network'].name}."
-        )
-        made = Reproduction(findings=[finding], fit=fit)
-    made += public.seroprevalence(setup, fit)
+    made = Reproduction(fit=fit) + public.seroprevalence(setup, fit)
     if "tables" in session.parts:
         made += tables.predict(setup, fit)
     if "method" in session.parts:

@@ -25,7 +25,7 @@ def vary(setup: Setup, fit: Result) -> Reproduction:
         "Both were chosen with the paper's tables known. Each further line undoes one choice and refits the rates "
         "with a small budget: worship as for baths, or schools as skewed as the places of worship. The columns for "
         "the tables hold the root mean square error in the change of every figure, in points, from "
-        f"{setup.runs // 4} runs a block."
+        f"{setup.runs // 4} runs a block. A third assumption is not varied here: every school mixes boys and girls."
     )
     section = Section(setup.title("What rests on the network's assumptions"), text, table=table.round(2))
     return Reproduction(sections=[section], tables={"assumptions": table})

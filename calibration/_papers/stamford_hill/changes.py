@@ -48,21 +48,29 @@ def _changed(cells: pd.DataFrame) -> pd.DataFrame:
 def score(setup: Setup, cells: pd.DataFrame, trials: Trials) -> Reproduction:
     predicted, found = _changed(cells).query("role == 'predicted'"), errors(cells)
     rows = [_block_row(setup, block, own, cells, trials) for block, own in _blocks(cells).items()]
-    listed = "; ".join(
-        f"{line.table}, {line.ours:.2f} against {line.null:.2f}" for line in found.itertuples()
-    )
+    overall = found.iloc[-1]
+    findings = [
+        "When places are split or the network is resized, our predicted changes in the paper's Tables 1 to 3 are "
+        f"off by {overall.ours:.2f} percentage points (root mean square). Predicting no change is off by "
+        f"{overall.null:.2f}."
+    ]
+    if (
+        not setup.session.quick
+    ):  # Its Monte Carlo error would hide the small changes, which are the hard ones.
+        findings[0] += _matches(predicted)
+    totals = [_table_row(setup, line.table, line.ours, line.null) for line in found.itertuples()]
+    return Reproduction(rows + totals, [_section(setup, cells, found)], {"changes": found}, findings)
+
+
+def _matches(predicted: pd.DataFrame) -> str:
     allowed = _Z * predicted["change_se"] + _ROUNDING
     moved = predicted["published_change"].abs() > allowed
     matched = (predicted["our_change"] - predicted["published_change"]).abs() <= allowed
     same_way = predicted["our_change"] * predicted["published_change"] > 0
-    findings = [
-        f"The root mean square error in the predicted change from the calibration block, in points, against the "
-        f"null's: {listed}. Of the {moved.sum()} predicted figures that the paper moves by more than Monte Carlo "
-        f"error, ours move the same way in {same_way[moved].sum()}, and match within that error in "
-        f"{matched[moved].sum()}."
-    ]
-    totals = [_table_row(setup, line.table, line.ours, line.null) for line in found.itertuples()]
-    return Reproduction(rows + totals, [_section(setup, cells, found)], {"changes": found}, findings)
+    return (
+        f" The paper's figure moves by more than chance in {moved.sum()} cases. Ours moves the same way in "
+        f"{same_way[moved].sum()} of them, and by the same amount, within chance, in {matched[moved].sum()}."
+    )
 
 
 def missed(cells: pd.DataFrame) -> list[Block]:
@@ -94,6 +102,7 @@ def _block_row(setup: Setup, block: Block, own: pd.DataFrame, cells: pd.DataFram
         note="The bound is half the null's error, or Monte Carlo error if that is more.",
         cause=" ".join([where, *(causes or [UNEXPLAINED])]),
         baseline=rms(own["published_change"]),
+        kind="change",
     ).within_bound(rms(own["error"]), under=_bound(own))
 
 
@@ -125,10 +134,11 @@ def _table_row(setup: Setup, name: str, ours: float, null: float) -> Row:
         STUDY,
         setup.title(f"{name}: error in the change of all predicted figures, points"),
         0,
-        note=f"The bound is {bound}. This pools other rows, so is not counted again.",
+        note=f"The bound is {bound}.",
+        kind="change",
         cause="See the blocks' rows.",
     ).within_bound(ours, under=null / 2 if name == ALL else math.nextafter(null, 0))
-    return replace(row, baseline=null)
+    return replace(row, baseline=null).uncounted("it pools the blocks' rows.")
 
 
 def _section(setup: Setup, cells: pd.DataFrame, found: pd.DataFrame) -> Section:

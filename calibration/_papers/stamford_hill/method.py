@@ -84,6 +84,8 @@ def recover(setup: Setup, calibrated: Result) -> Reproduction:
 def describe(setup: Setup, fit: Result, survey: Survey, truth: Truth) -> Reproduction:
     stages = pd.DataFrame([_rate_row(name, fit, truth) for name in RATES])
     findings = [_first_stage_finding(stages), _second_stage_finding(stages)]
+    if truth:
+        findings[0] += " We stop both stages early to save time, so the whole method may do better."
     text = (
         f"Censored household Wasserstein distance plus the penalty on the sexes, with {len(fit.posterior)} particles "
         f"in each stage. {_effort(setup, fit)} A rate counts as determined if stage 1 "
@@ -113,7 +115,7 @@ def _effort(setup: Setup, fit: Result) -> str:
     if setup.synthetic and not setup.session.quick:
         text += (
             f" As an economy, each stage stops at {_TRIAL_BUDGET // 2:,} epidemics, and a generation cut short keeps "
-            "its nearest simulations."
+            "its nearest simulations. So this trial cannot say whether the whole method's intervals hold the truth."
         )
     return text
 
@@ -143,28 +145,25 @@ def _judge(found: Mapping[str, float], truth: float | None) -> str:
 
 def _first_stage_finding(stages: pd.DataFrame) -> str:
     aim = "recovered" if "truth" in stages else "determined"
-    source = "a synthetic serosurvey with known rates" if "truth" in stages else "the serosurvey"
+    source = "a synthetic serosurvey, simulated from known rates" if "truth" in stages else "the serosurvey"
     lists = [
         f"{str(word).capitalize()}: {', '.join(rates)}."
         for word, rates in stages.groupby("verdict", sort=False)["rate"]
     ]
     count = (stages["verdict"] == aim).sum()
-    return " ".join([f"On {source}, stage 1 of the paper's method {aim} {count} of the 7 rates.", *lists])
+    return " ".join(
+        [f"On {source}, the first stage of the paper's method {aim} {count} of the 7 rates.", *lists]
+    )
 
 
 def _second_stage_finding(stages: pd.DataFrame) -> str:
     narrower = (stages["stage1_sd"] / stages["stage2_sd"]).median()
     kept = stages["stage2_sd_over_prior"]
-    text = (
-        f"Stage 2's sds are {narrower:.1f} times smaller than stage 1's at the median, but they are "
-        f"{kept.min():.0%} to {kept.max():.0%} of the sds of its own priors. Precisions add, so those priors supply "
-        f"{np.minimum(kept**2, 1).mean():.0%} of its precision on average."
-    )
-    if "truth" not in stages:
-        return text
-    held = [stages["truth"].between(stages[f"stage{n}_low"], stages[f"stage{n}_high"]).sum() for n in (1, 2)]
     return (
-        f"{text} The 95% intervals hold {held[0]} of the 7 true rates in stage 1, and {held[1]} in stage 2."
+        "The method's second stage starts from narrow priors around the first stage's means. Its standard "
+        f"deviations are typically {narrower:.1f} times smaller than the first stage's, but are still "
+        f"{kept.min():.0%} to {kept.max():.0%} of those of its priors. So in this run the priors supply "
+        f"{np.minimum(kept**2, 1).mean():.0%} of its precision."
     )
 
 

@@ -122,8 +122,9 @@ def seroprevalence(setup: Setup, fit: Result) -> Reproduction:
         rows[output] = replace(rows[output], note=f"{rows[output].note} {cause}")
     males, females, men, women = (rows[f"attack_rate_{group}"].ours for group in _SEXES)
     finding = (
-        f"With the penalty on the sexes (equation 19) in the fit, {males:.0f}% of males and {females:.0f}% of females "
-        f"are infected; among adults, {men:.0f}% and {women:.0f}%. The paper's own fit also left a difference."
+        f"The model infects {males:.0f}% of males and {females:.0f}% of females, and among adults {men:.0f}% and "
+        f"{women:.0f}%. The survey found no marked difference. The paper's own fit also left one, although both fits "
+        "penalise it."
     )
     return Reproduction(rows=[*rows.values(), _women_row(setup, fit)], findings=[finding])
 

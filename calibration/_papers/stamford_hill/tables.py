@@ -36,18 +36,15 @@ def score(setup: Setup, cells: pd.DataFrame, trials: changes.Trials) -> Reproduc
     cells = cells.assign(
         verdict=[row.verdict for row in rows], baseline_verdict=[row.baseline_verdict for row in rows]
     )
-    predicted = cells[cells["role"] == "predicted"]
-    ours, null = ((predicted[column] == "agrees").sum() for column in ("verdict", "baseline_verdict"))
     width = ((cells["high"] - cells["low"]) / (cells["published_high"] - cells["published_low"])).median()
     finding = (
-        f"On the {setup.where}, {ours} of the {len(predicted)} predicted figures of Tables 1 to 3 lie inside the "
-        f"paper's 95% ranges, as do {null} of the null's. Our ranges are {width:.0%} as wide as the paper's, at "
-        "the median."
+        "The paper's 95% ranges are those of single runs, so they are wide, and even a model that predicts no change "
+        f"falls within most. On the {setup.where}, our ranges are typically {width:.0%} as wide."
     )
     if setup.synthetic:
         finding += (
-            " The numbers of memberships were derived from these tables, so the levels of the relative risks are "
-            "not independent evidence. All the tables were known when the network's assumptions were chosen."
+            " We took the numbers of people who attend each kind of place from the paper's tables, so the risks in "
+            "those places are not independent evidence. We had seen every table when we built the network."
         )
     sections = [_section(setup, table, own) for table, own in cells.groupby("table")]
     return Reproduction(rows, sections, {"tables": cells}, [finding]) + changes.score(setup, cells, trials)

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import calibration
+from calibration._papers import amish
 from calibration._papers.amish import prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import SETTINGS
 from calibration._papers.session import UNEXPLAINED
-from results._scorecard import Quantity, evidence, scorecard
+from results._scorecard import Quantity, scorecard
 from simulators.amish import Amish
 from simulators.amish._internal import Batch
 from targets.published import amish as published
@@ -32,6 +33,10 @@ def experiment(model, params, count):
         runs = [model.simulate(params | own, rng) for _ in range(count)]
         found[setting] = {name: np.array([run[name] for run in runs]) for name in runs[0]}
     return found
+
+
+def evidence(card):
+    return card[card["informative"] & (card["role"] == "predicted")]
 
 
 def reproduces_table_2(card):
@@ -57,13 +62,19 @@ def test_the_quick_reproduction_scores_both_variants_and_marks_what_was_fitted(q
         assert set(printed["role"]) == {"predicted"}
         assert set(rebuilt["role"]) == {"fitted" if setting == "low/low" else "predicted"}
     assert card["baseline_verdict"][card["verdict"] != "not comparable"].notna().all()
-    assert card.index[card["verdict"] == "not comparable"].str.contains("high/high: days to").all()
+    assert (
+        card.index[card["verdict"] == "not comparable"]
+        .str.contains("high/high: days to|as printed.*most")
+        .all()
+    )
     within = [
         card["ours"][f"{v}, low/low: transmissions within households"]
         for v in ("as printed", "reconstructed")
     ]
     assert within[0] < 0.68 < within[1] < 0.8
     assert reproduces_table_2(quick.scorecard)
+    assert list(card["group"]) == [re.match("as printed|reconstructed", name)[0] for name in card.index]
+    assert len(quick.info["papers"][0]["results"]) == len(amish._MAIN)
 
 
 @pytest.mark.slow
@@ -116,6 +127,18 @@ def test_a_long_tail_of_ours_buys_no_tolerance(name):
     even, wild = np.full(1000, 20.0), np.r_[np.zeros(999), 20_000]
     even_row, wild_row = (judge(name, "low/low", cases=cases) for cases in (even, wild))
     assert even_row.note == wild_row.note and wild_row.verdict == "differs"
+
+
+@pytest.mark.parametrize(
+    ("days", "verdict"), [(10, "not comparable"), (720, "not comparable"), (2000, "differs")]
+)
+def test_one_outbreak_can_refute_a_published_maximum_but_not_confirm_it(days, verdict):
+    runs = {name: np.zeros(10) for name in table_2.COLUMNS}
+    ours, null = {"low/low": runs | {"days_to_last_infection": np.full(10, days)}}, {"low/low": runs}
+    card = scorecard(table_2.score("v", ours, null, "", abridged=["low/low"])[0]).set_index("quantity")
+    assert card["verdict"]["v, low/low: days of circulation, most"] == verdict
+    assert table_2.ONE_OUTBREAK in card["note"]["v, low/low: runs over within 3 years"]
+    assert table_2.ONE_OUTBREAK not in card["note"]["v, low/low: runs with no case"]
 
 
 @pytest.mark.parametrize(("between", "verdict"), [(49, "agrees"), (52, "differs")])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import calibration
-from calibration._papers.matlab import PARTS, likelihood, rates
+from calibration._papers.matlab import _MAIN, PARTS, likelihood, rates, shedding
 from calibration._papers.matlab.mass_action import lowess
 from priors import Uniform
 from simulators import simulator_names
@@ -66,6 +66,24 @@ def test_the_trial_agrees_where_the_null_does_not():
     counts = quick(*PARTS).filter(like="infections at the level", axis=0)
     assert list(counts["verdict"]) == ["agrees"] * 4
     assert list(counts["baseline_verdict"]) == ["differs"] * 4
+
+
+@pytest.mark.slow
+def test_each_published_parameter_is_counted_once_and_every_main_result_is_found():
+    refits = quick(*PARTS).query("kind == 'parameter' and counted")
+    assert not refits.filter(regex="1.25e-06|bOPV, wide|, wide priors", axis=0).size
+    assert len(refits.filter(like="mass action", axis=0)) == 2
+    assert len(reproduced(*PARTS).info["papers"][0]["results"]) == len(_MAIN)
+
+
+def test_shedding_is_scored_against_the_trials_own_intervals():
+    share = published.column("trial-shedding", "shedding") / published.column("trial-shedding", "tested")
+    too_few = np.r_[0.58, share[1:]]
+    rows = shedding.rows({"raw_prevalence": np.tile(too_few, (2, 1))}, {"raw_prevalence": np.zeros((2, 104))})
+    assert (rows[0].published, rows[0].ours) == pytest.approx((113 / 158, 0.58))
+    assert [row.verdict for row in rows] == ["differs"] + ["agrees"] * 23
+    assert [row.baseline_verdict == "agrees" for row in rows] == [row.published == 0 for row in rows]
+    assert {row.role for row in rows} == {"fitted"}
 
 
 @pytest.mark.slow

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import calibration
+from calibration._papers import stamford_hill
 from calibration._papers.stamford_hill import blocks, changes, households, method, tables
 from calibration._studies.templates import write_template
-from results._internal import evidence, scorecard
+from results._internal import scorecard
 from simulators.bipartite import PersonPlace
 from targets import Survey
 from targets.published import stamford_hill as published
@@ -59,8 +60,13 @@ def cells_of(percents):
 
 def scored(percents, **trials):
     setup = SimpleNamespace(synthetic=True, where="test", title=str, runs=1024, networks=1)
+    setup.session = SimpleNamespace(quick=False)
     made = tables.score(setup, cells_of(percents), {name: cells_of(each) for name, each in trials.items()})
     return made.tables, scorecard(made.rows)
+
+
+def evidence(card):
+    return card[card["informative"] & (card["role"] == "predicted")]
 
 
 def skill(found, card):
@@ -139,6 +145,7 @@ def reproduced(*parts):
 def test_the_synthetic_reproduction_predicts_the_tables_better_than_the_null():
     result = reproduced("tables")
     assert result.scorecard["quantity"].str.contains("synthetic").all()
+    assert len(result.info["papers"][0]["results"]) == len(stamford_hill._MAIN)
     cells = result.tables["tables"]
     assert (cells.loc[cells["percent"] == 99, "role"] == "fitted").all()
     assert (cells.query("table == 1 and setting == 'primary'")["role"] == "fitted").all()
