@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from results import _fit_plots as fit_plots
+from results import _reproduction as reproduction
 from results import _run_plots as run_plots
 from results._forest import forest_figure, pooled_vectors, without_elements
 from results._record import Record, RunFolderError
@@ -16,7 +17,7 @@ from results._sections import Section
 from results._summary_tables import element_tables, estimates, headline_tables, main_derived, number
 from results._sweep_report import MAIN_FIGURES as SWEEP_FIGURES
 from results._sweep_report import sweep_sections
-from results._text import assumptions, check_tally, checks, findings, how_fitted
+from results._text import assumptions, check_tally, checks, findings, how_fitted, warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,19 +45,22 @@ def report_html(result: Record, parts: Sequence[dict[str, Any]] = ()) -> str:
             Section("Every derived quantity", table=estimates(result.info["derived"], "quantity"))
         )
     sections.sort(key=lambda section: section.title in _ABOUT_THE_METHOD)
-    if "scorecard" in result.tables:
-        for position, (study, rows) in enumerate(result.scorecard.groupby("study", sort=False)):
-            sections.append(
-                Section(f"Scorecard: {study}", "" if position else _SCORECARD, table=_compact(rows))
-            )
-    lead = next((each for each in sections if result.parameters and each.title in _MAIN_FIGURES), None)
+    scored = "scorecard" in result.tables
+    main = (each for each in sections if result.parameters and each.title in _MAIN_FIGURES)
+    lead = None if scored else next(main, None)
+    laid = [_laid_out(section) for section in sections if section is not lead]
+    if scored:
+        laid = [*map(_laid_out, reproduction.details(result)), *laid]
+        laid += [
+            _laid_out(section) | {"meanings": notes} for section, notes in reproduction.scorecards(result)
+        ]
     return _render(
         result,
         whole_page=True,
         lead=lead and _laid_out(lead),
-        sections=[_laid_out(section) for section in sections if section is not lead],
+        sections=laid,
         parts=parts,
-        contents=len(sections) >= _LEAST_FOR_CONTENTS,
+        contents=len(laid) >= _LEAST_FOR_CONTENTS,
     )
 
 
@@ -188,28 +192,12 @@ def _run_sections(result: Record) -> Iterator[Section]:
         yield Section("Scalar outputs", figure=run_plots.scalars_figure(tables["simulations"], names))
 
 
-_SCORECARD = (
-    "The interval is that of our value. A fitted quantity was used to tune the model, so its agreement "
-    "is no test; a predicted one was not. A row is informative if the null, whose value is the baseline, fails it, "
-    "or if a refitted interval is under half as wide as the prior's. "
-    "Each note starts with the rule that gave the verdict."
-)
-
-
-def _compact(scorecard: pd.DataFrame) -> pd.DataFrame:
-    """In few enough columns to read across."""
-    ends = zip(scorecard["low"], scorecard["high"], strict=True)
-    interval = [f"{number(low, 3)} to {number(high, 3)}" if pd.notna(low) else "" for low, high in ends]
-    table = scorecard.assign(interval=interval)
-    if "informative" in table:
-        table["role"] += table["informative"].map({True: ", informative", False: ""})
-        table["role"] += table["source"].map({"authors' code": "; against the authors' code"}).fillna("")
-    return table.filter(["quantity", "verdict", "published", "ours", "interval", "baseline", "role", "note"])
-
-
 def _render(result: Record, **page: Any) -> str:
     return _template().render(
         info=result.info,
+        notice=reproduction.notice(result),
+        opening=[_laid_out(section) for section in reproduction.opening(result)],
+        warnings=warnings(result),
         findings=findings(result),
         how_fitted=how_fitted(result),
         answers=[

@@ -53,7 +53,7 @@ def _scores(result: Record, scorecard: pd.DataFrame, papers: list[dict[str, Any]
     if notice(result):
         return []
     studies = list(scorecard.groupby("study", sort=False))
-    lines = [f"{study}: " * (len(studies) > 1) + headline(rows) for study, rows in studies]
+    lines = [f"{study}: " * (len(studies) > 1) + each for study, rows in studies for each in headline(rows)]
     compared = tally(scorecard)[NULL].notna().any()
     return lines + [f"The trivial model {each['trivial_model']}." for each in papers if compared]
 

@@ -220,7 +220,8 @@ def tally(table: pd.DataFrame) -> pd.DataFrame:
     table["group"] = table["group"].mask(table["line"] == _LINES.index(_UNCOUNTED), "")
     for study, own in table.groupby("study", sort=False):
         for at, line in enumerate(_LINES):
-            for group, rows in own[own["line"] == at].groupby("group", sort=False):
+            groups = own[own["line"] == at].groupby("group", sort=False)
+            for group, rows in sorted(groups, key=lambda each: -len(each[1])):
                 ours, null = (int((rows[name] == "agrees").sum()) for name in ("verdict", "baseline_verdict"))
                 compared = line.has_null and rows["baseline_verdict"].notna().all()
                 scores = None if line == _UNCOUNTED else ours, null if compared else None
@@ -229,7 +230,7 @@ def tally(table: pd.DataFrame) -> pd.DataFrame:
     return counts.astype({OURS: "Int64", NULL: "Int64"})
 
 
-def headline(table: pd.DataFrame) -> str:
+def headline(table: pd.DataFrame) -> list[str]:
     """A sentence for each count of predictions. Simulated results and refitted parameters are never added up."""
     sentences = []
     for _, group, label, rows, ours, null in tally(table).itertuples(index=False):
@@ -238,4 +239,4 @@ def headline(table: pd.DataFrame) -> str:
             if pd.notna(null):
                 said += f" A trivial model {'does better, with' if null > ours else 'gets'} {null}."
             sentences.append(said)
-    return " ".join(sentences) or "This run tests none of the paper's predictions."
+    return sentences or ["This run tests none of the paper's predictions."]

@@ -3,7 +3,7 @@
 import textwrap
 
 from results._record import Record
-from results._scorecard import headline
+from results._reproduction import notice, opening_text
 from results._summary_tables import DERIVED, element_tables, headline_tables, main_derived, number
 
 
@@ -50,12 +50,18 @@ def how_fitted(result: Record) -> list[str]:
 
 
 def findings(result: Record) -> list[str]:
-    scored = [headline(result.scorecard)] if "scorecard" in result.tables else []
-    return scored + result.info.get("findings", [])
+    """A reproduction has an opening in their place."""
+    return [] if "scorecard" in result.tables else result.info.get("findings", [])
+
+
+def warnings(result: Record) -> list[str]:
+    """Less the notice of a quick run, which comes first."""
+    return [warning for warning in result.warnings if warning != notice(result)]
 
 
 def as_text(result: Record) -> str:
-    parts = ["\n".join(textwrap.fill(sentence, 100) for sentence in how_fitted(result) + findings(result))]
+    parts = [opening_text(result)]
+    parts += ["\n".join(textwrap.fill(sentence, 100) for sentence in how_fitted(result) + findings(result))]
     more_derived = len(result.info.get("derived", ())) - len(main_derived(result))
     for title, table in headline_tables(result) + element_tables(result):
         more = f"\n... and {len(table) - 30} more rows" if len(table) > 30 else ""
@@ -73,6 +79,6 @@ def as_text(result: Record) -> str:
         ]
         parts.append("\n".join([counted, *wrapped]))
     parts += [
-        textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in result.warnings
+        textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in warnings(result)
     ]
     return "\n\n".join(filter(None, parts))

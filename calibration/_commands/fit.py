@@ -21,6 +21,7 @@ from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._fitters.base import Fit
 from calibration._fitters.filtered.fit import fit_problem
+from calibration._methods import METHODS
 from calibration._runs.earlier import Earlier
 from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
@@ -100,7 +101,7 @@ def fit_study(
         checks=fit.checks,
         title=study.heading("A fit of"),
         method=settings.method,
-        method_title=method.title,
+        method_title=_method_title(study, settings),
         stop=fit.stop.why,
         stop_reason=fit.stop.reason,
         parameters=fit.parameters,
@@ -129,6 +130,14 @@ def _with_new_runs(whole: Simulations, budget: Budget, formulas: Derived, settin
     predicted = add_predictions(share(budget.predictive), fit, least_squares=exact)
     add_pointwise(whole, fit, predicted, exact=exact)
     return fit
+
+
+def _method_title(study: Study, settings: FitSettings) -> str:
+    """`wasserstein` also runs on other distances, and is then named for its engine."""
+    terms = study.problem.targets.targets
+    if settings.method == "wasserstein" and not any(term.comparison.is_wasserstein for term in terms):
+        return METHODS["pyabc" if settings.engine == "pyabc" else "pmc"].title
+    return study.fit.of_method.title
 
 
 def _meanings(study: Study) -> dict[str, str]:

@@ -122,6 +122,8 @@ class SurveyDistance(OwnSurvey):
     precision. A record holds those histograms and then the totals of `_features`, less the survey's own.
     """
 
+    is_wasserstein = True
+
     def __init__(self, observed: Survey, *, design: str) -> None:
         from scipy.sparse import csr_array, vstack
 

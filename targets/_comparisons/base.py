@@ -36,6 +36,7 @@ class Comparison(ABC):
     """
 
     is_likelihood: ClassVar[bool] = False
+    is_wasserstein: ClassVar[bool] = False
     has_rows: ClassVar[bool] = False
     """Whether its log-likelihood is a sum over independent rows, which `row_log_likelihoods` gives."""
     observed: Any

@@ -23,6 +23,8 @@ class HouseholdWasserstein(Comparison):
     in each cell and then with each outcome.
     """
 
+    is_wasserstein = True
+
     def __init__(
         self,
         observed: "TableSource | Survey",

@@ -75,6 +75,8 @@ def _distance_or_failure(a: ArrayLike, b: ArrayLike, **options: Any) -> float:
 class SampleWasserstein(Comparison):
     """The distance between samples of any sizes. A record is the distance, then the sample's quantiles."""
 
+    is_wasserstein = True
+
     def __init__(self, observed: ArrayLike, max_iterations: int) -> None:
         self.observed = np.atleast_1d(observed_numbers(observed))
         points = self.observed.reshape(len(self.observed), -1)
@@ -125,6 +127,8 @@ def _quantiles(points: Floats) -> Floats:
 
 class HistogramWasserstein(Frequencies):
     """The distance between counts in the same bins, summed over the data's rows if it has several."""
+
+    is_wasserstein = True
 
     def __init__(self, observed: ArrayLike, bins: ArrayLike | None, max_iterations: int) -> None:
         super().__init__(observed)

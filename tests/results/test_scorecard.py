@@ -1,12 +1,19 @@
 """Scorecard rules under a null, and the counts made from them."""
 
 import math
+import re
 from dataclasses import replace
 
 import pytest
 
+from calibration._commands.run import base_info
+from calibration._papers.opening import Main, Opening
+from priors import Uniform
+from results import Result, open_run
 from results._csv import read_csv, to_csv
 from results._scorecard import Quantity, headline, scorecard, tally
+from targets import Target
+from tests.helpers import fit
 
 SHARE = Quantity("study", "share", 10, rounding=0.5)
 RULES = {
@@ -68,9 +75,10 @@ def table(tmp_path):
 
 
 def test_results_are_counted_whatever_the_nulls_verdict_and_refits_apart(table):
-    assert headline(table) == (
-        "2 of 3 simulated results agree. A trivial model gets 1. 1 of 2 refitted parameters agree."
-    )
+    assert headline(table) == [
+        "2 of 3 simulated results agree. A trivial model gets 1.",
+        "1 of 2 refitted parameters agree.",
+    ]
     assert tally(table).loc[:, "compared":].fillna(-1).to_numpy().tolist() == [
         ["simulated results", 3, 2, 1],
         ["refitted parameters", 2, 1, -1],
@@ -79,7 +87,7 @@ def test_results_are_counted_whatever_the_nulls_verdict_and_refits_apart(table):
         ["figures from the authors' code", 1, 1, 0],
         ["repeats, identities and rows not comparable", 2, -1, -1],
     ]
-    assert "tests none" in headline(scorecard([]))
+    assert "tests none" in headline(scorecard([]))[0]
 
 
 def test_a_headline_says_when_the_null_wins_and_leaves_out_repeats():
@@ -87,12 +95,48 @@ def test_a_headline_says_when_the_null_wins_and_leaves_out_repeats():
     right = replace(SHARE, baseline=0, group="mended").within_monte_carlo_error(10, 0)
     repeat = right.uncounted("it is the same.")
     assert (repeat.verdict, repeat.informative) == ("agrees", False)
-    assert headline(scorecard([beaten, right, repeat])) == (
-        "As printed: 0 of 1 simulated results agree. A trivial model does better, with 1. "
-        "Mended: 1 of 1 simulated results agree. A trivial model gets 0."
-    )
+    assert headline(scorecard([beaten, right, repeat])) == [
+        "As printed: 0 of 1 simulated results agree. A trivial model does better, with 1.",
+        "Mended: 1 of 1 simulated results agree. A trivial model gets 0.",
+    ]
 
 
 def test_the_scorecards_of_earlier_releases_are_still_counted(table):
     assert headline(table.loc[:, :"source"]) == headline(table)
-    assert headline(table.loc[:, :"note"]) == "6 of 8 predicted quantities agree."
+    assert headline(table.loc[:, :"note"]) == ["6 of 8 predicted quantities agree."]
+
+
+def shown(folder, *, quick):
+    """The terminal's text and the report's, for a saved reproduction of one row."""
+    rows = [replace(SHARE, baseline=0).within_monte_carlo_error(10.25, 1)]
+    opening = Opening("How many?", "We counted.", "counts none", [Main("People", "share", "{:.2f}")])
+    paper = {"study": "study", "title": "A title", **opening.filled(rows, judged=not quick)}
+    info = {"title": "A title", "papers": [paper], "quick": quick, "findings": ["A detail."], "rerun": ""}
+    page = Result(base_info("reproduce", 1) | info, {"scorecard": scorecard(rows)}).save(folder).read_text()
+    return repr(open_run(folder)), re.sub("<.*?>", "", page.partition("<body>")[2]).strip()
+
+
+def test_a_reproduction_opens_with_the_question_and_the_main_results(tmp_path):
+    text, page = shown(tmp_path, quick=False)
+    order = ["A title", "How many?", "People", "10.00", "10.25 (agrees)", "1 of 1 simulated", "counts none"]
+    for each, parts in ((text, order), (page, [*order, "A detail.", "Allowed difference"])):
+        assert re.match(".*".join(map(re.escape, parts)), each, re.DOTALL)
+
+
+def test_a_quick_run_says_so_first_and_counts_no_agreements(tmp_path):
+    for each in shown(tmp_path, quick=True):
+        assert each.startswith("This is a quick run")
+        assert "10.25" in each
+        assert not re.search(r"1 of 1|\(agrees\)|we agree", each)
+
+
+@pytest.mark.parametrize(("compare", "named"), [(None, True), ("squared", False)])
+def test_a_fit_is_said_to_use_wasserstein_distances_only_if_it_has_one(compare, named):
+    def simulate(mean, rng):
+        return {"y": rng.normal(mean, 1, 3)}
+
+    target = Target("y", [0.1, 0.5, 0.9], compare)
+    result = fit(
+        simulate, {"mean": Uniform(-2, 2)}, target, method="wasserstein", particles=20, generations=1
+    )
+    assert ("Wasserstein" in result.info["method_title"]) == named

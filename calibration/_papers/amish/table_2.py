@@ -17,7 +17,7 @@ from targets.published import amish as published
 
 NO_TRANSMISSION = {"transmission_scale": 0.0}
 reference = partial(Quantity, "amish", cause=UNEXPLAINED)
-SETTING_NAMES = "A setting such as high/low names the adults' immunity from past infection, then the children's vaccination."
+SETTING_NAMES = "A setting such as high/low gives the adults' immunity, then the children's vaccination."
 ORDINALS = ("first", "second", "third")
 COLUMNS = [
     *("cases", "fraction_infected", "fraction_districts", "days_to_last_infection", "extinct"),
