@@ -5,7 +5,9 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 
+from calibration._cli import app
 from calibration._studies.priors_table import DISTRIBUTIONS
 from calibration._studies.settings import FitSettings, SweepSettings
 from targets._internal import COMPARISONS, comparison_options
@@ -103,3 +105,11 @@ def test_every_study_key_is_documented():
     options = [option for name in COMPARISONS for option in comparison_options(name)]
     keys = [*FitSettings.model_fields, *SweepSettings.model_fields, *DISTRIBUTIONS, *COMPARISONS, *options]
     assert [key for key in keys if f"`{key}" not in PAGES["docs/study-file.md"]] == []
+
+
+def test_every_command_and_flag_is_documented():
+    commands, manual = typer.main.get_command(app).commands, "".join(PAGES.values())
+    assert [name for name in commands if f"`{name}" not in PAGES["docs/run-folder.md"]] == []
+    flags = {flag for each in commands.values() for option in each.params for flag in option.opts}
+    assert "--from" in flags
+    assert [flag for flag in flags if flag.startswith("--") and flag not in manual] == []
