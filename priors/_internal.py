@@ -6,3 +6,4 @@ from priors._expressions import Expression, labels_of
 from priors._formula import Ties
 from priors._joint import JointPrior, as_prior
 from priors._support import Support
+from priors._words import priors_in_words

@@ -11,6 +11,7 @@ from results._scorecard import Quantity, Row, scorecard
 from results._sections import DATA, MODEL, MUTED, REFERENCE, Section, label, new_figure, panels
 from results._shares import as_shares
 from results._summary_tables import estimates
+from results._text import checks
 from results._weighted import (
     describe,
     effective_size,

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from results import _weighted
-from results._sections import MODEL, MUTED
+from results._sections import MODEL
 
 _MOST_BARS = 60
-_ESTIMATED = "prior, estimated from draws"
+_GREY = "#474d55"  # Dark enough to show over the posterior.
 _POSTERIOR: dict[str, Any] = {"color": MODEL, "alpha": 0.75, "label": "fitted posterior"}
-_PRIOR: dict[str, Any] = {"color": MUTED, "linestyle": "--"}
+_PRIOR: dict[str, Any] = {"color": _GREY, "linestyle": "--", "label": "prior"}
+_ESTIMATED: dict[str, Any] = {"color": _GREY, "linestyle": ":", "label": "prior, estimated from draws"}
 
 
 def categorical(
@@ -25,10 +26,10 @@ def categorical(
     at = np.arange(len(categories))
     ax.bar(at, np.bincount(places, weights, len(at)), 0.7, **_POSTERIOR)
     if len(prior):  # Listed values are equally likely.
-        ax.hlines([prior["probability"].iloc[0]] * len(at), at - 0.45, at + 0.45, label="prior", **_PRIOR)
+        ax.hlines([prior["probability"].iloc[0]] * len(at), at - 0.45, at + 0.45, **_PRIOR)
     elif quantiles is not None:
         shares = np.bincount(quantiles, minlength=len(at)) / len(quantiles)
-        ax.hlines(shares, at - 0.45, at + 0.45, label=_ESTIMATED, **_PRIOR)
+        ax.hlines(shares, at - 0.45, at + 0.45, **_ESTIMATED)
     ax.set_xticks(at, categories, rotation=30 * (sum(map(len, categories)) > 24))
     ax.set(xlim=(-0.6, len(at) - 0.4), ylim=(0, 1.02), yticks=[0, 0.5, 1], ylabel="probability")
 
@@ -37,7 +38,7 @@ def marginal(ax: Any, values: Any, weights: Any, prior: pd.DataFrame, quantiles:
     """Draw a number's histogram, or a bar for each value if it takes only a few."""
     low, high = _weighted.quantiles(values, weights, [0.001, 0.999])
     if len(prior) and prior["probability"].notna().all():
-        _bars(ax, values, weights, prior["value"].to_numpy(float), prior["probability"], "prior")
+        _bars(ax, values, weights, prior["value"].to_numpy(float), prior["probability"], _PRIOR)
     elif values.dtype.kind == "i" and high - low < _MOST_BARS and not len(prior):
         at, counts = np.unique([] if quantiles is None else quantiles, return_counts=True)
         near = (at >= low - 1) & (at <= high + 1)
@@ -45,22 +46,22 @@ def marginal(ax: Any, values: Any, weights: Any, prior: pd.DataFrame, quantiles:
     else:
         _histogram(ax, values, weights, low, high)
         if len(prior):
-            ax.plot(prior["value"], prior["density"], label="prior", **_PRIOR)
+            ax.plot(prior["value"], prior["density"], **_PRIOR)
         elif quantiles is not None:
-            ax.plot(*_density_from(quantiles.astype(float)), label=_ESTIMATED, **_PRIOR)
+            ax.plot(*_density_from(quantiles.astype(float)), **_ESTIMATED)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
-    ax.locator_params(axis="x", nbins=4, integer=values.dtype.kind == "i")
+    ax.locator_params(axis="x", nbins=4 if len(ax.figure.axes) > 1 else 7, integer=values.dtype.kind == "i")
 
 
-def _bars(ax: Any, values: Any, weights: Any, listed: Any, chances: Any, name: str) -> None:
+def _bars(ax: Any, values: Any, weights: Any, listed: Any, chances: Any, style: dict[str, Any]) -> None:
     at, which = np.unique(values, return_inverse=True)
     every = np.unique([float(f"{each:.12g}") for each in (*at, *listed)])
     gap = np.diff(every).min() if len(every) > 1 else 1
     width = max(gap, np.ptp(every) / 100)
     ax.bar(at, np.bincount(which, weights), 0.8 * width, **_POSTERIOR)
     if len(listed):
-        ax.hlines(chances, listed - width / 2, listed + width / 2, label=name, **_PRIOR)
+        ax.hlines(chances, listed - width / 2, listed + width / 2, **style)
     ax.set(xlim=(every[0] - 0.7 * width, every[-1] + 0.7 * width), ylabel="probability")
 
 

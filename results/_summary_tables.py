@@ -32,7 +32,8 @@ def _digits(found: dict[str, Any]) -> int:
 def _padded(value: Any, digits: int) -> str:
     """0.270 beside 0.519, since 0.27 would look less precise."""
     text = number(value, digits)
-    return f"{value:#.{digits}g}" if "." in text and "e" not in text else text
+    inexact = isinstance(value, float) and value % 1 > 0 and "," not in text
+    return f"{value:#.{digits}g}".rstrip(".") if inexact and "e" not in text else text
 
 
 def estimates(entries: dict[str, dict[str, Any]], heading: str) -> pd.DataFrame:

@@ -29,9 +29,11 @@ def how_fitted(result: Record) -> list[str]:
     info, sentences = result.info, []
     if result.parameters:
         count, method = len(result.parameters), info.get("method_title", info["method"])
+        runs = info["details"]["simulations"]
+        cost = f"in {runs:,} simulations. It stopped because {info['stop_reason']}"
         sentences.append(
             f"{count} parameter{'s were' if count > 1 else ' was'} fitted by {method}, "
-            f"in {info['details']['simulations']:,} simulations. It stopped because {info['stop_reason']}."
+            f"{cost if runs else 'with no new simulations'}."
         )
     if design := info.get("sampling"):
         named = any("clusters" in columns for columns in design["targets"].values())

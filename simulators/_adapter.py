@@ -16,6 +16,7 @@ from simulators._command import Command
 from simulators._fitting import Diagnostics, FitRequest
 from simulators._model import Model
 from simulators._options import FreshOptions
+from simulators._packages import package_versions
 from simulators._registry import find_simulator
 from simulators._signature import Call, Signature, signature_of
 from simulators._sources import SourceObject, named_file
@@ -152,6 +153,29 @@ class Adapter:
             else getattr(self.source, "_inputs", [])
         )
         return [*own, *self.files, *(value for value in self.options.values() if isinstance(value, Path))]
+
+    @property
+    def in_words(self) -> str:
+        """What a report's Methods says of it."""
+        bound = self.bind()
+        if self.absent:
+            return "The model's runs were made elsewhere, so hearthfit has no record of its code."
+        if isinstance(self.source, Command):
+            return f"The model was an external program, run as “{self.name}”."
+        if bound.model and bound.uses_only_rng:
+            return bound.model._in_words()
+        return (
+            f"The model was the Python simulator {self.name}"
+            + ", which advances step by step" * bool(bound.stepwise)
+            + "."
+        )
+
+    @property
+    def packages(self) -> dict[str, str] | None:
+        """The version of each installed package that a user's code imports. None if it does not run in this Python."""
+        if self.absent or isinstance(self.source, Command):
+            return None
+        return {} if self.bind().uses_only_rng else package_versions([self.source, *self.options.values()])
 
     @property
     def option_names(self) -> list[str]:

@@ -77,6 +77,11 @@ class Model(ABC):
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         """The simulation itself, given a valid value for every parameter. Draw from `rng` alone."""
 
+    def _in_words(self) -> str:
+        """For a built-in model, what a report's Methods says of it. A user's subclass is only named."""
+        summary = (type(self).__doc__ or "").partition("\n")[0]
+        return f"We used hearthfit's built-in model {type(self).__name__}. {summary}".strip()
+
     def caveats(self, fixed: Mapping[str, float]) -> list[str]:
         """Warnings about its options together with the parameters that a run holds fixed."""
         return []

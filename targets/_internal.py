@@ -31,3 +31,4 @@ from targets._tables.wide import one_column, refuse_totals, simulated_column
 from targets._target import term_of, terms_of
 from targets._target_set import TargetSet
 from targets._term import Term
+from targets._words import target_in_words

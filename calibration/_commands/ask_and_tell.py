@@ -129,7 +129,7 @@ def run_ask(study: Study, options: RunOptions) -> Asked:
         checkpoint = resources.provenance.checkpoint
         ledger, batches = Ledger(checkpoint), settings.batches or _BATCHES
         if len(ledger.told) == len(ledger.asked):
-            earlier.tell(list(ledger.told.values()))
+            earlier.tell(list(ledger.told.values()), len(ledger.batches))
             left = settings.model_copy(update={"batches": max(batches - len(ledger.batches), 1)})
             try:
                 result = fit_study(

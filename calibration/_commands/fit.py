@@ -11,6 +11,8 @@ from calibration._commands.derived.run import add_derived
 from calibration._commands.finished import keeping_the_better
 from calibration._commands.from_fit import record_given
 from calibration._commands.from_runs import add_from_runs, earlier_runs, needs_no_more, settings_of
+from calibration._commands.methods_section.fitting import methods_used
+from calibration._commands.methods_section.write import add_methods
 from calibration._commands.model_diagnostics import add_model_diagnostics
 from calibration._commands.pairing import add_data_checks
 from calibration._commands.pointwise import add_pointwise
@@ -21,7 +23,6 @@ from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._fitters.base import Fit
 from calibration._fitters.filtered.fit import fit_problem
-from calibration._methods import METHODS
 from calibration._runs.earlier import Earlier
 from calibration._simulations import Simulations
 from calibration._studies.settings import FitSettings
@@ -93,7 +94,7 @@ def fit_study(
     fit.checks += [*verified, *earlier.failures]
     if earlier.sources:
         fit.info |= {"reused": earlier.counts, "findings": [*earlier.findings, *fit.info.get("findings", ())]}
-    return study_result(
+    result = study_result(
         "fit",
         study,
         evaluator,
@@ -101,7 +102,7 @@ def fit_study(
         checks=fit.checks,
         title=study.heading("A fit of"),
         method=settings.method,
-        method_title=_method_title(study, settings),
+        method_title=methods_used(settings, problem.targets)[0].title,
         stop=fit.stop.why,
         stop_reason=fit.stop.reason,
         parameters=fit.parameters,
@@ -113,6 +114,8 @@ def fit_study(
         readings=earlier.readings,
         **fit.info,
     )
+    add_methods(result, study, settings, earlier)
+    return result
 
 
 def _with_new_runs(whole: Simulations, budget: Budget, formulas: Derived, settings: FitSettings) -> Fit:
@@ -130,14 +133,6 @@ def _with_new_runs(whole: Simulations, budget: Budget, formulas: Derived, settin
     predicted = add_predictions(share(budget.predictive), fit, least_squares=exact)
     add_pointwise(whole, fit, predicted, exact=exact)
     return fit
-
-
-def _method_title(study: Study, settings: FitSettings) -> str:
-    """`wasserstein` also runs on other distances, and is then named for its engine."""
-    terms = study.problem.targets.targets
-    if settings.method == "wasserstein" and not any(term.comparison.is_wasserstein for term in terms):
-        return METHODS["pyabc" if settings.engine == "pyabc" else "pmc"].title
-    return study.fit.of_method.title
 
 
 def _meanings(study: Study) -> dict[str, str]:

@@ -14,7 +14,7 @@ from simulators._internal import Diagnostics, FitRequest, Quantities, Rows
 
 Floats = np.typing.NDArray[np.float64]
 
-_DRAWS = 1000
+DRAWS = 1000
 _PRIOR_DRAWS = 200
 
 
@@ -29,7 +29,7 @@ def add_model_diagnostics(simulations: Simulations, fit: Fit) -> list[Section]:
     if not diagnostics:
         return []
     rng = simulations.rng("review")
-    chosen = fit.best.iloc[resample(fit.best["weight"], _DRAWS, rng) if sampled else [0]]
+    chosen = fit.best.iloc[resample(fit.best["weight"], DRAWS, rng) if sampled else [0]]
     fitted = _whole(prior, chosen)
     drawn = _whole(prior, prior.from_scores(prior.draw(_PRIOR_DRAWS, rng)))
     found = diagnostics.quantities(fitted)

@@ -43,7 +43,7 @@ class Earlier:
     """`told` are the fit's own runs, which count against its budget. Runs outside the priors are left out."""
 
     def __init__(self, problem: Problem, reuse: Sequence[Any] = (), outputs: Collection[str] = ()) -> None:
-        self._problem, self.told = problem, list[Run]()
+        self._problem, self.told, self.batches = problem, list[Run](), 0
         self.sources = read_sources(reuse, needs_of(problem, outputs)) if reuse else []
         self._usable = [_within(problem.prior, source) for source in self.sources]
         self._failed: dict[str, tuple[int, dict[str, str]]] = {}  # How many gave no record, and why.
@@ -52,8 +52,8 @@ class Earlier:
                 "reuse: none of the runs lies within the priors' ranges. Check the parameters' units."
             )
 
-    def tell(self, runs: list[Run]) -> None:
-        self.told = runs
+    def tell(self, runs: list[Run], batches: int) -> None:
+        self.told, self.batches = runs, batches
         self._usable = [*self._usable, Source("the batches", in_one_order(runs, self.runs))]
 
     @property
@@ -144,9 +144,10 @@ class Earlier:
             return []
         counts = self.counts
         listed = ", ".join(f"{count:,} from {name}" for name, count in counts.items())
+        listed = f": {listed}" if len(counts) > 1 else f", from {next(iter(counts))}"
         outside = sum(len(source.runs) for source in self.sources) - sum(counts.values())
         return [
-            f"It also learned from {sum(counts.values()):,} earlier runs: {listed}."
+            f"The fit learned from {sum(counts.values()):,} earlier runs{listed}."
             + f" Another {outside:,} lie outside the priors' ranges, and were left out." * bool(outside)
         ]
 

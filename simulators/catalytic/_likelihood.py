@@ -76,6 +76,7 @@ class SerosurveyLikelihood(Comparison):
     The rows of its likelihood are the positives of each cell, and the negatives.
     """
 
+    title = "a binomial likelihood for the number positive in each row"
     is_likelihood = is_exact = has_rows = True
     width = 1
     sampled = False

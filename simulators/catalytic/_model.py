@@ -67,6 +67,22 @@ class Catalytic(Model):
                 for step, name in enumerate(self._steps.forces)
             } | {name: each for name, each in self.parameters.items() if name != "force"}
 
+    def _in_words(self) -> str:
+        steps = self._steps
+        breaks = (
+            f"the {steps.by}{'s' * (len(steps.breaks) > 1)} {', '.join(f'{each:g}' for each in steps.breaks)}"
+        )
+        force = (
+            f"piecewise constant, and changes at {breaks}"
+            if steps.breaks
+            else "the same at all ages and times"
+        )
+        return (
+            "We used a catalytic model (Muench 1959). People are born without antibodies, gain them at the force of "
+            f"infection, and lose them at the rate seroreversion. The force is {force}. The test has the given "
+            "sensitivity and specificity."
+        )
+
     def _take_labels(self, vectors: Mapping[str, list[str]]) -> None:
         old, new = self._steps.forces, vectors.get("force", [])
         if self._steps.breaks and len(new) == len(old) and new != old:

@@ -85,6 +85,7 @@ class OwnSurvey(Comparison):
 class SurveyLikelihood(OwnSurvey):
     """The exact likelihood. Its rows are the survey's kinds of household."""
 
+    title = "the exact likelihood of each household's test results"
     is_likelihood = is_exact = has_rows = True
     width = 1
 
@@ -122,6 +123,10 @@ class SurveyDistance(OwnSurvey):
     precision. A record holds those histograms and then the totals of `_features`, less the survey's own.
     """
 
+    title = (
+        "the Wasserstein distances between the observed and simulated numbers positive in households of each size, "
+        "weighted by their precision (after Waites et al. 2022)"
+    )
     is_wasserstein = True
 
     def __init__(self, observed: Survey, *, design: str) -> None:

@@ -21,6 +21,12 @@ from targets import DataError, Survey, Target
 from targets._internal import HouseholdWasserstein, TableSource, read_sampled_survey
 
 _OWN_SURVEY = "Remove [[targets]], so that the model is fitted to its own survey"
+_ENROLMENT = {
+    "population": "Households were taken to be enrolled whatever their members' infections.",
+    "index-case": "Households were enrolled through their index cases. The model conditions on those, and takes them "
+    "to be infectious from the start.",
+    "any-case": "Households were enrolled only if a member tested positive, and the model conditions on that.",
+}
 
 
 class Households(Model):
@@ -129,6 +135,20 @@ class Households(Model):
             f"The outputs count true infections, not positive tests, so {' and '.join(idle)} cannot change them. "
             "To see what the test does to an estimate, fit the survey with other values, or with a prior."
         ]
+
+    def _in_words(self) -> str:
+        groups = (
+            f" The groups ({', '.join(self._survey.groups)}) may differ in that risk, and multiply that rate by the "
+            "contact's susceptibility and the case's infectivity."
+        )
+        return (
+            "We used a model of the final sizes of household outbreaks (Ball 1986; Addy et al. 1991). Each member is "
+            "infected from outside with probability outside_risk, independently. A case is infectious for a "
+            "gamma-distributed time with mean 1 / gamma and coefficient of variation period_cv, and meanwhile infects "
+            "each other member of a household of n at the rate beta_household / n ^ size_exponent."
+            f"{groups * bool(self._by_group)} Households are independent, nobody is immune at the start, and every "
+            f"outbreak has ended by the survey. {_ENROLMENT[self._design]}"
+        )
 
     def _about_unknown(self, name: str) -> str:
         if not name.startswith(("outside_risk_", "susceptibility", "infectivity")):

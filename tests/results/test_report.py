@@ -11,6 +11,7 @@ from priors import Uniform
 from results import Result, open_run
 from results._fit_plots import predictive_figure
 from results._run_plots import response_figure
+from results._summary_tables import estimates
 from targets import Target
 from tests.helpers import fit, noisy
 
@@ -74,3 +75,12 @@ def test_a_target_with_many_panels_does_not_hide_the_next():
     )
     assert figure.axes[-1].get_ylabel() == "deaths"
     assert "12 of the 16 panels" in figure.get_supxlabel()
+
+
+def test_an_estimate_that_rounds_to_a_whole_number_keeps_its_digits():
+    found = {
+        "rate": {"estimate": 10.01, "low": 7.28, "high": 99.97},
+        "n": {"estimate": 250.6, "low": 8, "high": 490.0},
+    }
+    shown = estimates(found, "parameter").to_numpy().tolist()
+    assert shown == [["rate", "10.0", "7.28 to 100"], ["n", "251", "8 to 490"]]

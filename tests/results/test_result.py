@@ -168,7 +168,7 @@ def test_the_report_is_whole_and_offline_in_a_narrow_browser(run, tmp_path):
         [BROWSER, *arguments, (tmp_path / "probe.html").as_uri()], capture_output=True, text=True, timeout=200
     )
     assert "<title>[3,3,true,0,1]</title>" in page.stdout
-    assert not re.search(r"(src|href)=\"(?!data:)", (tmp_path / "report.html").read_text())
+    assert not re.search(r"(src|href)=\"(?!data:|#)", (tmp_path / "report.html").read_text())
 
 
 @pytest.mark.usefixtures("undrawn")

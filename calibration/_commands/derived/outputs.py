@@ -1,5 +1,6 @@
 """The outputs behind a fit's derived quantities. Those of a stochastic model must come from runs that fit the data."""
 
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,12 @@ from targets._internal import Check, noted
 
 _STREAMS = np.array([0, 0, 1, 2, 3, 3, 4, 5])  # For each of two draws: one stream twice, and two others.
 PROBES = len(_STREAMS)
+
+
+class Source(StrEnum):
+    PATHS = auto()
+    ACCEPTED = auto()
+    FRESH = auto()
 
 
 class Outputs(NamedTuple):
@@ -49,7 +56,17 @@ class OutputSource:
             )
 
     def at(self, simulations: Simulations, draws: pd.DataFrame) -> Outputs:
-        """A small budget allows only a random part of the draws."""
+        """A small budget allows only a random part of the draws. The fit's `details` say how many, and from where."""
+        found, filtered = self._at(simulations, draws), self._paths and self._fit.filter
+        if self._derived.outputs:
+            self._fit.details["derived_outputs"] = {
+                "quantities": sorted(self._derived.simulated),
+                "source": Source.PATHS if filtered else Source.ACCEPTED if self._accepted else Source.FRESH,
+                "runs": len(found.rows),
+            }
+        return found
+
+    def _at(self, simulations: Simulations, draws: pd.DataFrame) -> Outputs:
         derived, fit = self._derived, self._fit
         if derived.outputs and self._paths and fit.filter:
             paths = self._paths if draws is fit.best else trace(simulations, fit.filter, draws, "derived")[0]

@@ -22,8 +22,9 @@ from priors._internal import JointPrior
 from results._internal import describe, effective_size
 from targets._internal import Check
 
+APPROXIMATE = "approximate"
 _MOST_RUNS = 2000
-_DRAWS = 4000
+APPROXIMATE_DRAWS = 4000
 _FEWEST_DRAWS = 80  # Fewer leave under two beyond each end of an interval.
 _CHECK = Check("derived-interval", "Each derived quantity has a sound interval", "model")
 _DOUBTS = {
@@ -61,7 +62,7 @@ def add_derived(
     elif settings.of_method.optimises:
         entries, doubts = _profiled(derived, simulations, settings, fit), []
     else:
-        draws = approximate_draws(simulations.prior, fit, _DRAWS, simulations.rng("derived draws"))
+        draws = approximate_draws(simulations.prior, fit, APPROXIMATE_DRAWS, simulations.rng("derived draws"))
         _, entries, doubts = _at_draws(derived, source, simulations, draws)
         at_best = derived.values(fit.best.iloc[0].to_dict(), {}, 1)
         sound = all(found["interval"] in ("ok", "at edge") for found in fit.parameters.values())
@@ -74,7 +75,7 @@ def add_derived(
                 if not sound
                 else poles.TWO_PIECES
                 if found["low"] > found["high"]
-                else "approximate",
+                else APPROXIMATE,
             }
             for name, found in entries.items()
         }

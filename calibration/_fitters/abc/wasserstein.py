@@ -34,7 +34,7 @@ def fit_wasserstein(simulations: Simulations, settings: FitSettings) -> Fit:
         for name in ("posterior", "prior", "prior_density", "generations")
         if name in first.tables
     }
-    second.details["stage1"] = first.parameters
+    second.details |= {"stage1": first.parameters, "narrowed": list(narrowed)}
     second.details["repeated_simulations"] += first.details["repeated_simulations"]
     kept = ", ".join(f"{name} {second.parameters[name]['sd_over_prior']:.0%}" for name in narrowed)
     twice = (

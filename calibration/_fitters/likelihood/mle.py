@@ -59,7 +59,14 @@ def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
         *prior_checks(problem),
         *design_checks(problem.targets, search.sandwich),
     ]
-    details = {"log_likelihood": best.value, "starts_at_best": search.agreeing}
+    details: dict[str, Any] = {
+        "log_likelihood": best.value,
+        "starts": len(search.peaks),
+        "starts_at_best": search.agreeing,
+    }
+    details |= (
+        {"replicates": [surface.replicates], "combine": surface.combine} if surface.replicates > 1 else {}
+    )
     if not unfinished:
         details |= surface.information_criterion(best.value, prediction, len(parameters))
     top = surface.table(best.position[None], weight=1.0)

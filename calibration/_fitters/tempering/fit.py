@@ -94,6 +94,7 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
         "power": found.power,
         "effective_sample_size": found.generations[-1].effective_size,
         "log_likelihood_noise": noise,
+        "replicates": [likelihood.replicates],
     }
     if done and not sampled:  # A weighted sum is no likelihood, and has no evidence.
         fit.info = {"log_evidence": found.log_evidence.value, "log_evidence_error": found.log_evidence.error}

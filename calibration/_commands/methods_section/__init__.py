@@ -1,0 +1,1 @@
+"""The Methods section of a fit's report, written from the study and from what the fit recorded."""
