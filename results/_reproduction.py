@@ -16,12 +16,13 @@ QUICK = (
 )
 _INDEX = "Each paper's model was rebuilt and calibrated again."
 _AGREES = (
-    "A figure agrees if it lies within the paper's own interval, or within the error of the simulations."
+    "A simulated result agrees if it lies within the paper's own interval, or within the error of the simulations. A "
+    "parameter that we fitted again agrees if our 95% interval holds the paper's value."
 )
 _COUNTS = (
     "Each row of the scorecard is counted once. A figure that was used for tuning is no test of the model. A "
-    "refitted parameter agrees if our 95% interval holds the paper's value. That is a test only if the interval is "
-    "under half as wide as the range that was searched, and does not span zero."
+    "refitted parameter is well determined if our 95% interval "
+    "is under half as wide as its prior or search range, and does not span zero. Otherwise agreement says little."
 )
 _SCORECARD = (
     "The interval is that of our value, and the note under each row starts with the rule that gave its verdict. A "

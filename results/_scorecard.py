@@ -169,15 +169,15 @@ class Line(NamedTuple):
 
 _RESULTS = Line("simulated results", True)
 _CHANGES = Line("changes between scenarios", False)
-_PARAMETERS = Line("refitted parameters", False)
+_PARAMETERS = Line("well determined parameters", False)
 _NO_NULL = Line("predicted quantities", False)
-_LOOSE = Line("refits too loose to be a test", False)
+_LOOSE = Line("loosely determined parameters", False)
 _EXACT = Line("checks against an exact answer", False)
 _TUNED = Line("figures used for tuning", True)
 _CODE = Line("figures from the authors' code", True)
 _UNCOUNTED = Line("repeats, identities and rows not comparable", False)
-_HEADLINES = _RESULTS, _CHANGES, _PARAMETERS, _NO_NULL
-_LINES = *_HEADLINES, _LOOSE, _EXACT, _TUNED, _CODE, _UNCOUNTED
+_HEADLINES = _RESULTS, _CHANGES, _PARAMETERS, _LOOSE, _NO_NULL
+_LINES = *_HEADLINES, _EXACT, _TUNED, _CODE, _UNCOUNTED
 OURS, NULL = "we agree", "trivial model agrees"
 
 
@@ -197,7 +197,7 @@ def completed(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _line(row: Row) -> Line:
-    """Where a row is counted. Whether we agree, or the null does, has no say for any row that the null is scored on."""
+    """Where a row is counted. The null's verdict never chooses the rows on which the null is scored."""
     if not row.counted or row.verdict == "not comparable":
         return _UNCOUNTED
     if row.source != "paper":

@@ -77,12 +77,13 @@ def table(tmp_path):
 def test_results_are_counted_whatever_the_nulls_verdict_and_refits_apart(table):
     assert headline(table) == [
         "2 of 3 simulated results agree. A trivial model gets 1.",
-        "1 of 2 refitted parameters agree.",
+        "1 of 2 well determined parameters agree.",
+        "1 of 1 loosely determined parameters agree.",
     ]
     assert tally(table).loc[:, "compared":].fillna(-1).to_numpy().tolist() == [
         ["simulated results", 3, 2, 1],
-        ["refitted parameters", 2, 1, -1],
-        ["refits too loose to be a test", 1, 1, -1],
+        ["well determined parameters", 2, 1, -1],
+        ["loosely determined parameters", 1, 1, -1],
         ["figures used for tuning", 1, 1, 0],
         ["figures from the authors' code", 1, 1, 0],
         ["repeats, identities and rows not comparable", 2, -1, -1],
