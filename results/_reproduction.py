@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from results._record import Record
-from results._scorecard import NULL, OURS, completed, headline, tally
+from results._scorecard import NULL, OURS, completed, headline, predictions, tally
 from results._sections import Section
 from results._summary_tables import number
 
@@ -17,12 +17,15 @@ QUICK = (
 _INDEX = "Each paper's model was rebuilt and calibrated again."
 _AGREES = (
     "A simulated result agrees if it lies within the paper's own interval, or within the error of the simulations. A "
-    "parameter that we fitted again agrees if our 95% interval holds the paper's value."
+    "parameter that we fitted again agrees if our 95% interval holds the paper's value. A value that is marked as "
+    "tuned helped to set the model's inputs, so it is no test."
 )
 _COUNTS = (
-    "Each row of the scorecard is counted once. A figure that was used for tuning is no test of the model. A "
-    "refitted parameter is well determined if our 95% interval "
-    "is under half as wide as its prior or search range, and does not span zero. Otherwise agreement says little."
+    "Each row of the scorecard is counted once. A refitted parameter is well determined if our 95% interval is under "
+    "half as wide as its prior or search range, and does not span zero. Otherwise its agreement says little."
+)
+_CHANGES = (
+    "A change between scenarios agrees if our error is under half the trivial model's, or within chance."
 )
 _SCORECARD = (
     "The interval is that of our value, and the note under each row starts with the rule that gave its verdict. A "
@@ -43,11 +46,15 @@ def opening(result: Record) -> list[Section]:
         return []
     papers = result.info.get("papers", [])
     if len(papers) > 1:
-        return [_overview(result, papers), *(_main_results(each, each["title"]) for each in papers)]
+        return [_overview(result, papers), *(_in_index(result, each) for each in papers)]
     sections = [_main_results(each, "What the paper asked, and what we found") for each in papers]
     if scores := _scores(result, result.scorecard, papers):
-        sections.append(Section("How much of it reproduces", "\n\n".join([*scores, _AGREES])))
+        sections.append(Section("How much of it reproduces", "\n\n".join([*scores, _rules(result)])))
     return sections
+
+
+def _rules(result: Record) -> str:
+    return _AGREES + f" {_CHANGES}" * bool((completed(result.scorecard)["kind"] == "change").any())
 
 
 def _scores(result: Record, scorecard: pd.DataFrame, papers: list[dict[str, Any]]) -> list[str]:
@@ -69,18 +76,31 @@ def _own_scores(result: Record, paper: dict[str, Any]) -> list[str]:
 
 
 def _overview(result: Record, papers: list[dict[str, Any]]) -> Section:
-    table = pd.DataFrame(
-        {"study": each["study"], "what the paper asked": each["question"]} for each in papers
-    )
+    questions = {each["study"]: each["question"] for each in papers}
     if notice(result):
+        table = pd.DataFrame(list(questions.items()), columns=["study", "what the paper asked"])
         return Section("The papers", _INDEX, table=table)
-    table["how much of it reproduces"] = [" ".join(_own_scores(result, each)) for each in papers]
-    return Section("The papers", f"{_INDEX} {_AGREES}", table=table)
+    table = _readable(predictions(tally(result.scorecard)))
+    first = ~table["study"].duplicated()
+    table.insert(1, "what the paper asked", table["study"].map(questions).where(first, ""))
+    table["study"] = table["study"].where(first, "")
+    return Section("The papers", f"{_INDEX} {_rules(result)}", table=table)
+
+
+def _in_index(result: Record, paper: dict[str, Any]) -> Section:
+    section = _main_results(paper, paper["title"])
+    section.text += f" The trivial model {paper['trivial_model']}." * (not notice(result))
+    return section
+
+
+def _findings(result: Record) -> list[str]:
+    """An index has none of its own. Those that release 0.2.0 saved were its headlines, which are worked out afresh."""
+    return [] if result.scorecard["study"].nunique() > 1 else result.info.get("findings", [])
 
 
 def details(result: Record) -> list[Section]:
     """The recipe's findings and the counts, which follow the opening."""
-    findings, sections = result.info.get("findings", []), []
+    findings, sections = _findings(result), []
     if findings:
         sections.append(Section("Further findings", "\n\n".join(findings)))
     if len(result.scorecard) and not notice(result):
@@ -90,8 +110,12 @@ def details(result: Record) -> list[Section]:
 
 def counts(scorecard: pd.DataFrame) -> pd.DataFrame:
     """The tally, for reading."""
-    table = tally(scorecard)
-    table["compared"] += (" (" + table["group"] + ")").where(table["group"] != "", "")
+    return _readable(tally(scorecard))
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    groups = (" (" + table["group"] + ")").where(table["group"] != "", "")
+    table = table.assign(compared=table["compared"] + groups)
     return table[["study"] * (table["study"].nunique() > 1) + ["compared", "rows", OURS, NULL]]
 
 
@@ -122,7 +146,7 @@ def opening_text(result: Record) -> str:
         blocks[-1] += "\n" + _wrapped([paper["question"], paper["rerun"]])
         blocks += [_aligned(paper["results"]), _wrapped(_own_scores(result, paper))]
     if "scorecard" in result.tables and not any(each["results"] for each in papers):
-        blocks.append(_wrapped(_scores(result, result.scorecard, []) + result.info.get("findings", [])))
+        blocks.append(_wrapped(_scores(result, result.scorecard, []) + _findings(result)))
     return "\n\n".join(filter(None, blocks))
 
 

@@ -230,13 +230,17 @@ def tally(table: pd.DataFrame) -> pd.DataFrame:
     return counts.astype({OURS: "Int64", NULL: "Int64"})
 
 
+def predictions(counts: pd.DataFrame) -> pd.DataFrame:
+    """The lines of a tally that a headline may quote."""
+    return counts[counts["compared"].isin([line.label for line in _HEADLINES])]
+
+
 def headline(table: pd.DataFrame) -> list[str]:
     """A sentence for each count of predictions. Simulated results and refitted parameters are never added up."""
     sentences = []
-    for _, group, label, rows, ours, null in tally(table).itertuples(index=False):
-        if label in (line.label for line in _HEADLINES):
-            said = f"{group[:1].upper()}{group[1:]}: " * bool(group) + f"{ours} of {rows} {label} agree."
-            if pd.notna(null):
-                said += f" A trivial model {'does better, with' if null > ours else 'gets'} {null}."
-            sentences.append(said)
+    for _, group, label, rows, ours, null in predictions(tally(table)).itertuples(index=False):
+        said = f"{group[:1].upper()}{group[1:]}: " * bool(group) + f"{ours} of {rows} {label} agree."
+        if pd.notna(null):
+            said += f" A trivial model {'does better, with' if null > ours else 'gets'} {null}."
+        sentences.append(said)
     return sentences or ["This run tests none of the paper's predictions."]

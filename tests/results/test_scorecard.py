@@ -124,6 +124,17 @@ def test_a_reproduction_opens_with_the_question_and_the_main_results(tmp_path):
         assert re.match(".*".join(map(re.escape, parts)), each, re.DOTALL)
 
 
+def test_an_index_sets_each_question_beside_its_counts(tmp_path):
+    rows = [replace(SHARE, study=name, baseline=0).within_monte_carlo_error(10, 1) for name in "ab"]
+    papers = [
+        {"study": name, "title": name, **Opening(f"Why {name}?", "", "is none", []).filled([], judged=True)}
+        for name in "ab"
+    ]
+    info = base_info("reproduce", 1) | {"title": "All", "papers": papers, "rerun": ""}
+    page = Result(info, {"scorecard": scorecard(rows)}).save(tmp_path).read_text()
+    assert "b Why b? simulated results 1 1 0" in " ".join(re.sub("<.*?>", " ", page).split())
+
+
 def test_a_quick_run_says_so_first_and_counts_no_agreements(tmp_path):
     for each in shown(tmp_path, quick=True):
         assert each.startswith("This is a quick run")
