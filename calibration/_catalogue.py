@@ -7,9 +7,13 @@ from targets import DataError
 
 
 def catalogue() -> str:
+    about, papers = templates(), [study for name in RECIPES for study in load_recipe(name).STUDIES]
     groups = {
         "Models (use = NAME)": {name: _about_simulator(name) for name in simulator_names()},
-        "Templates (hearthfit init NAME DIR)": templates(),
+        "Templates (hearthfit init NAME DIR)": {name: about[name] for name in about if name not in papers},
+        "The papers' fits, to take and change (hearthfit init NAME DIR)": {
+            name: about[name] for name in papers
+        },
         "Reproductions (hearthfit reproduce NAME, or all)": {name: _about_recipe(name) for name in RECIPES},
     }
     width = max(len(name) for entries in groups.values() for name in entries)

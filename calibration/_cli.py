@@ -223,7 +223,12 @@ def reproduce(
     from calibration._papers.reproduce import run_reproduction
 
     options = _running(out, seed, jobs, scheduler)
-    _show(run_reproduction(name, options, quick=quick, parts=parts or (), data=_pairs(data, "--data")))
+    result = run_reproduction(name, options, quick=quick, parts=parts or (), data=_pairs(data, "--data"))
+    _show(result)
+    if files := [Path(result.folder or "", study["file"]) for study in result.info["studies"]]:
+        others = f" (and {len(files) - 1} more, which the report lists)" * (len(files) > 1)
+        print(f"Study file: {files[0]}{others}")
+        print("To change a fit, copy its folder, edit study.toml and run hearthfit fit on it.")
 
 
 @app.command("list")

@@ -18,11 +18,13 @@ from calibration._errors import StudyError
 from calibration._evaluation.evaluator import Resources
 from calibration._identity import file_hashes
 from calibration._papers.session import Session
+from calibration._papers.studies import studies_section
 from results import Result
 from results._internal import QUICK, json_ready, scorecard
 from targets._internal import suggest
 
 RECIPES = ("tecumseh", "stamford-hill", "matlab", "amish")
+_COPIED = "A copy of {} lies beside each study file that needs it. Mind that before you share this folder."
 _STARTING = "A quick run, not the published size."
 _ROUGH = "From a quick run, whose verdicts do not count."
 
@@ -64,6 +66,9 @@ def run_reproduction(
             resources, folder, quick, chosen, files, _rerun(name, quick, resources.seed, arguments)
         )
         made = recipe.run(session)
+        if session.studies:
+            made.sections.append(studies_section(session.studies))
+            made.findings += [_COPIED.format(path.name) for path in files.values()]
         title = (recipe.__doc__ or name).splitlines()[0].rstrip(".")
         opening = recipe.opening(session).filled(made.rows, judged=not quick)
         rows = [replace(row, note=f"{row.note} {_ROUGH}") for row in made.rows] if quick else made.rows
@@ -73,11 +78,15 @@ def run_reproduction(
             "papers": [{"study": name, "title": title, **opening}],
             "simulations": session.simulations,
             "failures": dict(session.failures),
-            "warnings": [QUICK] * quick + made.warnings + (made.fit.warnings if made.fit else []),
+            "warnings": [QUICK] * quick
+            + session.warnings
+            + made.warnings
+            + (made.fit.warnings if made.fit else []),
             "inputs": inputs,
             "findings": made.findings,
             "quick": quick,
             "parts": session.reports,
+            "studies": session.studies,
             "rerun": session.rerun,
         }
         tables = {**(made.fit.tables if made.fit else {}), **made.tables, "scorecard": scorecard(rows)}
@@ -105,6 +114,11 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
             end_idle_workers()  # The next study needs their memory,
             gc.collect()  # and that of the figures, which hold cycles.
         failures: Counter[str] = sum((Counter(each.info["failures"]) for each in results.values()), Counter())
+        studies = [
+            study | {"file": f"{name}/{study['file']}"}
+            for name, each in results.items()
+            for study in each.info["studies"]
+        ]
         info: dict[str, Any] = {
             "title": "Every published calibration",
             "simulations": sum(each.info["simulations"] for each in results.values()),
@@ -116,10 +130,12 @@ def _run_all(options: RunOptions, quick: bool) -> Result:
             "papers": [paper for each in results.values() for paper in each.info["papers"]],
             "quick": quick,
             "parts": list(results),
+            "studies": studies,
             "rerun": _rerun("all", quick, resources.seed, []),
         }
         table = pd.concat([each.scorecard for each in results.values()], ignore_index=True)
-        return Result(base_info("reproduce", resources.seed) | info, {"scorecard": table})
+        sections = [studies_section(studies)] if studies else []
+        return Result(base_info("reproduce", resources.seed) | info, {"scorecard": table}, sections)
 
     identity = {"the reproduction": "all", "the size": "quick" if quick else "published"}
     return execute("reproduce", "all", identity, 1, options, work, [_STARTING] * quick)

@@ -1,5 +1,8 @@
 """What a recipe is given, and what it gives back."""
 
+import contextlib
+import tempfile
+import tomllib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,8 +22,12 @@ from calibration._evaluation.chunks import Arrays
 from calibration._evaluation.evaluator import Evaluator, Resources
 from calibration._evaluation.recorders import OutputRecorder
 from calibration._evaluation.streams import family_key
+from calibration._papers.studies import leave
+from calibration._studies.file import read_study
 from calibration._studies.settings import FitSettings, SweepSettings, plain, validate
 from calibration._studies.study import Study
+from calibration._studies.study_edits import Edit
+from calibration._studies.templates import template_files
 from priors import Prior
 from priors._internal import JointPrior
 from results import Result
@@ -70,10 +77,48 @@ class Session:
     simulations: int = 0
     failures: Counter[str] = field(default_factory=Counter)
     reports: list[str] = field(default_factory=list)
+    studies: list[dict[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def rng(self, label: str) -> np.random.Generator:
         """A generator for a recipe's own light draws."""
         return np.random.default_rng(family_key(self.resources.seed, "recipe", label))
+
+    def fit_template(
+        self,
+        template: str,
+        *edits: Edit,
+        quick: Mapping[str, Any],
+        label: str | None = None,
+        files: Mapping[str, Path | str] | None = None,
+        own: bool = False,
+    ) -> Result:
+        """Write a template's study into the fit's run folder, and run it from there.
+
+        `quick` holds the keys that a quick run changes. A variant needs a `label`, which is its title and its
+        stream. `files` add to the template's, or replace them. An `own` fit lies in the reproduction's folder.
+        """
+        edits = (
+            *edits,
+            Edit("Smaller, for --quick.", quick if self.quick else {}),
+            Edit("", {"seed": self.resources.seed} | ({"title": label} if label else {})),
+            Edit("With the seed, this decides the random draws.", {"fit.stream": label} if label else {}),
+        )
+        files = template_files(template, *edits) | dict(files or {})
+        label = str(tomllib.loads(str(files["study.toml"]))["fit"]["stream"])
+        place = Path() if own else Path(_folder_name(label))
+        self.resources.progress.say(f"Fitting: {label}")
+        with contextlib.ExitStack() as stack:
+            root = self.folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            self.warnings += [
+                f"{(place / old.name).as_posix()} was not what this reproduction runs, so it is kept as {new.name}."
+                for old, new in leave(files, root / place).items()
+            ]
+            study = read_study(root / place)
+            result = fit_study(study, self.resources, label)
+        if self.folder:
+            self.studies.append({"file": (place / "study.toml").as_posix(), "fit": result.info["title"]})
+        return self._kept(label, result, report=not own)
 
     def fit(
         self,
@@ -83,10 +128,10 @@ class Session:
         targets: Target | Sequence[Target],
         *,
         constraints: Sequence[str] = (),
-        report: bool = True,
+        report: bool = False,
         **settings: Any,
     ) -> Result:
-        """As `calibration.fit`. With `report`, the fit also gets a run folder of its own, named by the label."""
+        """As `calibration.fit`, with no study file. With `report`, it gets a run folder, named by the label."""
         self.resources.progress.say(f"Fitting: {label}")
         study = Study(
             Adapter(simulator),
@@ -149,10 +194,15 @@ class Session:
     def _kept(self, label: str, result: Result, report: bool) -> Result:
         self.simulations += result.info["simulations"]
         self.failures.update(result.info["failures"])
-        result.info |= {"title": f"{result.info['command'].capitalize()}: {label}", "rerun": self.rerun}
+        if not result.info["study_text"]:
+            result.info |= {"title": f"{result.info['command'].capitalize()}: {label}", "rerun": self.rerun}
         result.info["quick"] = self.quick
         if report and self.folder:
-            name = "-".join("".join(c if c.isalnum() else " " for c in label.lower()).split())
+            name = _folder_name(label)
             write_run(result, self.folder / name)
             self.reports += [name] * (name not in self.reports)
         return result
+
+
+def _folder_name(label: str) -> str:
+    return "-".join("".join(c if c.isalnum() else " " for c in label.lower()).split())

@@ -10,18 +10,21 @@ import pandas as pd
 
 from calibration._papers import Reproduction, Session
 from calibration._papers.opening import Main, Opening
-from priors.published.tecumseh import GAMMA, PRIORS
+from calibration._papers.studies import template_priors
 from results import Result
 from results._internal import Quantity, Row, Section, mean_and_sd, normalised
-from simulators.households import Households, final_size_distribution
-from targets import Survey, Target
+from simulators.households import final_size_distribution
+from targets import Survey
 from targets._internal import positive_chances
 from targets.published import tecumseh as published
 
 STUDY = "tecumseh"
 NAMES = ("outside_risk", "beta_household")
+STUDIES = ("tecumseh", "tecumseh-haber")
+PRIORS = template_priors("tecumseh")
+GAMMA = PRIORS["gamma"]
 _GRID = 121
-_AS_HABER = {"period_cv": 0, "size_exponent": 0}  # A fixed period, and one pair risk for all sizes.
+_QUICK = {"fit.particles": 500, "fit.max_simulations": 10_000}
 
 
 def opening(session: Session) -> Opening:
@@ -38,15 +41,8 @@ def opening(session: Session) -> Opening:
 
 
 def run(session: Session) -> Reproduction:
-    target = Target(
-        "final_sizes",
-        published.POOLED,
-        "household-wasserstein",
-        censoring="sampled",
-        size_weights="precision",
-    )
-    fit = _fit(session, "pooled survey", published.POOLED, PRIORS, [target], report=False)
-    haber = _fit(session, "table of Haber et al.", published.HABER, PRIORS | _AS_HABER, [], report=True)
+    fit = session.fit_template("tecumseh", quick=_QUICK, own=True)
+    haber = session.fit_template("tecumseh-haber", quick=_QUICK)
     exact = exact_posterior(published.POOLED)
     comparison = pd.DataFrame([_against_exact(name, fit, exact) for name in NAMES])
     text = (
@@ -67,31 +63,9 @@ def run(session: Session) -> Reproduction:
     )
 
 
-def _fit(
-    session: Session, label: str, survey: Survey, priors: Any, targets: list[Target], report: bool
-) -> Result:
-    """Fit a survey with the Wasserstein settings of the households template."""
-    size: dict[str, Any] = (
-        {"particles": 500, "max_simulations": 10_000}
-        if session.quick
-        else {"particles": 2000, "max_simulations": 100_000}
-    )
-    return session.fit(
-        label,
-        Households(survey=survey),
-        priors,
-        targets,
-        method="wasserstein",
-        scale="learned",
-        adjust=True,
-        report=report,
-        **size,
-    )
-
-
 def exact_posterior(survey: Survey, sensitivity: float = 1.0, specificity: float = 1.0) -> pd.DataFrame:
     """The posterior under the uniform priors, on a grid that closes in on it."""
-    limits = [PRIORS[name].bounds for name in NAMES]  # type: ignore[union-attr]
+    limits = [PRIORS[name].bounds for name in NAMES]
     for _ in range(3):
         steps = [(high - low) / _GRID for low, high in limits]
         axes = [low + step * (np.arange(_GRID) + 0.5) for (low, _), step in zip(limits, steps, strict=True)]

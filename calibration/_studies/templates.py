@@ -1,9 +1,15 @@
-"""The starting points that `hearthfit init` writes."""
+"""The starting points that `hearthfit init` writes, which include the studies that the reproductions run.
 
+A template is a folder with a study.toml and its files. With a changes.toml in its place, it takes from the
+template that it is `based_on` each table and each file that it lacks.
+"""
+
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
 from calibration._errors import StudyError
+from calibration._studies.study_edits import Edit, edited, with_tables_of
 from targets._internal import suggest
 
 _FOLDER = Path(__file__).parents[1] / "templates"
@@ -11,20 +17,39 @@ _FOLDER = Path(__file__).parents[1] / "templates"
 
 def templates() -> dict[str, str]:
     """Each template's name, and the first line of its study file."""
-    studies = sorted(_FOLDER.glob("*/study.toml"))
+    studies = sorted([*_FOLDER.glob("*/study.toml"), *_FOLDER.glob("*/changes.toml")])
     return {study.parent.name: study.read_text("utf-8").splitlines()[0].lstrip("# ") for study in studies}
 
 
+def template_files(name: str, *edits: Edit) -> dict[str, Path | str]:
+    """The text of its study.toml after any edits, and the files that this text names."""
+    folders = [_template(name)]
+    if (changes := folders[0] / "changes.toml").exists():
+        own = changes.read_text("utf-8")
+        folders.insert(0, _template(tomllib.loads(own)["based_on"]))
+        text = with_tables_of((folders[0] / "study.toml").read_text("utf-8"), own)
+        edits = (Edit("", {"based_on": None}), *edits)
+    else:
+        text = (folders[0] / "study.toml").read_text("utf-8")
+    text = edited(text, *edits) if edits else text
+    named = (file for folder in folders for file in sorted(folder.iterdir()) if f'"{file.name}' in text)
+    return {"study.toml": text, **{file.name: file for file in named}}
+
+
 def write_template(name: str, folder: Path) -> list[Path]:
-    files = sorted(file for file in _template(name).iterdir() if file.is_file())
-    return _write({file.name: file for file in files}, folder)
+    return _write(template_files(name), folder)
+
+
+def content_of(source: Path | str) -> bytes:
+    """Of a file to copy, or of its text."""
+    return source.encode() if isinstance(source, str) else source.read_bytes()
 
 
 def write_survey_study(
     name: str, folder: Path, survey: Path, design: str | None, **flags: str | None
 ) -> tuple[list[Path], list[str]]:
     """A study that suits the survey, beside a copy of it; and lines that say what was read and assumed."""
-    template = (_template(name) / "study.toml").read_text("utf-8")
+    template = str(template_files(name)["study.toml"])
     if name == "serosurvey":
         from calibration._studies.serosurvey_study import serosurvey_study
 
@@ -50,13 +75,12 @@ def _template(name: str) -> Path:
 
 
 def _write(files: Mapping[str, Path | str], folder: Path) -> list[Path]:
-    """Each is a file to copy, or its text."""
     for existing in (folder / name for name in files if (folder / name).exists()):
         raise StudyError(f"{existing} already exists. Nothing was touched. Choose another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, source in files.items():
-            (folder / name).write_bytes(source.encode() if isinstance(source, str) else source.read_bytes())
+            (folder / name).write_bytes(content_of(source))
     except OSError as error:
         raise StudyError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
     return [folder / name for name in files]

@@ -2,14 +2,6 @@
 
 from priors import Prior, Uniform
 
-R0_CALIBRATION: dict[str, Prior] = {"transmission_scale": Uniform(0.3, 1.3)}
-
-# The level and the length of the paper's infectiousness curves are unpublished.
-TABLE_2_FIT: dict[str, Prior] = {
-    "transmission_scale": Uniform(0.4, 1.0),
-    "shedding_duration": Uniform(0.2, 1.2),
-}
-
 # For the Morris sweep. It varies the reconstruction's own inputs too, by these factors either way.
 DERIVED_FACTORS = {"transmission_scale": 1.2, "shedding_duration": 1.25, "local_visits": 1.5}
 ASSUMED: dict[str, Prior] = {

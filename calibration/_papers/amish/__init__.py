@@ -19,6 +19,7 @@ _PARTS = {
     "montana": montana.montana,  # Last, since its many populations push the large one out of the cache.
 }
 PARTS = tuple(_PARTS)
+STUDIES = ("amish-transmission", "amish-table-2")
 DATA = {"districts": "A table of districts or settlements, in place of the synthetic map"}
 _MAIN = [
     Main("Low immunity: runs with no paralysis", "low/low: runs with no case", "{:.0%}"),

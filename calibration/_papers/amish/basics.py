@@ -11,7 +11,7 @@ from calibration._papers import Reproduction
 from calibration._papers.amish import figures
 from calibration._papers.amish.inputs import FIRST_GENERATION, R0, Inputs
 from calibration._papers.amish.table_2 import in_group, reference
-from priors.published.amish import R0_CALIBRATION
+from calibration._papers.studies import template_priors
 from results._internal import Section
 
 _GROUP = "the population and R0"
@@ -76,7 +76,7 @@ def reproduction_number(inputs: Inputs) -> Reproduction:
     as_published, competing, calibrated = variants
 
     scale = inputs.r0_fit.parameters["transmission_scale"]
-    least, most = R0_CALIBRATION["transmission_scale"].bounds
+    least, most = template_priors("amish-transmission")["transmission_scale"].bounds
     cause = "The calibration counts R0 without competition. With it, the published probability gives about 5."
     r0 = partial(reference, published=R0, rounding=0.5, cause="", baseline=0)
     rows = [

@@ -10,13 +10,12 @@ from calibration._evaluation.chunks import Arrays
 from calibration._papers import Session
 from calibration._papers.amish.reconstruction import Reconstruction, reconstruct
 from calibration._papers.amish.table_2 import COLUMNS, NO_TRANSMISSION
-from priors.published.amish import R0_CALIBRATION
+from calibration._studies.study_edits import Edit
 from results import Result
 from simulators.amish import Amish
-from targets import Target
 from targets.published import amish as published
 
-R0, R0_SD = 5.0, 0.25  # Duintjer Tebbens et al. 2013 print a whole number, so 95% spans 4.5 to 5.5.
+R0 = 5.0  # Duintjer Tebbens et al. 2013.
 FIRST_GENERATION = {"all_susceptible": 1, "generations": 1}
 SETTINGS = {
     name: {"historic_immunity": historic, "ipv_uptake": ipv}
@@ -45,6 +44,19 @@ class Inputs:
         """The model as printed. The reconstruction's inputs are derived afresh, and given as parameters."""
         return Amish(**self.map, **options)
 
+    def fit_template(self, template: str, *edits: Edit, quick: dict[str, Any]) -> Result:
+        """Run one of the paper's studies on this run's map."""
+        given = self.session.data.get("districts")
+        if given is None:
+            smaller = quick | {"simulator.options.people": _QUICK_PEOPLE}
+            return self.session.fit_template(template, *edits, quick=smaller)
+        name = f"districts{''.join(given.suffixes)}"
+        theirs = Edit(
+            f"A copy of {given.name}.",
+            {"simulator.options.people": None, "simulator.options.districts": name},
+        )
+        return self.session.fit_template(template, theirs, *edits, quick=quick, files={name: given})
+
     def simulate_settings(
         self, label: str, params: dict[str, float], outputs: list[str], settings: Iterable[str] = SETTINGS
     ) -> dict[str, Arrays]:
@@ -70,17 +82,7 @@ class Inputs:
 
     @cached_property
     def r0_fit(self) -> Result:
-        return self.session.fit(
-            "transmission scale from R0",
-            self.model(),
-            {**R0_CALIBRATION, **FIRST_GENERATION},
-            Target("secondary_infections", R0, "normal", sd=R0_SD),
-            method="profile",
-            combine="pooled",
-            points=10,
-            rounds=1,
-            replicates=self.size(150, 20),
-        )
+        return self.fit_template("amish-transmission", quick={"fit.replicates": 20})
 
     @cached_property
     def r0_scale(self) -> float:
@@ -88,7 +90,11 @@ class Inputs:
 
     @cached_property
     def reconstruction(self) -> Reconstruction:
-        return reconstruct(self.session, self.map, self.r0_scale)
+        return reconstruct(self.session, self.model(), self.r0_scale, self._fit_table_2)
+
+    def _fit_table_2(self, *edits: Edit) -> Result:
+        quick = {"simulator.options.size": 20, "fit.max_simulations": 80}
+        return self.fit_template("amish-table-2", *edits, quick=quick)
 
     @cached_property
     def null(self) -> dict[str, Arrays]:

@@ -3,21 +3,18 @@
 Every run here is at the low/low setting. Nothing reads Table 2's other three columns.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from calibration._papers import Session
 from calibration._papers.amish import routes
-from priors.published.amish import TABLE_2_FIT
+from calibration._studies.study_edits import Edit
 from results import Result
 from results._internal import Section
 from simulators.amish import Amish
-from simulators.amish._internal import Batch
-from targets import Target
 from targets.published import amish as published
 
 _LOCAL_VISITS = [0.15, 0.25, 0.35, 0.5]
@@ -33,22 +30,25 @@ class Reconstruction:
     fit: Result
 
 
-def reconstruct(session: Session, options: Mapping[str, Any], r0_scale: float) -> Reconstruction:
-    """Set the visits at the scale that gives R0 = 5, then fit two inputs. `options` choose the map."""
-    model, params = Amish(**options), {"transmission_scale": r0_scale, "distant_visits": 0.0}
+def reconstruct(
+    session: Session, model: Amish, r0_scale: float, fit_table_2: Callable[..., Result]
+) -> Reconstruction:
+    """Set the visits at the scale that gives R0 = 5, then fit two inputs."""
+    params = {"transmission_scale": r0_scale, "distant_visits": 0.0}
     local_scan = _scan_local_visits(session, model, params)
     params["local_visits"] = local_visits(local_scan)
     distant_scan = _scan_distant_visits(session, model, params)
     params["distant_visits"] = distant_visits(distant_scan)
-    fit = session.fit(
-        "two inputs from low/low",
-        Batch(size=20 if session.quick else 200, **options),
-        {**params, **TABLE_2_FIT},
-        [Target(row, published.TABLE_2[row][0]) for row in Batch.outputs],
-        method="emulator",
-        max_simulations=80 if session.quick else 200,
+    fit = fit_table_2(
+        *(
+            Edit(
+                f"Of the printed rates. From step {step} of this reproduction's report.",
+                {f"priors.{name}": params[name]},
+            )
+            for step, name in enumerate(("local_visits", "distant_visits"), start=1)
+        )
     )
-    fitted = {name: round(fit.parameters[name]["estimate"], 2) for name in TABLE_2_FIT}
+    fitted = {name: round(found["estimate"], 2) for name, found in fit.parameters.items()}
     return Reconstruction(params | fitted, local_scan, distant_scan, fit)
 
 

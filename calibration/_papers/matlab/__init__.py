@@ -19,6 +19,9 @@ _PARTS = {
     "chain": chain.run,
 }
 PARTS = tuple(_PARTS)
+STUDIES = tuple(
+    f"matlab-{fit}" for fit in ("fertility", "households", "boosting", "challenge", "exposure", "trial")
+)
 _PLACES = {
     "household": "at home",
     "bari": "in the bari",

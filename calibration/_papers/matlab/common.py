@@ -10,8 +10,9 @@ import pandas as pd
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Session
 from calibration._papers.session import UNEXPLAINED
+from calibration._papers.studies import read_template, template_priors
+from calibration._studies.study_edits import Edit
 from priors import Prior
-from priors.published import bangladesh as priors
 from results import Result
 from results._internal import DATA, MODEL, Quantity, Row
 from simulators.bangladesh import Cessation, Outbreak
@@ -24,9 +25,11 @@ PLOT_ERROR = 0.05  # Allowed for reading a count off one of the authors' plots.
 # The null: every parameter that has a prior is at its median, and nothing is passed on.
 UNFITTED = {
     name: float(prior.quantile(0.5))
-    for name, prior in (priors.FERTILITY | priors.HOUSEHOLDS | priors.RHO | priors.EXPOSURE).items()
+    for fit in ("fertility", "households", "challenge", "exposure")
+    for name, prior in template_priors(f"matlab-{fit}").items()
     if isinstance(prior, Prior)
 }
+WIDER = "Wider than the authors' prior."
 NO_TRANSMISSION = {"dose": 0.0}
 
 
@@ -59,42 +62,28 @@ def share_error(share: float, runs: int) -> float:
     return float(np.sqrt(share * (1 - share) / runs))
 
 
-def published_pmc(
-    session: Session,
-    label: str,
-    model: Any,
-    priors: Mapping[str, Prior | float],
-    targets: Target | Sequence[Target],
-    particles: int,
-) -> Result:
+def other_priors(why: str, priors: Mapping[str, Prior | float]) -> Edit:
+    return Edit(why, {f"priors.{name}": prior for name, prior in priors.items()})
+
+
+def published_pmc(session: Session, template: str, label: str, *edits: Edit) -> Result:
     """Fit by four generations of PMC: the prior, then the 30th, 10th and 5th percentiles of its distances."""
-    return session.fit(
-        label,
-        model,
-        priors,
-        targets,
-        method="pmc",
-        particles=particles // 20 if session.quick else particles,
-        percentiles=[30, 10, 5],
-        report=not session.quick,
-    )
+    usual = read_template(template).fit
+    quick = {"fit.particles": usual.particles // 20}
+    return session.fit_template(template, *edits, quick=quick, label=None if label == usual.stream else label)
+
+
+def quick_search(parameters: int) -> dict[str, int]:
+    """The settings of a quick run's maximum likelihood, which stops before it has the intervals."""
+    return {"starts": 1, "max_simulations": 60 * parameters**2}
 
 
 def direct_fit(
-    session: Session,
-    label: str,
-    model: Any,
-    ranges: Mapping[str, Prior],
-    target: Target,
-    report: bool = False,
+    session: Session, label: str, model: Any, ranges: Mapping[str, Prior], target: Target
 ) -> Result:
-    """Maximum likelihood or least squares. A quick run stops before it has the intervals."""
-    size: dict[str, Any] = (
-        {"starts": 1, "max_simulations": 60 * len(ranges) ** 2} if session.quick else {"starts": 5}
-    )
-    return session.fit(
-        label, model, ranges, target, method="mle", report=report and not session.quick, **size
-    )
+    """Maximum likelihood or least squares."""
+    size: dict[str, Any] = quick_search(len(ranges)) if session.quick else {"starts": 5}
+    return session.fit(label, model, ranges, target, method="mle", **size)
 
 
 def best(fit: Result) -> dict[str, float]:

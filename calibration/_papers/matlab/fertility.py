@@ -11,15 +11,19 @@ from calibration._papers import Reproduction, Session
 from calibration._papers.matlab.common import (
     UNDER_ITS_PRIOR,
     UNEXPLAINED,
+    WIDER,
     best,
     bin_labels,
     estimate_row,
     estimates_table,
+    other_priors,
     paired_bars,
     prior_cause,
     published_pmc,
     quantity,
 )
+from calibration._papers.studies import template_priors
+from calibration._studies.study_edits import Edit
 from priors.published import bangladesh as priors
 from results import Result
 from results._internal import DATA, MODEL, MUTED, REFERENCE, Row, Section, new_figure
@@ -29,17 +33,17 @@ from targets import Target
 from targets._internal import TargetSet
 from targets.published.bangladesh import column
 
-PARTICLES = 3000
+_TEMPLATE = "matlab-fertility"
 _WOMEN = {2014: "married", 2004: "all"}  # The 2004 survey is tabulated for all women only.
-_PRIORS = {"published priors": priors.FERTILITY, "wide priors": priors.WIDE_FERTILITY}
+_PRIORS = {"published priors": template_priors(_TEMPLATE), "wide priors": priors.WIDE_FERTILITY}
 _FREE = ("A", "B", "E", "parity_floor")  # The priors pin C and D.
 _AS_PRINTED = "wide priors, target as printed"
 
 
-def targets(year: int, released: bool = False) -> list[Target]:
-    """The paper's target, of married women in four age groups, or the released one, of all women in three."""
-    women, groups = ("all", 3) if released else (_WOMEN[year], 4)
-    children = column("children-ever-born", f"{women}_{year}").reshape(4, -1)[:groups]
+def targets(year: int) -> list[Target]:
+    """The target as the paper prints it, in four age groups."""
+    women = _WOMEN[year]
+    children = column("children-ever-born", f"{women}_{year}").reshape(4, -1)
     return [
         Target(f"children_{women}", children, "kl", smoothing=1),
         Target("rates", column("fertility-rates", f"rate_{year}"), "kl", smoothing=1),
@@ -47,12 +51,19 @@ def targets(year: int, released: bool = False) -> list[Target]:
 
 
 def _fit(session: Session, year: int, kind: str) -> Result:
-    released = kind != _AS_PRINTED
-    model = Fertility(age_groups=3, conventions="authors") if released else Fertility()
-    chosen = _PRIORS.get(kind, priors.WIDE_FERTILITY)
-    return published_pmc(
-        session, f"Fertility in {year}, {kind}", model, chosen, targets(year, released), PARTICLES
-    )
+    edits = [] if kind == "published priors" else [other_priors(WIDER, priors.WIDE_FERTILITY)]
+    if year != 2014:
+        survey = {"targets.1.data": f"children-{year}.csv", "targets.2.column": f"rate_{year}"}
+        edits.append(Edit(f"The survey of {year}.", survey))
+    if kind == _AS_PRINTED:
+        printed = {
+            "simulator.options.age_groups": 4,
+            "simulator.options.conventions": None,
+            "targets.1.output": "children_married",
+            "targets.1.data": "children.csv",
+        }
+        edits.append(Edit("As the paper prints it: married women, in four age groups.", printed))
+    return published_pmc(session, _TEMPLATE, f"Fertility in {year}, {kind}", *edits)
 
 
 def _rows(fits: dict[tuple[int, str], Result]) -> list[Row]:

@@ -18,15 +18,14 @@ from calibration._papers.matlab.common import (
     paired_bars,
     quantity,
 )
-from priors.published.bangladesh import HOUSEHOLDS
+from calibration._papers.studies import read_template
 from results._internal import MODEL, MUTED, Row, Section, new_figure
 from simulators.bangladesh import Households
 from simulators.bangladesh._internal import DEMOGRAPHY
-from targets import Target
 from targets.published import bangladesh as published
 from targets.published.bangladesh import column
 
-_FITTING_VILLAGE = 3000  # People. Households do not depend on a village's size, so the fit grows only one.
+_TEMPLATE = "matlab-households"
 _AUTHORS_DISTANCE = 0.067
 _SMALLER_BARIS, _FEWER_BIRTHS, _NULL = (
     "smaller baris",
@@ -63,28 +62,10 @@ def _distances(runs: Arrays, output: str) -> np.ndarray:
     return np.abs(runs[output] - _observed()[output]).sum(axis=-1) / 200
 
 
-def targets() -> list[Target]:
-    observed = _observed()
-    return [
-        Target("household_sizes", observed["household_sizes"]),
-        Target("ages", observed["ages"], weight=0.5),
-        Target("bari_mean", _mapped_bari_size(), weight=0.3),
-        Target("baris_without_infant", published.BARIS_WITHOUT_INFANT, weight=15),
-    ]
-
-
 def run(session: Session) -> Reproduction:
-    observed, village = _observed(), Households([_FITTING_VILLAGE])
-    particles, budget, repeats = (12, 24, 2) if session.quick else (100, 1000, 20)
-    fit = session.fit(
-        "Household rules, from the 2014 survey and the map",
-        village,
-        HOUSEHOLDS,
-        targets(),
-        particles=particles,
-        max_simulations=budget,
-        report=not session.quick,
-    )
+    observed, village = _observed(), Households(**read_template(_TEMPLATE).adapter.options)
+    repeats = 2 if session.quick else 20
+    fit = session.fit_template(_TEMPLATE, quick={"fit.particles": 12, "fit.max_simulations": 24})
     shipped = session.simulate("populations", Households(), {}, runs=repeats)
     refitted = session.simulate("populations at the fit", Households(), best(fit), runs=2)
     variants = {"the defaults": shipped, "this run's fit": refitted} | {

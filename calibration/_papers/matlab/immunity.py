@@ -8,43 +8,40 @@ from calibration._papers import Reproduction, Session
 from calibration._papers.matlab.common import (
     UNDER_ITS_PRIOR,
     UNEXPLAINED,
+    WIDER,
     best,
-    direct_fit,
     estimate_row,
     estimate_rows,
     estimates_table,
     one_run_row,
+    other_priors,
     prior_cause,
     published_pmc,
     quantity,
+    quick_search,
     titres,
 )
-from priors import LogUniform, Uniform
+from calibration._papers.studies import template_priors, template_targets
+from calibration._studies.study_edits import Edit
 from priors.published import bangladesh as priors
+from results import Result
 from results._internal import DATA, MODEL, MUTED, REFERENCE, Section, new_figure
 from simulators.bangladesh import Boosting, Exposure, InfantChallenge
 from simulators.bangladesh._internal import BOOSTING, EXPOSURE, SEROCONVERSION, TAKE, defaults
-from targets import Target
 from targets.published.bangladesh import column
 
-PARTICLES = 1000
 _TOPV_RHO = 0.82
 _AGES = np.arange(5, 101)
-TITRES_BY_AGE = Target("titres", np.log2(580 * (12.0 * _AGES - 29) ** -0.24), "squared")  # Equation 22.
-PAIRED_TITRES = Target("log_likelihood", compare="log-likelihood")
-BOOSTING_RANGES = {
-    "boost_mean": Uniform(0, 10),
-    "boost_mean_slope": Uniform(-1, 1),
-    "boost_variance": Uniform(0, 12),
-    "boost_variance_slope": Uniform(-1.5, 0.5),
-    "sampling_mean": Uniform(-1, 1),
-    "sampling_variance": LogUniform(0.02, 3),
+_CHALLENGE, _EXPOSURE = "matlab-challenge", "matlab-exposure"
+_WIDE = {_CHALLENGE: priors.WIDE_RHO, _EXPOSURE: priors.WIDE_EXPOSURE}
+_HISTORIES = {
+    "bOPV, published prior": _CHALLENGE,
+    "bOPV, wide prior": _CHALLENGE,
+    "tOPV, wide prior": _CHALLENGE,
+    "exposure, published priors": _EXPOSURE,
+    "exposure, wide priors": _EXPOSURE,
 }
 _AUTHORS_TITRES = {(0, 1): 4.7, (2, 3): 9.2, (5, 10): 8.5, (20, 30): 7.3, (40, 50): 6.9, (60, 90): 6.8}
-
-
-def challenge(vaccine: str) -> Target:
-    return Target("shedding", column("challenge-shedding", f"after_{vaccine}"), "squared")
 
 
 def run(session: Session) -> Reproduction:
@@ -52,11 +49,10 @@ def run(session: Session) -> Reproduction:
 
 
 def _boosting(session: Session) -> Reproduction:
-    model = Boosting()
-    fit = direct_fit(
-        session, "Immune boosting, from paired titres", model, BOOSTING_RANGES, PAIRED_TITRES, report=True
-    )
-    rows = estimate_rows(fit, "boosting", BOOSTING_RANGES, defaults(BOOSTING), rounding=0.005)
+    model, ranges = Boosting(), template_priors("matlab-boosting")
+    quick = {f"fit.{key}": value for key, value in quick_search(len(ranges)).items()}
+    fit = session.fit_template("matlab-boosting", quick=quick)
+    rows = estimate_rows(fit, "boosting", ranges, defaults(BOOSTING), rounding=0.005)
     text = (
         f"People whose titre rose at least {SEROCONVERSION}-fold, in the study of Gelfand et al. (1957). Points are "
         "jittered. The last panel shows the fitted mean and two standard deviations, with everyone else in grey."
@@ -97,39 +93,35 @@ def _boosting_figure(fitted: dict[str, Any], rng: np.random.Generator) -> Any:
     return figure
 
 
+def _fit_history(session: Session, label: str) -> Result:
+    template = _HISTORIES[label]
+    edits = [other_priors(WIDER, _WIDE[template])] if "wide" in label else []
+    if "tOPV" in label:
+        edits.append(Edit("Infants who had trivalent vaccine.", {"targets.1.column": "after_topv"}))
+    return published_pmc(session, template, f"Immunity from {label}", *edits)
+
+
 def _histories(session: Session) -> Reproduction:
-    infants, lives = InfantChallenge(), Exposure()
-    bopv, topv = challenge("bopv"), challenge("topv")
-    studies = {
-        "bOPV, published prior": (infants, priors.RHO, bopv),
-        "bOPV, wide prior": (infants, priors.WIDE_RHO, bopv),
-        "tOPV, wide prior": (infants, priors.WIDE_RHO, topv),
-        "exposure, published priors": (lives, priors.EXPOSURE, TITRES_BY_AGE),
-        "exposure, wide priors": (lives, priors.WIDE_EXPOSURE, TITRES_BY_AGE),
-    }
     figure, axes = new_figure(1, 2, height=3.4)
-    fits = {
-        label: published_pmc(session, f"Immunity from {label}", *study, PARTICLES)
-        for label, study in studies.items()
-    }
+    fits = {label: _fit_history(session, label) for label in _HISTORIES}
     rows = []
-    for label, (model, prior, target) in studies.items():
+    for label, template in _HISTORIES.items():
+        prior, topv = _WIDE[template] if "wide" in label else template_priors(template), "tOPV" in label
         fit, wide = fits[label], fits[label.replace("published", "wide")]
         for name in prior:
-            value = _TOPV_RHO if target is topv else (TAKE | EXPOSURE)[name].default
+            value = _TOPV_RHO if topv else (TAKE | EXPOSURE)[name].default
             cause = UNEXPLAINED if fit is wide else prior_cause(prior[name], value, wide.parameters[name])
             row = estimate_row(fit, name, prior[name], quantity(f"{label}: {name}", value, cause=cause))
             repeats = fit is wide and label.replace("wide", "published") in fits
             rows.append(row.uncounted(UNDER_ITS_PRIOR) if repeats else row)
+        (target,), lifelong = template_targets(template), template == _EXPOSURE
+        model = Exposure() if lifelong else InfantChallenge()
         predicted = session.simulate(f"{label}, at the fit", model, best(fit), runs=100)[target.output]
-        ax, x = (
-            (axes[0, 1], _AGES)
-            if target is TITRES_BY_AGE
-            else (axes[0, 0], column("challenge-shedding", "week"))
-        )
-        colour = REFERENCE if "published" in label else MUTED if target is topv else MODEL
+        ax, x = (axes[0, 1], _AGES) if lifelong else (axes[0, 0], column("challenge-shedding", "week"))
+        observed = column("challenge-shedding", "after_topv") if topv else target.observed
+        colour = REFERENCE if "published" in label else MUTED if topv else MODEL
         ax.plot(x, predicted.mean(axis=0), color=colour, label=label)
-        ax.plot(x, target.observed, ":" if target is TITRES_BY_AGE else "o", color=DATA)
+        ax.plot(x, observed, ":" if lifelong else "o", color=DATA)
     axes[0, 0].set(xlabel="weeks after mOPV2", ylabel="share of infants shedding", xticks=range(1, 6))
     axes[0, 1].set(xlabel="age", ylabel="mean log2 titre")
     for ax in axes[0]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibration._evaluation.chunks import Arrays
+from calibration._papers.studies import template_targets
 from targets import Target
 from targets._internal import TargetSet
 from targets.published.bangladesh import column
@@ -31,13 +32,12 @@ EVENT_PRIORS = {"events_village": VILLAGE_EVENTS, "events_region": expected_regi
 
 def targets(event_priors: bool = True, pooled: bool = False) -> list[Target]:
     """Equation 31, or without the event priors equation 32."""
-    shedding, tested = column("trial-shedding", "shedding"), column("trial-shedding", "tested")
-    output, floor = ("raw_prevalence", {"floor": 1 / (TRACES * tested + 1)}) if pooled else ("prevalence", {})
-    return [Target(output, shedding, "binomial", trials=tested, **floor)] + [  # type: ignore[arg-type]
-        Target(name, count, "normal", sd=(10 * count) ** 0.5)
-        for name, count in EVENT_PRIORS.items()
-        if event_priors
-    ]
+    shedding, *events = template_targets("matlab-trial")
+    if pooled:
+        tested = column("trial-shedding", "tested")
+        floor = 1 / (TRACES * tested + 1)
+        shedding = Target("raw_prevalence", shedding.observed, "binomial", trials=tested, floor=floor)
+    return [shedding, *events] if event_priors else [shedding]
 
 
 def log_likelihoods(runs: Arrays, event_priors: bool = True, pooled: bool = False) -> np.ndarray:

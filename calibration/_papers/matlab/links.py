@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from calibration._papers import Session
-from calibration._papers.matlab import fertility, households, immunity, vital
+from calibration._papers.matlab import fertility, vital
+from calibration._papers.studies import template_priors, template_targets
 from priors import Prior, Uniform
 from priors.published import bangladesh as priors
 from results import Result
@@ -38,16 +39,18 @@ def draws(session: Session) -> pd.DataFrame:
         "fertility",
         Fertility(),
         _vital_rates(session),
-        priors.CHAIN_FERTILITY,
+        priors.WIDE_FERTILITY,
         fertility.targets(2014),
         500,
         15_000,
     )
     village = Households([500 if session.quick else 3000])
+    rules = template_priors("matlab-households") | priors.CHAIN_HOUSEHOLDS
     demography = _linked(
-        session, "households", village, demography, priors.CHAIN_HOUSEHOLDS, households.targets(), 100, 1200
+        session, "households", village, demography, rules, template_targets("matlab-households"), 100, 1200
     )
-    immune = _exact(session, "boosting", Boosting(), immunity.BOOSTING_RANGES, immunity.PAIRED_TITRES)[
+    (paired,), (by_age,) = template_targets("matlab-boosting"), template_targets("matlab-exposure")
+    immune = _exact(session, "boosting", Boosting(), template_priors("matlab-boosting"), paired)[
         list(BOOSTING)
     ]
     immune = _linked(
@@ -56,13 +59,14 @@ def draws(session: Session) -> pd.DataFrame:
         InfantChallenge(),
         immune,
         priors.WIDE_RHO,
-        immunity.challenge("bopv"),
+        template_targets("matlab-challenge"),
         300,
         6000,
     )
-    immune = _linked(
-        session, "exposure", Exposure(), immune, priors.WIDE_EXPOSURE, immunity.TITRES_BY_AGE, 300, 6000
-    )
+    titres = Target(
+        by_age.output, by_age.observed, "squared"
+    )  # Without its inputs, which a link cannot pass on.
+    immune = _linked(session, "exposure", Exposure(), immune, priors.WIDE_EXPOSURE, titres, 300, 6000)
     return pd.concat([demography, immune], axis=1)
 
 
@@ -113,9 +117,7 @@ def _exact(
     session: Session, name: str, model: Model, ranges: Mapping[str, Prior], target: Target
 ) -> pd.DataFrame:
     particles = 50 if session.quick else _DRAWS
-    fit = session.fit(
-        f"Chain, {name}", model, ranges, target, method="tempering", particles=particles, report=False
-    )
+    fit = session.fit(f"Chain, {name}", model, ranges, target, method="tempering", particles=particles)
     return _resampled(session, name, fit)
 
 

@@ -8,22 +8,30 @@ import pandas as pd
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction, Session
 from calibration._papers.matlab import events, mass_action, shedding, trial_figures
-from calibration._papers.matlab.common import UNEXPLAINED, best, estimate_row, estimates_table, quantity
+from calibration._papers.matlab.common import (
+    UNEXPLAINED,
+    best,
+    estimate_row,
+    estimates_table,
+    other_priors,
+    quantity,
+)
 from calibration._papers.matlab.likelihood import (
     DOSES,
     PAPER_DOSE,
     RELEASED_DOSE,
-    TRACES,
     log_likelihoods,
-    targets,
 )
-from priors import Prior, Uniform
+from calibration._papers.studies import template_priors
+from calibration._studies.study_edits import Edit
+from priors import Uniform
 from priors.published import bangladesh as priors
 from results import Result
 from results._internal import Row, Section
 from simulators.bangladesh import Trial
 from simulators.bangladesh._internal import MULTISCALE
 
+_TEMPLATE = "matlab-trial"
 _MASS_ACTION = {"with": 1, "without": 19}  # The published rates, with and without the event priors.
 _STAGED = ["beta_bari", "beta_village", "beta_region"]
 
@@ -35,29 +43,16 @@ def _model(session: Session, mixing: str = "multiscale") -> Trial:
     return Trial(mixing, populations=1 if session.quick else 5, conventions="authors")
 
 
-def _profile(
-    session: Session,
-    label: str,
-    ranges: Mapping[str, Prior | float],
-    points: int,
-    traces: int = TRACES,
-    **settings: Any,
-) -> Fits:
-    """Profile the likelihood as published: one hypercube, and the mean of the traces' log-likelihoods."""
-    fit = session.fit(
-        f"Rates in the trial, {label}",
-        _model(session),
-        ranges,
-        targets(),
-        method="profile",
-        points=max(points // 20, 30) if session.quick else points,
-        replicates=1 if session.quick else traces,
-        rounds=0,
-        combine="mean-log",
-        report=not session.quick,
-        **settings,
-    )
-    return {label: fit}
+def _profile(session: Session, label: str, *edits: Edit, points: int = 0) -> Fits:
+    """Profile the likelihood as published: one hypercube, and the mean of the traces' log-likelihoods.
+
+    With `points`, it is one design of that size. Without, it is the template's stages.
+    """
+    if points:
+        edits = (*edits, Edit("One design, with no stages.", {"fit.points": points, "fit.stages": None}))
+    quick = {"simulator.options.populations": 1, "fit.points": max(points // 20, 30), "fit.replicates": 1}
+    variant = f"Rates in the trial, {label}" if edits else None
+    return {label: session.fit_template(_TEMPLATE, *edits, quick=quick, label=variant)}
 
 
 def _staged(dose: float) -> str:
@@ -65,13 +60,17 @@ def _staged(dose: float) -> str:
 
 
 def _fit_all(session: Session) -> Fits:
-    fits = _profile(session, "first design", priors.FIRST_DESIGN, 600)
-    # Only the dose is read from this design, and the mean over its points needs no more traces for that.
-    fits |= _profile(session, "second design", priors.SECOND_DESIGN, 1800, traces=10)
-    stages = [{"free": _STAGED}, {"free": ["beta_bari"], "points": 30}]
-    for dose in DOSES:
-        fits |= _profile(session, _staged(dose), priors.SECOND_DESIGN | {"dose": dose}, 100, stages=stages)
-    return fits
+    first = other_priors("Our range: the paper gives none for its first design.", priors.FIRST_DESIGN)
+    doses = other_priors("The doses of the paper's second design.", {"dose": priors.SECOND_DESIGN_DOSES})
+    fewer = Edit("Only the dose is read from this design, and that needs no more.", {"fit.replicates": 10})
+    return (
+        _profile(session, "first design", first, points=600)
+        | _profile(session, "second design", doses, fewer, points=1800)
+        | _profile(session, _staged(RELEASED_DOSE))
+        | _profile(
+            session, _staged(PAPER_DOSE), other_priors("As the paper prints it.", {"dose": PAPER_DOSE})
+        )
+    )
 
 
 def run(session: Session) -> Reproduction:
@@ -155,7 +154,7 @@ def _estimate_rows(fits: Fits, scans: Scans, counts: dict[str, Arrays]) -> list[
         rows = []
         for name, cause in zip(_STAGED, causes, strict=False):
             published = quantity(f"{name} at {dose:g} g", MULTISCALE[name].default, cause=cause)
-            rows.append(estimate_row(fits[_staged(dose)], name, priors.SECOND_DESIGN[name], published))
+            rows.append(estimate_row(fits[_staged(dose)], name, template_priors(_TEMPLATE)[name], published))
         for (kind, rate), cause in zip(_MASS_ACTION.items(), causes[len(_STAGED) :], strict=True):
             scan, name = scans[dose, kind], f"mass action at {dose:g} g, {kind} event priors"
             note = f"The peak of the authors' smoother. The best single point is {scan.best_point:g}."
@@ -180,7 +179,7 @@ def _estimate_rows(fits: Fits, scans: Scans, counts: dict[str, Arrays]) -> list[
         ],
     )
     household = fits["first design"].parameters["beta_household"]
-    doses = priors.SECOND_DESIGN["dose"].values  # type: ignore[union-attr]
+    doses = priors.SECOND_DESIGN_DOSES.values
     return [
         quantity("beta_household", 1).not_comparable(
             "The paper fixes it by assumption.",

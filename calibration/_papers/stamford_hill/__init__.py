@@ -11,6 +11,7 @@ from calibration._papers.stamford_hill import assumptions, method, outbreak, pub
 from calibration._papers.stamford_hill.setup import SETTINGS, Setup
 
 PARTS = ("method", "tables", "outbreak", "assumptions")
+STUDIES = ("stamford-hill", "stamford-hill-survey")
 DATA = {"network": "The survey's network as GraphML, in place of the synthetic one"}
 
 _SYNTHETIC = (
@@ -51,10 +52,7 @@ def opening(session: Session) -> Opening:
 
 def run(session: Session) -> Reproduction:
     setup = Setup(session)
-    if setup.synthetic:
-        fit = public.calibrate(setup)
-    else:
-        fit = method.fit_survey(setup, setup.network.survey(), "serosurvey", report=False)
+    fit = public.calibrate(setup) if setup.synthetic else method.fit_given(setup)
     made = Reproduction(fit=fit) + public.seroprevalence(setup, fit)
     if "tables" in session.parts:
         made += tables.predict(setup, fit)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from calibration._papers import Reproduction
 from calibration._papers.stamford_hill.setup import RATES, SETTINGS, SHARES, Setup, priors_for
-from priors.published.stamford_hill import PRIORS
+from calibration._papers.studies import read_template, template_priors, template_targets
+from calibration._studies.study_edits import Edit
 from results import Result
 from results._internal import DATA, MODEL, REFERENCE, Section, new_figure, posterior_figure
 from targets import Survey, Target
@@ -18,28 +19,33 @@ if TYPE_CHECKING:
 
 _RECOVERED, _NARROWED = 0.5, 0.8
 """The most of its prior's sd that a rate may keep in stage 1, for each verdict."""
-_GENERATIONS = 8
-_TRIAL_BUDGET = 80_000
-"""Half for each stage. Once the distance is all noise, each further generation costs twice the last."""
+_TEMPLATE = "stamford-hill-survey"
+_QUICK = {"fit.particles": 96, "fit.generations": 3}
 
 Truth = Mapping[str, float] | None
 
 
-def fit_survey(setup: Setup, survey: Survey, label: str, *, report: bool) -> Result:
-    """Equations 18 to 20, in two stages. Only the trial on a synthetic survey has a budget."""
-    particles, generations = (96, 3) if setup.session.quick else (512, _GENERATIONS)
-    return setup.session.fit(
-        label,
-        setup.model(),
-        PRIORS,
-        _equation_20(survey),
-        method="wasserstein",
-        second_stage=True,
-        particles=particles,
-        generations=generations,
-        max_simulations=_TRIAL_BUDGET if setup.synthetic else None,
-        report=report,
+def fit_given(setup: Setup) -> Result:
+    """Fit the given network to its own serosurvey, with no limit on the simulations."""
+    network = setup.session.data["network"]
+    values = {
+        "simulator.options.synthetic": None,
+        "simulator.options.graphml": "network.graphml",
+        "targets.1.data": "survey.csv",
+        "fit.max_simulations": None,
+    }
+    return setup.session.fit_template(
+        _TEMPLATE,
+        Edit(f"From {network.name}.", values),
+        quick=_QUICK,
+        label="serosurvey",
+        files={"network.graphml": network, "survey.csv": _as_csv(setup.network.survey())},
+        own=True,
     )
+
+
+def _as_csv(survey: Survey) -> str:
+    return pd.DataFrame(vars(survey)).to_csv(index=False, lineterminator="\n")
 
 
 def refit(setup: Setup, label: str, *, infection: Mapping[str, Any]) -> Result:
@@ -48,20 +54,15 @@ def refit(setup: Setup, label: str, *, infection: Mapping[str, Any]) -> Result:
     return setup.session.fit(
         f"serosurvey, {label}",
         setup.model(rules={"extends": "paper", "infection": infection}),
-        priors_for(infection),
-        _equation_20(setup.network.survey()),
+        priors_for(_TEMPLATE, infection),
+        [
+            Target("final_sizes", setup.network.survey(), "household-wasserstein"),
+            *template_targets(_TEMPLATE)[1:],
+        ],
         method="wasserstein",
         particles=particles,
         max_simulations=budget,
-        report=False,
     )
-
-
-def _equation_20(survey: Survey) -> list[Target]:
-    return [
-        Target("final_sizes", survey, "household-wasserstein"),
-        Target("infected_by_sex", compare="balance"),
-    ]
 
 
 def recover(setup: Setup, calibrated: Result) -> Reproduction:
@@ -71,12 +72,13 @@ def recover(setup: Setup, calibrated: Result) -> Reproduction:
         "the epidemic to survey", setup.model(), truth, runs=1, outputs=["infected_in"]
     )
     survey = setup.network.survey(epidemic["infected_in"][0] != -1)
-    made = describe(
-        setup,
-        fit_survey(setup, survey, "synthetic serosurvey", report=not setup.session.quick),
-        survey,
-        truth,
+    rates = ", ".join(f"{name} = {rate:.3g}" for name, rate in truth.items())
+    source = Edit(
+        f"Synthetic: one epidemic at the means of this reproduction's first fit, {rates}.",
+        {"targets.1.data": "survey.csv"},
     )
+    fit = setup.session.fit_template(_TEMPLATE, source, quick=_QUICK, files={"survey.csv": _as_csv(survey)})
+    made = describe(setup, fit, survey, truth)
     made.tables["synthetic_serosurvey"] = pd.DataFrame(vars(survey))
     return made
 
@@ -111,11 +113,13 @@ def describe(setup: Setup, fit: Result, survey: Survey, truth: Truth) -> Reprodu
 
 def _effort(setup: Setup, fit: Result) -> str:
     first, second = (len(fit.tables[name]) - 1 for name in ("generations_stage1", "generations"))
-    text = f"After sampling their priors they ran {first} and {second} generations; the paper has {_GENERATIONS}."
+    full = read_template(_TEMPLATE).fit
+    text = f"After sampling their priors they ran {first} and {second} generations; the paper has {full.generations}."
     if setup.synthetic and not setup.session.quick:
         text += (
-            f" As an economy, each stage stops at {_TRIAL_BUDGET // 2:,} epidemics, and a generation cut short keeps "
-            "its nearest simulations. So this trial cannot say whether the whole method's intervals hold the truth."
+            f" As an economy, each stage stops at {(full.max_simulations or 0) // 2:,} epidemics, and a generation "
+            "cut short keeps its nearest simulations. So this trial cannot say whether the whole method's intervals "
+            "hold the truth."
         )
     return text
 
@@ -184,13 +188,12 @@ def _weighted_section(setup: Setup, survey: Survey, truth: Truth) -> Section:
     fit = setup.session.fit(
         "the same serosurvey, with weighted household sizes",
         setup.model(),
-        PRIORS,
+        template_priors(_TEMPLATE),
         Target("final_sizes", survey, "household-wasserstein", censoring="sampled", size_weights="precision"),
         method="wasserstein",
         adjust=True,
         particles=particles,
         max_simulations=budget,
-        report=False,
     )
     rows = [
         {"rate": name}

@@ -1,8 +1,10 @@
 """Calibrates the rates to what is public, and scores the seroprevalence that results."""
 
 import math
+import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,22 +13,16 @@ from numpy.typing import NDArray
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Reproduction
 from calibration._papers.session import UNEXPLAINED
-from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, STUDY, Setup, priors_for
+from calibration._papers.stamford_hill.setup import SHARES, STUDY, Setup, priors_for
+from calibration._papers.studies import read_template, template_targets
+from calibration._studies.templates import template_files
 from results import Result
 from results._internal import Quantity, Row, quantiles
 from simulators.bipartite._internal import layout_of
-from targets import Target
 from targets.published import stamford_hill as published
 
-RULES = {
-    "extends": "paper",
-    "groups": {
-        "under_5": {"age": {"below": 5}},
-        "males": {"sex": "male"},
-        "females": {"sex": "female"},
-        "men": {"age": {"from": 18}, "sex": "male"},
-    },
-}
+_TEMPLATE = "stamford-hill"
+RULES = tomllib.loads(Path(template_files(_TEMPLATE)["rules.toml"]).read_text("utf-8"))
 _AGES = {"under_5": "under 5", "secondary_age": "of secondary-school age", "adults": "of adults"}
 _SEXES = {
     "males": published.SEROPREVALENCE.value,
@@ -42,47 +38,35 @@ _Z = 1.96
 
 def calibrate(setup: Setup) -> Result:
     """The fit behind the tables."""
-    size = (48, 4_000) if setup.session.quick else (256, 36_000)
-    return fit_figures(setup, "on the synthetic network", size=size)
+    quick = {"simulator.options.networks": setup.networks, "fit.particles": 48, "fit.max_simulations": 4000}
+    return setup.session.fit_template(_TEMPLATE, quick=quick, own=True)
 
 
 def fit_figures(
     setup: Setup,
     label: str,
     *,
-    size: tuple[int, int] | None = None,
     infection: Mapping[str, Any] | None = None,
     shares: bool = True,
     **options: Any,
 ) -> Result:
-    """ABC on squared differences plus equation 19, each in units of its own standard error.
-
-    It has the paper's two stages, because the paper's ranges are those of runs from its second. Unless
-    `size` gives the particles and the budget, it is a small fit, for other rules, another network or no shares.
-    """
-    particles, budget = size or ((24, 800) if setup.session.quick else (64, 7_000))
-    infection = infection or {}
-    block = [row for row in published.tables() if (row.table, row.percent) == CALIBRATION_BLOCK and shares]
-    figures = {f"share_{row.setting}": row.share for row in block} | _by_age(setup)
-    targets = [
-        Target(output, figure.value / 100, "squared", weight=(100 / _error(figure)) ** 2)
-        for output, figure in figures.items()
-    ]
-    positive = published.SEROPREVALENCE.value / 100
-    imbalance = math.sqrt((1 - positive) / (positive * published.TESTED))  # What chance leaves in the survey.
-    targets.append(Target("infected_by_sex", compare="balance", weight=1 / imbalance))
-    rules = RULES | {"infection": infection}
+    """A small version of that fit, for other rules, another network or no shares."""
+    particles, budget = (24, 800) if setup.session.quick else (64, 7_000)
+    study, infection = read_template(_TEMPLATE), infection or {}
     return setup.session.fit(
         f"public figures, {label}",
-        setup.ensemble(rules=rules, network_size=CALIBRATION_BLOCK[1] / 100, **options),
-        priors_for(infection),
-        targets,
-        method="wasserstein",
+        setup.ensemble(
+            rules=RULES | {"infection": infection},
+            network_size=study.adapter.options["network_size"],
+            **options,
+        ),
+        priors_for(_TEMPLATE, infection),
+        [each for each in template_targets(_TEMPLATE) if shares or each.output not in SHARES],
+        method=study.fit.method,
         second_stage=shares,  # Without them, the first stage is too loose to centre the second's priors.
         particles=particles,
-        quantile=0.35,
+        quantile=study.fit.quantile,
         max_simulations=budget,
-        report=False,
     )
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from calibration._evaluation.chunks import Arrays
 from calibration._papers import Session
+from calibration._papers.studies import template_priors
 from priors import Prior
-from priors.published.stamford_hill import PRIORS
 from results import Result
 from results._internal import resample
 from simulators import Model
@@ -20,7 +20,7 @@ from targets import Survey
 STUDY = "stamford-hill"
 CALIBRATION_BLOCK = (3, 99)
 """The paper prints no table for the unchanged network. This block is the nearest to it."""
-RATES = list(PRIORS)
+RATES = list(template_priors("stamford-hill"))
 SETTINGS = {
     "household": "household",
     "primary": "primary school",
@@ -90,10 +90,10 @@ class Setup:
         return {name: stack[:, 0] for name, stack in found.items()}
 
 
-def priors_for(infection: Mapping[str, Any]) -> dict[str, Prior | float]:
-    """The paper's priors, less those of the infection rules that these changes remove."""
+def priors_for(template: str, infection: Mapping[str, Any]) -> dict[str, Prior | float]:
+    """A template's priors, less those of the infection rules that these changes remove."""
     return {
         rate: prior
-        for rate, prior in PRIORS.items()
+        for rate, prior in template_priors(template).items()
         if infection.get(rate.removeprefix("beta_")) is not False
     }

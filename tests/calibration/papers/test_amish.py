@@ -1,21 +1,21 @@
 """The reproduction, its rules, the templates and the manual's examples."""
 
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import calibration
 from calibration._papers import amish
 from calibration._papers.amish import prior_immunity, reconstruction, routes, table_2
 from calibration._papers.amish.inputs import SETTINGS
 from calibration._papers.session import UNEXPLAINED
 from results._scorecard import Quantity, scorecard
 from simulators.amish import Amish
-from simulators.amish._internal import Batch
 from targets.published import amish as published
+from tests.calibration.papers.left_studies import assert_fit_repeats, reproduce_in_a_folder
 from tests.helpers import ROOT
 
 MANUAL = (ROOT / "docs/models/amish.md").read_text()
@@ -48,7 +48,26 @@ def reproduces_table_2(card):
 @pytest.fixture(scope="module")
 def quick():
     parts = ["prediction", "fitted", "response", "montana"]
-    return calibration.reproduce("amish", quick=True, parts=parts, jobs=1, progress=False)
+    return reproduce_in_a_folder("amish", parts=parts)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_the_studies_left_give_the_same_numbers(quick, cli):
+    _, text = (
+        assert_fit_repeats(cli, (quick.folder / each["file"]).parent) for each in quick.info["studies"]
+    )
+    (visits,) = re.findall(r"local_visits = ([\d.]+) .*From step 1 of this reproduction", text)
+    assert f"local_visits = {visits}," in " ".join(quick.info["findings"])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_a_given_map_is_copied_beside_the_study(cli):
+    cli("init", "amish", "mine")
+    result = reproduce_in_a_folder("amish", parts=["r0"], data={"districts": "mine/districts.csv"})
+    Path("mine/districts.csv").unlink()
+    assert "people = " not in assert_fit_repeats(cli, result.folder / "transmission-scale-from-r0")
 
 
 @pytest.mark.slow
@@ -161,9 +180,10 @@ def test_the_rates_of_visits_follow_their_diagnostics():
 def test_a_batch_gives_the_rows_of_table_2_that_its_runs_would():
     params = Amish(variant="reconstructed")._defaults | {"stop_at": 1}
     runs = experiment(Amish(people=20_000), params, 40)["low/low"]
-    batch = Batch(size=40, people=20_000).simulate(params, np.random.default_rng(1))
-    assert list(batch) == list(published.TABLE_2)[:5]
-    assert batch == pytest.approx({row: np.nanmean(table_2.MEANS[row].of(runs)) for row in batch})
+    model = runpy.run_path(ROOT / "calibration/templates/amish-table-2/model.py")["Batch"]
+    batch = model(size=40, people=20_000).simulate(params, np.random.default_rng(1))
+    expected = [np.nanmean(table_2.MEANS[row].of(runs)) for row in list(published.TABLE_2)[:5]]
+    assert list(batch.values()) == pytest.approx(expected)
 
 
 def test_a_miss_is_laid_to_prior_immunity_only_if_it_agrees_without_that_assumption():

@@ -14,6 +14,7 @@ from simulators.bangladesh._linked import Linked
 from targets import Target
 from targets._target_set import TargetSet
 from targets.published import bangladesh as published
+from tests.calibration.papers.left_studies import assert_fit_repeats, reproduce_in_a_folder
 from tests.helpers import ROOT
 
 TEMPLATES = ROOT / "calibration" / "templates"
@@ -21,6 +22,8 @@ TEMPLATES = ROOT / "calibration" / "templates"
 
 @cache
 def reproduced(*parts):
+    if parts == PARTS:
+        return reproduce_in_a_folder("matlab")
     return calibration.reproduce("matlab", quick=True, parts=parts, jobs=1, progress=False)
 
 
@@ -49,6 +52,18 @@ def test_a_part_gives_the_same_result_by_itself():
     together = quick(*PARTS)
     for part in ("fertility", "immunity"):
         assert quick(part).equals(together.loc[quick(part).index])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_the_studies_left_give_the_same_numbers(cli):
+    result = reproduced(*PARTS)
+    assert len(result.info["studies"]) == 15
+    for study in result.info["studies"]:
+        if (
+            "design" not in study["file"] and "2-5e-06" not in study["file"]
+        ):  # One profile of the trial will do.
+            assert_fit_repeats(cli, (result.folder / study["file"]).parent)
 
 
 @pytest.mark.slow

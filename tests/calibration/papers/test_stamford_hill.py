@@ -15,6 +15,7 @@ from results._internal import scorecard
 from simulators.bipartite import PersonPlace
 from targets import Survey
 from targets.published import stamford_hill as published
+from tests.calibration.papers.left_studies import assert_fit_repeats, reproduce_in_a_folder
 from tests.helpers import ROOT
 from tests.simulators.bipartite.village import PEOPLE, VILLAGE, as_graph
 
@@ -174,20 +175,29 @@ def test_the_uncorrected_model_and_the_other_networks_fit_worse():
 
 
 @pytest.mark.slow
-def test_the_papers_method_is_tried_on_a_synthetic_serosurvey():
-    stages = reproduced("method").tables["stages"].set_index("rate")
+@pytest.mark.usefixtures("undrawn")
+def test_the_papers_method_is_tried_on_a_synthetic_serosurvey(cli):
+    result = reproduce_in_a_folder("stamford-hill", parts=["method"])
+    stages = result.tables["stages"].set_index("rate")
     assert stages.loc["beta_secondary", "verdict"] == "not determined"
     assert stages.loc["beta_community", "stage1_sd_over_prior"] < 0.8  # Which the priors alone would fail.
     assert stages["truth"].between(stages["stage1_low"], stages["stage1_high"]).sum() >= 5
     assert (stages["stage2_sd"] < stages["stage1_sd"] / 2).all()
+    assert_fit_repeats(cli, result.folder)
+    text = assert_fit_repeats(cli, result.folder / "synthetic-serosurvey")
+    assert f"beta_bath = {stages['truth']['beta_bath']:.3g}" in text
 
 
 @pytest.mark.slow
-def test_a_given_network_is_fitted_to_its_own_serosurvey(tmp_path):
+@pytest.mark.usefixtures("undrawn")
+def test_a_given_network_is_fitted_to_its_own_serosurvey(tmp_path, cli):
     graph = as_graph(PEOPLE.assign(serology=PEOPLE.index % 4 > 0, positive=PEOPLE["age"] > 10))
     nx.write_graphml(graph, tmp_path / "village.graphml")
     data = {"network": tmp_path / "village.graphml"}
-    result = calibration.reproduce("stamford-hill", quick=True, data=data, jobs=1, progress=False)
+    result = reproduce_in_a_folder("stamford-hill", data=data)
+    data["network"].unlink()
+    assert_fit_repeats(cli, result.folder)
+    assert "A copy of village.graphml" in result.info["findings"][-1]
     assert result.info["method"] == "wasserstein"
     assert not result.scorecard["quantity"].str.contains("synthetic").any()
     assert (result.tables["tables"]["role"] == "predicted").all()

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from calibration._papers import reproduce as _reproduce
-from calibration._papers.tecumseh import NAMES, exact_posterior
-from priors.published.tecumseh import PRIORS
+from calibration._papers.tecumseh import NAMES, PRIORS, exact_posterior
 from results._weighted import mean_and_sd
 from simulators.bipartite import Households
 from targets import Survey, Target, read_survey
 from targets.published.tecumseh import POOLED
+from tests.calibration.papers.left_studies import assert_fit_repeats
 from tests.helpers import FIXTURES, fit, summary
 
 
@@ -42,6 +42,25 @@ def test_a_quick_reproduction_of_all_gathers_each_scorecard(cli, monkeypatch):
     assert "tecumseh/report.html" in Path("run/report.html").read_text()
     cli("report", "run/tecumseh")
     assert "Against the exact posterior" in Path("run/tecumseh/report.html").read_text()
+    assert "tecumseh/table-of-haber-et-al/study.toml" in Path("run/report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_the_studies_left_give_the_same_numbers_and_an_edited_one_is_kept(cli):
+    command = "reproduce", "tecumseh", "--quick", "--seed", 5, "--out", "run", "--jobs", 1
+    assert f"Study file: {Path('run/study.toml')} (and 1 more" in cli(*command)
+    for study in summary("run")["studies"]:
+        assert "seed = 5" in assert_fit_repeats(cli, Path("run", study["file"]).parent)
+
+    before, original = summary("run"), Path("run/study.toml").read_text()
+    for number in (1, 2):
+        mine = original.replace("high = 0.8", f"high = 0.{number}")
+        Path("run/study.toml").write_text(mine)
+        assert f"study-edited-{number}.toml" in cli(*command)
+        assert Path(f"run/study-edited-{number}.toml").read_text() == mine != original
+    assert "edited" not in cli(*command)
+    assert summary("run")["parameters"] == before["parameters"]
 
 
 def test_the_template_holds_the_tecumseh_survey(cli):
