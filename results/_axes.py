@@ -12,7 +12,10 @@ LONGEST_NAME = 28
 
 def name_panel(ax: Any, title: str, x: object, y: object) -> None:
     """Label both axes, and give the panel its title unless that would repeat the y axis."""
-    ax.set(title="" if title == y else label(title), xlabel=label(x), ylabel=label(y))
+    ax.set_title(
+        "" if title == y else label(title), y=1, fontsize=10.5
+    )  # A set height spares measuring the labels.
+    ax.set(xlabel=label(x), ylabel=label(y))
 
 
 def label_axis(ax: Any, rows: pd.DataFrame) -> None:

@@ -43,8 +43,8 @@ def fitting(result: Result, settings: FitSettings, targets: TargetSet, earlier: 
             "The marginal likelihood (evidence) was estimated from the particles' weights and by bridge sampling "
             "(Meng and Wong 1996), and the more precise estimate is reported."
         )
-    if info["simulations"]:
-        failed = sum(info["failures"].values())
+    failed = sum(info["failures"].values())
+    if info["simulations"] and (failed or not earlier.told):
         runs = counted(info["simulations"], "new run" if earlier.sources else "run")
         runs += " of the model" + " or of its filter" * (details.get("filter_particles", 1) > 1)
         runs += f", of which {failed:,} failed" * bool(failed)
