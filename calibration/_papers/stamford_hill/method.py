@@ -96,7 +96,11 @@ def describe(setup: Setup, fit: Result, survey: Survey, truth: Truth) -> Reprodu
     )
     ranges = [stages[[f"stage{n}_{key}" for key in ("low", "mean", "high")]].to_numpy().T for n in (1, 2)]
     rates = _intervals(RATES, ranges, stages.get("truth"), "rate per day: mean and 95% interval")
-    first = posterior_figure(fit.tables["posterior_stage1"], fit.tables["prior_stage1"])
+    first = posterior_figure(
+        fit.tables["posterior_stage1"],
+        fit.tables["prior_stage1"],
+        densities=fit.tables.get("prior_density_stage1"),
+    )
     sections = [
         Section(setup.title("What the paper's method finds"), text, rates, _readable(stages)),
         _shares_section(setup, fit, truth),
@@ -105,7 +109,7 @@ def describe(setup: Setup, fit: Result, survey: Survey, truth: Truth) -> Reprodu
         Section(
             setup.title("Stage 2 posterior"),
             "From normal priors about the stage 1 means, with an sd of 10% of each mean.",
-            posterior_figure(fit.posterior, fit.tables["prior"]),
+            posterior_figure(fit.posterior, fit.tables["prior"], densities=fit.tables.get("prior_density")),
         ),
     ]
     return Reproduction(sections=sections, tables={"stages": stages}, findings=findings)
