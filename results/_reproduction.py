@@ -15,6 +15,7 @@ QUICK = (
     "agreements are counted. Leave out --quick for a score."
 )
 _INDEX = "Each paper's model was rebuilt and calibrated again."
+_TRIVIAL = "A trivial model, such as one with no transmission, shows how many results would agree anyway."
 _AGREES = (
     "A simulated result agrees if it lies within the paper's own interval, or within the error of the simulations. A "
     "parameter that we fitted again agrees if our 95% interval holds the paper's value. A value that is marked as "
@@ -84,7 +85,7 @@ def _overview(result: Record, papers: list[dict[str, Any]]) -> Section:
     first = ~table["study"].duplicated()
     table.insert(1, "what the paper asked", table["study"].map(questions).where(first, ""))
     table["study"] = table["study"].where(first, "")
-    return Section("The papers", f"{_INDEX} {_rules(result)}", table=table)
+    return Section("The papers", f"{_INDEX} {_TRIVIAL}\n\n{_rules(result)}", table=table)
 
 
 def _in_index(result: Record, paper: dict[str, Any]) -> Section:

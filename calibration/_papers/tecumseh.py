@@ -30,8 +30,9 @@ _QUICK = {"fit.particles": 500, "fit.max_simulations": 10_000}
 def opening(session: Session) -> Opening:
     return Opening(
         "How much influenza do people catch at home, and how much outside it? (Haber, Longini and Cotsonis 1988)",
-        "We fitted their model to their table of households, by simulation alone. A second fit, to a larger survey of "
-        "the same town, follows, and is checked against the exact answer.",
+        "We fitted their model to their table of households, by simulation alone. The estimates of outside_risk "
+        "and beta_household are from a second fit, to a larger survey of the town, which we check against the "
+        "exact answer.",
         "has no transmission at home",
         [
             Main("Chance of infection outside the home", "community risk", "{:.1%}"),
