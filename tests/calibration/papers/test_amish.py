@@ -14,6 +14,7 @@ from calibration._papers.amish.inputs import SETTINGS
 from calibration._papers.session import UNEXPLAINED
 from results._scorecard import Quantity, scorecard
 from simulators.amish import Amish
+from simulators.amish._internal import Batch
 from targets.published import amish as published
 from tests.calibration.papers.left_studies import assert_fit_repeats, reproduce_in_a_folder
 from tests.helpers import ROOT
@@ -180,10 +181,10 @@ def test_the_rates_of_visits_follow_their_diagnostics():
 def test_a_batch_gives_the_rows_of_table_2_that_its_runs_would():
     params = Amish(variant="reconstructed")._defaults | {"stop_at": 1}
     runs = experiment(Amish(people=20_000), params, 40)["low/low"]
-    model = runpy.run_path(ROOT / "calibration/templates/amish-table-2/model.py")["Batch"]
-    batch = model(size=40, people=20_000).simulate(params, np.random.default_rng(1))
     expected = [np.nanmean(table_2.MEANS[row].of(runs)) for row in list(published.TABLE_2)[:5]]
-    assert list(batch.values()) == pytest.approx(expected)
+    for model in (Batch, runpy.run_path(ROOT / "calibration/templates/amish-table-2/model.py")["Batch"]):
+        batch = model(size=40, people=20_000).simulate(params, np.random.default_rng(1))
+        assert list(batch.values()) == pytest.approx(expected)
 
 
 def test_a_miss_is_laid_to_prior_immunity_only_if_it_agrees_without_that_assumption():
