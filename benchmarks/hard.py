@@ -1,4 +1,4 @@
-"""The emulator on fourteen hard problems: how near it comes to the exact posterior, and whether it warns when far.
+"""The emulator on 21 hard problems: how near it comes to the exact posterior, and whether it warns when far.
 
 Every fit is kept in a folder, so a run that is stopped carries on. To measure another release, copy this
 package to where that release is the one imported, and give another `--label`.
@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.hard_tasks import HARD, LEFT_ASIDE
+from benchmarks.hard_tasks import TUNED
+from benchmarks.left_aside_tasks import LEFT_ASIDE
 from calibration import fit
 from targets import Target
 
+HARD = TUNED | LEFT_ASIDE
 _EXACT_DRAWS = 1000
 
 
@@ -104,7 +106,11 @@ def main(arguments: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", nargs="*", choices=list(HARD), default=list(HARD))
     parser.add_argument(
-        "--datasets", nargs="+", type=int, default=range(1, 6), help="those from 101 up were used in tuning"
+        "--datasets",
+        nargs="+",
+        type=int,
+        default=range(6, 11),
+        help="1 to 5 and those from 101 were used in tuning",
     )
     parser.add_argument("--budgets", nargs="+", type=int, default=[2000, 500])
     parser.add_argument("--label", default="current", help="names this code's fits within the folder")

@@ -352,8 +352,6 @@ TUNED = {
         _phase,
         _phase_log_likelihood,
     ),
-}
-LEFT_ASIDE = {
     "endemic": _task(
         [LogUniform(1, 50), Uniform(0, 2), Uniform(0, 0.9), LogUniform(1, 100)],
         (6, 0.8, 0.5, 10),
@@ -386,5 +384,3 @@ LEFT_ASIDE = {
         _heavy_tails_log_likelihood,
     ),
 }
-"""Those that no choice in the emulator was tuned on."""
-HARD = TUNED | LEFT_ASIDE

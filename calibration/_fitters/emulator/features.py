@@ -11,12 +11,15 @@ import numpy as np
 from calibration._fitters.emulator.regression import Floats
 
 _LEVELS = np.array([0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1])
-_KNOTS = np.array([0.02, 0.06, 0.15, 0.3, 0.5, 0.7, 0.8, 0.88, 0.94, 0.98])
+_KNOTS = 1 / (1 + np.exp(np.linspace(5, -5, 17)))  # Levels, closer together in the tails.
 _HEAP = 0.05  # A share of a sample, all at one value.
 _MOST_PAIRS = 100
 _LAGS = (1, 2, 3, 4, 6, 8, 12)
 _COSINES = 12
 _WINDOWS = 4
+_COMPONENTS = (2, 4, 8)  # Principal components, at which what is left is measured.
+_PAIRED = 4
+_ORDER = 2
 _OFFSETS = np.sinh(np.linspace(-2.4, 2.4, 19)) * 1.3  # From a wave's centre, in its widths.
 _MOST_APART = 3  # More series than this in one target have their features averaged.
 _TINY = 1e-12
@@ -31,19 +34,22 @@ def knots_of(sample: Floats) -> Floats:
 
 
 def distribution(samples: Floats, knots: Floats) -> Floats:
-    """Quantiles, moments, and the means of ramps from each knot to the next.
+    """Quantiles, moments, and the means of smooth steps from each knot to the next.
 
     Near the truth, all that independent values tell is in the mean of one function of them, the score. Sums of the
-    ramps approach any such function. For counts, the first is the share above the least value.
+    steps approach any such function.
     """
     count, unit = samples.shape[1], np.ptp(knots) or 1.0
     quantiles = np.sort(samples, axis=1)[:, np.minimum((_LEVELS * count).astype(int), count - 1)]
-    ramps = [(np.clip(samples, low, high) - low).mean(axis=1) for low, high in pairwise(knots)]
+    steps = [
+        np.tanh((samples - (low + high) / 2) / (high - low + _TINY * unit), dtype=np.float32).mean(axis=1)
+        for low, high in pairwise(knots)
+    ]
     tails = [
         np.log1p(np.maximum(beyond, 0) / unit).mean(axis=1)
         for beyond in (knots[0] - samples, samples - knots[-1])
     ]
-    return np.column_stack([quantiles, samples.mean(axis=1), samples.std(axis=1), *ramps, *tails])
+    return np.column_stack([quantiles, samples.mean(axis=1), samples.std(axis=1), *steps, *tails])
 
 
 def dependence(columns: Floats) -> Floats:
@@ -64,41 +70,91 @@ def _unit(values: Floats) -> Floats:
     return centred / (np.sqrt((centred**2).mean(axis=-1, keepdims=True)) + 1e-150)
 
 
-def series_features(targets: list[list[Floats]]) -> Floats:
-    """The features of each target's series, and how they go together. The last row is the data's."""
+def series_features(targets: list[list[Floats]], weights: Floats) -> Floats:
+    """The features of each target's series, and how they go together.
+
+    The last row is the data's. `weights` say how much each row counts in deciding what is usual.
+    """
     found: list[Floats] = []
     surprises: dict[int, list[Floats]] = {}
+    centres: dict[int, Floats] = {}
     for series in targets:
         own = []
-        for values in series:
-            features, surprise = _of_series(values)
-            own.append(features)
+        for values in map(_in_own_units, series):
+            level = np.sqrt(values) if values.min() >= 0 else values
+            departures = level - weights @ level / weights.sum()
+            spread = np.sqrt(weights @ departures**2 / weights.sum())
+            surprise = departures / (spread + 0.1 * spread.mean() + _TINY)
             surprises.setdefault(values.shape[1], []).append(surprise)
+            sizes = np.abs(values)
+            centre, width = _centre_and_width(sizes)
+            features = [
+                _shape(values),
+                _roughness(level, surprise),
+                _autoregression(departures),
+                distribution(level, np.unique(np.quantile(level[-1], _KNOTS))),
+                _cycle(level),
+                np.column_stack([np.log(sizes.sum(axis=1) + 0.1), centre, np.log(width)]),
+                _aligned(sizes, centre, width[-1]),
+            ]
+            if len(series) <= _MOST_APART:
+                features.append(_components(departures, weights))
+                # A wave may follow another by a fixed delay, wherever the first one falls.
+                if (first := centres.setdefault(values.shape[1], centre)) is not centre:
+                    features += [
+                        (centre - first)[:, None],
+                        _aligned(sizes, first + centre[-1] - first[-1], width[-1]),
+                    ]
+            own.append(np.hstack(features))
         found += own if len(own) <= _MOST_APART else [np.mean(own, axis=0)]
     found += [dependence(np.stack(alike[:_MOST_PAIRS], axis=1)) for alike in surprises.values() if alike[1:]]
     return np.hstack(found)
 
 
-def _of_series(values: Floats) -> tuple[Floats, Floats]:
-    """Its features, and how far each point is from the usual one there."""
-    # The data set the unit. Beyond the clip a run is plainly unlike them, and its powers would overflow.
-    values = np.clip(values / (np.abs(values[-1]).mean() or np.abs(values).mean() or 1.0), -1e20, 1e20)
-    never_negative = values.min() >= 0
-    level = np.sqrt(values) if never_negative else values
-    spread = level[:-1].std(axis=0)
-    surprise = (level - level[:-1].mean(axis=0)) / (spread + 0.1 * spread.mean() + _TINY)
+def _in_own_units(values: Floats) -> Floats:
+    """The data set the unit. Beyond the clip a run is plainly unlike them, and its powers would overflow."""
+    return np.clip(values / (np.abs(values[-1]).mean() or np.abs(values).mean() or 1.0), -1e20, 1e20)
+
+
+def _shape(values: Floats) -> Floats:
+    """The slowest cosines in the series, and in its logarithm."""
     length = values.shape[1]
     cosines = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(_COSINES)) / length) / length
-    knots = np.quantile(level[-1], _KNOTS)
-    found = [
-        values @ cosines,
-        (np.log(values + 0.05) if never_negative else np.arcsinh(values)) @ cosines,
-        _roughness(level, surprise),
-        distribution(level, knots),
-        _cycle(level),
-        _aligned(np.abs(values)),
+    logs = np.log(values + 0.05) if values.min() >= 0 else np.arcsinh(values)
+    return np.hstack([values @ cosines, logs @ cosines])
+
+
+def _autoregression(departures: Floats) -> Floats:
+    """The slopes of each point on those before it, and the log of what they leave (as in Wood 2010)."""
+    lagged = np.lib.stride_tricks.sliding_window_view(departures, departures.shape[1] - _ORDER, axis=1)[
+        :, ::-1
     ]
-    return np.hstack(found), surprise
+    products = np.einsum("ijk,ilk->ijl", lagged, lagged)
+    products += (1e-6 * products[:, :1, :1] + _TINY) * np.eye(_ORDER + 1)
+    found = []
+    for order in range(1, _ORDER + 1):
+        before = slice(1, order + 1)
+        slopes = np.linalg.solve(products[:, before, before], products[:, before, :1])[..., 0]
+        left = products[:, 0, 0] - (slopes * products[:, 0, before]).sum(axis=1)
+        found += [slopes, np.log(np.maximum(left, _TINY))]
+    return np.column_stack(found)
+
+
+def _components(departures: Floats, weights: Floats) -> Floats:
+    """The products of the leading principal components, and the log of what the components leave.
+
+    Whatever varies unseen, such as a cycle's phase, moves a series along those components. So what is left is its
+    noise, and a product can hold what no straight sum of its points does.
+    """
+    from sklearn.utils.extmath import randomized_svd
+
+    # The data help to choose the axes as any row does, or chance would fit the simulations better than them.
+    weighted = departures * np.sqrt(weights)[:, None]
+    scores = departures @ randomized_svd(weighted, max(_COMPONENTS), n_iter=2, random_state=0)[2].T
+    total, held = (departures**2).sum(axis=1, keepdims=True), (scores**2).cumsum(axis=1)
+    left = np.maximum(total - held[:, np.subtract(_COMPONENTS, 1)], 1e-9 * total) + _TINY
+    leading, (first, second) = held[:, _PAIRED - 1, None] + _TINY, np.triu_indices(_PAIRED)
+    return np.hstack([np.log(left), np.log(leading), scores[:, first] * scores[:, second] / leading])
 
 
 def _roughness(level: Floats, surprise: Floats) -> Floats:
@@ -134,15 +190,18 @@ def _cycle(level: Floats) -> Floats:
     return np.column_stack([frequency, np.log(frequency), 1 / frequency, top, amplitudes])
 
 
-def _aligned(values: Floats) -> Floats:
-    """A wave's size, centre and width, and its totals in bins about that centre."""
-    length, rows = values.shape[1], np.arange(len(values))[:, None]
-    days, weights = np.arange(length) + 0.5, values**2 + _TINY
+def _centre_and_width(values: Floats) -> tuple[Floats, Floats]:
+    days, weights = np.arange(values.shape[1]) + 0.5, values**2 + _TINY
     weights /= weights.sum(axis=1, keepdims=True)
     centre = weights @ days
-    width = np.sqrt(np.maximum(weights @ days**2 - centre**2, 0) + 0.25)
-    edges = np.clip(centre[:, None] + width[-1] * _OFFSETS, 0, length)
+    return centre, np.sqrt(np.maximum(weights @ days**2 - centre**2, 0) + 0.25)
+
+
+def _aligned(values: Floats, centre: Floats, width: float) -> Floats:
+    """The roots of a wave's totals, in bins about `centre`."""
+    length, rows = values.shape[1], np.arange(len(values))[:, None]
+    edges = np.clip(centre[:, None] + width * _OFFSETS, 0, length)
     day = np.minimum(edges.astype(int), length - 1)
     running = values.cumsum(axis=1)
     totals = np.maximum(np.diff(running[rows, day] - values[rows, day] * (day + 1 - edges), axis=1), 0)
-    return np.column_stack([np.log(running[:, -1] + 0.1), centre, np.log(width), np.sqrt(totals)])
+    return np.sqrt(totals)

@@ -98,7 +98,7 @@ def fit_emulator(simulations: Simulations, settings: FitSettings) -> Fit:
         kept = bool(simulations.left) and not kept and _serves_again(emulator, observation)
         if runs.succeeded.sum() >= fewest and not kept:
             progress.update("learning the likelihood")
-            near = _near(runs, proposed, 4 * fewest)
+            near = _near(runs, proposed, 4 * fewest, observation)
             emulator = _emulate(runs, near, observation, rng, not simulations.left, emulator)
         progress.say(
             f"Round {number + 1}: {len(runs) - earlier:,} of {progress.planned or budget:,} simulations so far"
@@ -169,12 +169,12 @@ def _closed_in(
     final: bool,
 ) -> Emulator:
     """Rounds without new runs: each guide picks the runs that the next learns from, until they are no fewer."""
-    near, guide = _near(runs, to_inputs(to_inputs.prior.draw(10 * _FEWEST_DRAWS, rng)), fewest), None
+    drawn = to_inputs(to_inputs.prior.draw(10 * _FEWEST_DRAWS, rng))
+    near, guide = _near(runs, drawn, fewest, observation), None
     for _ in range(_MOST_GUIDES):
         guide, before = _emulate(runs, near, observation, rng, False, guide), len(near)
-        near = _near(
-            runs, to_inputs(_sample(guide, to_inputs, _FEWEST_DRAWS, _PROPOSAL_POWER, rng).scores), fewest
-        )
+        drawn = to_inputs(_sample(guide, to_inputs, _FEWEST_DRAWS, _PROPOSAL_POWER, rng).scores)
+        near = _near(runs, drawn, fewest, observation)
         if len(near) > before / 2:
             break
     assert guide
@@ -215,9 +215,11 @@ def round_sizes(inputs: int) -> Iterator[int]:
             done = end
 
 
-def _near(runs: Runs, proposed: Floats, fewest: int) -> NDArray[np.intp]:
+def _near(runs: Runs, proposed: Floats, fewest: int, observation: ObservationModel) -> NDArray[np.intp]:
     """The successful simulations within an ellipsoid round the proposals, or else the `fewest` nearest to it."""
-    region, rows = Ellipsoid.around(proposed), np.flatnonzero(runs.succeeded)
+    # Summaries of features are chosen for the bulk. A stray simulation can have the data's by accident.
+    around = Ellipsoid.around_most if observation.columns.have_features else Ellipsoid.around
+    region, rows = around(proposed), np.flatnonzero(runs.succeeded)
     radii = region.radii(runs.inputs[rows])
     return rows[radii <= max(region.radius, np.sort(radii)[:fewest][-1])]
 
@@ -235,7 +237,10 @@ def _emulate(
     outputs = scaled(inputs, runs.outputs[near], observed, never_negative)
     records = np.vstack([runs.outputs[near], observed])
     series = _tries_series(observation, last, final)
-    likelihood = learn(inputs, outputs, records, observation.columns, rng, final=final, series=series)
+    guide = last.likelihood if last else None
+    likelihood = learn(
+        inputs, outputs, records, observation.columns, rng, final=final, series=series, guide=guide
+    )
     return Emulator(likelihood, log_chance_of_success(runs.inputs, runs.succeeded), inputs, outputs, records)
 
 

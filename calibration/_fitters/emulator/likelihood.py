@@ -29,6 +29,8 @@ from results._internal import effective_size
 _FOLDS = 5
 _MOST_RAW_OUTPUTS = 60
 _ROWS_AT_ONCE = 1000
+_FEWEST_RELEVANT = 300
+_STRAYS = 0.03
 _POINTS_A_GROUP = 1600  # A series is tested point by point, so a long one has smaller groups.
 _EVENNESS = 5.0  # A penalty on squared powers, so that densities which do about as well share the weight.
 
@@ -47,6 +49,16 @@ class Ellipsoid:
         covariance += np.diag(1e-9 * covariance.diagonal() + 1e-16)
         shape = cls(points.mean(axis=0), np.linalg.inv(np.linalg.cholesky(covariance)).T, 1.0)
         return cls(shape.centre, shape.whitener, float(shape.radii(points).max()) + 1e-6)
+
+    @classmethod
+    def around_most(cls, points: Floats) -> "Ellipsoid":
+        """About the same for normal points, but a few strays do not stretch it."""
+        kept = points
+        for _ in range(3):
+            radii = cls.around(kept).radii(points)
+            kept = points[radii <= np.quantile(radii, 1 - _STRAYS)]
+        shape = cls.around(kept)
+        return cls(shape.centre, shape.whitener, 1.25 * shape.radius)
 
     def whiten(self, points: Floats) -> Floats:
         return (points - self.centre) @ self.whitener
@@ -129,6 +141,7 @@ def learn(
     *,
     final: bool,
     series: bool,
+    guide: "Likelihood | None" = None,
 ) -> Likelihood:
     """The likelihood of the data, from simulations at `inputs`. `records` holds their `outputs` as they came.
 
@@ -136,17 +149,22 @@ def learn(
     `series` says whether to try a network that predicts each point from those before it.
     """
     domain = Ellipsoid.around(inputs)
+    relevance = (
+        _relevance(guide.by_member(inputs), inputs.shape[1])
+        if guide and columns.have_features
+        else np.ones(len(inputs))
+    )
     inputs, (count, size) = domain.whiten(inputs), inputs.shape
     long = series and bool(columns.series)
     folds = _folds(count, _FOLDS if final else 3 if count < 1000 and not long else 2, rng)
     members, groups = len(folds.seen), [folds.held_out[:, : 250 if final else 120]]
     steps = min(2000 + count // 4, 5000) if final else min(500 + count // 5, 1500)
     reach, views = 1.2 if final else 2.0, {}
-    features = described(outputs, records, columns) if outputs.values.size else None
+    features = described(outputs, records, columns, relevance) if outputs.values.size else None
     if 0 < outputs.values.shape[1] <= min(_MOST_RAW_OUTPUTS, max(count / 5, size)):
         views["outputs"] = outputs.smeared(rng)
     if outputs.values.shape[1] > size or features is not None:
-        views["summaries"] = compressed(inputs, outputs, rng, features)
+        views["summaries"] = compressed(inputs, outputs, rng, features, relevance)
     found: list[tuple[str, Density, NDArray[Any]]] = []
     for view, values in views.items():
         trend = fit_trend(inputs, values, folds, rng)
@@ -185,6 +203,17 @@ def learn(
         features,
         views.get("summaries"),
     )
+
+
+def _relevance(by_member: Floats, inputs: int) -> Floats:
+    """How much each simulation counts in choosing summaries: fully where the last guide would propose it.
+
+    A straight regression cannot serve a wide region, and it is the one round the posterior that matters.
+    """
+    log_likelihoods = by_member.mean(axis=0)
+    enough = np.sort(log_likelihoods)[-min(_FEWEST_RELEVANT, len(log_likelihoods) // 3)]
+    edge = min(np.quantile(log_likelihoods, 0.95) - 1.5 * inputs, enough)
+    return np.exp(0.3 * np.clip(log_likelihoods - edge, -40, 0))
 
 
 def _folds(count: int, members: int, rng: np.random.Generator) -> Folds:

@@ -29,6 +29,10 @@ class Columns(NamedTuple):
     statistics: NDArray[np.intp]
     """Those that describe a sample, or a series that was too long to keep."""
 
+    @property
+    def have_features(self) -> bool:
+        return bool(self.series or len(self.statistics))
+
 
 class ObservationModel:
     """The emulator's recorder. A likelihood's noise is drawn, and a survey's households are sampled and tested.

@@ -13,6 +13,9 @@ Floats = NDArray[np.float64]
 _PENALTIES = np.logspace(1, -7, 13)  # Relative to the greatest eigenvalue.
 _PASSES = 3
 _OUTLYING = 3.0  # Sds.
+_NEIGHBOURS = 7  # Features that lie side by side are of one kind, and so tend to matter together.
+_MOST_CROSSED = 6
+_MOST_KEPT = 120  # Features, after the first fit.
 
 
 @dataclass(frozen=True)
@@ -55,20 +58,38 @@ def robust_slopes(features: Floats, outputs: Floats, weights: Floats) -> tuple[F
 
     Few of many features usually matter, so those that mattered least are penalised most. A feature can also fail
     outright, as when a periodogram peaks on noise, so rows that were predicted badly count for less.
+    An estimate that bends with the outputs loses nothing, so no feature is spent on straightening it.
     """
+    from scipy.ndimage import uniform_filter1d
+
     sizes, shares = np.ones(features.shape[1]), weights
-    for _ in range(_PASSES):
+    for number in range(_PASSES):
+        kept = np.sort(np.argsort(-sizes)[: _MOST_KEPT if number else None])
         centre, mean = (shares @ each / shares.sum() for each in (features, outputs))
         roots = np.sqrt(shares)[:, None]
-        fit = ridge(features[:, :0], (features - centre) * sizes * roots, (outputs - mean) * roots)
-        slopes = fit.penalised * sizes[:, None]
-        errors = np.abs(outputs - mean - (features - centre) @ slopes)
+        columns, wanted = (features[:, kept] - centre[kept]) * roots, (outputs - mean) * roots
+        units = np.sqrt(np.einsum("ij,ij->j", columns, columns) / shares.sum()) + 0.02
+        line, bends = np.column_stack([roots, wanted]), _bends(outputs - mean) * roots
+        bends -= line @ np.linalg.lstsq(line, bends)[0]
+        columns *= sizes[kept] / units
+        fit, slopes = ridge(bends, columns, wanted), np.zeros((len(sizes), outputs.shape[1]))
+        slopes[kept], errors = fit.penalised * sizes[kept, None], np.abs(wanted - fit(bends, columns)) / roots
         # The median is 0.67 sd. The floor serves an output that is mostly predicted exactly, as a choice may be.
-        spread = np.maximum(np.median(errors, axis=0) / 0.67, 0.1 * errors.mean(axis=0)) + 1e-9
-        sizes = np.sqrt(np.linalg.norm(slopes / spread, axis=1))
+        median = np.quantile(errors, 0.5, axis=0, weights=weights, method="inverted_cdf")
+        spread = np.maximum(median / 0.67, 0.1 * weights @ errors / weights.sum()) + 1e-9
+        sizes = np.linalg.norm(slopes / spread, axis=1)
+        sizes = np.sqrt(sizes * np.abs(uniform_filter1d(sizes, _NEIGHBOURS)))
         sizes /= sizes.max() or 1
-        shares = weights / np.maximum((errors / spread).max(axis=1) / _OUTLYING, 1) ** 4
+        shares = weights / np.maximum((errors / spread).max(axis=1) / _OUTLYING, 1) ** 4 + 1e-12
+    slopes[kept] /= units[:, None]
     return mean - centre @ slopes, slopes
+
+
+def _bends(outputs: Floats) -> Floats:
+    first, second = np.triu_indices(outputs.shape[1])
+    kept = (first == second) | (outputs.shape[1] <= _MOST_CROSSED)
+    tame = 3 * np.tanh(outputs / 3)
+    return tame[:, first[kept]] * tame[:, second[kept]]
 
 
 @dataclass(frozen=True)

@@ -22,31 +22,34 @@ _Estimator = Callable[[_Rows, _Rows], Floats]
 """Learns from the first rows, and estimates the inputs of the second."""
 
 _FOLDS = 5
-_FAR = 5.0  # Times the upper quartile of the simulations' gaps from the data.
 _MOST_COLUMNS = 300
+_MOST_FEATURES = 450
 _MOST_BESIDE_FEATURES = 80
 
 
-def described(scaled: Outputs, records: Floats, columns: Columns) -> Floats | None:
+def described(scaled: Outputs, records: Floats, columns: Columns, weights: Floats) -> Floats | None:
     """The outputs beside the features of long series and the statistics of samples, if there are any."""
     found = [records[:, columns.statistics]]
     if columns.series:
-        found.append(series_features([[records[:, row] for row in rows] for rows in columns.series]))
+        series = [[records[:, row] for row in rows] for rows in columns.series]
+        found.append(series_features(series, np.append(weights, 1)))
     features = tamed(np.hstack(found))
     if not features.size:
         return None
-    return np.hstack([leading(features), 0.5 * leading(scaled.values, _MOST_BESIDE_FEATURES)])
+    return np.hstack([leading(features, _MOST_FEATURES), 0.5 * leading(scaled.values, _MOST_BESIDE_FEATURES)])
 
 
 def compressed(
-    inputs: Floats, scaled: Outputs, rng: np.random.Generator, features: Floats | None = None
+    inputs: Floats, scaled: Outputs, rng: np.random.Generator, features: Floats | None, weights: Floats
 ) -> Floats:
     """Estimates the inputs from the outputs, or from their `features`. The last row is the data's.
 
     Each simulation's estimate comes from regressions on other folds. Leaving out one at a time will not do: it
     shifts each estimate by a multiple of its own parameters, which the densities would take for information.
     """
-    estimate = _from_outputs(inputs, scaled, rng) if features is None else _from_features(inputs, features)
+    estimate = (
+        _from_outputs(inputs, scaled, rng) if features is None else _from_features(inputs, features, weights)
+    )
     fold = np.append(rng.permutation(len(inputs)) % _FOLDS, -1)
     estimates = np.zeros((len(fold), inputs.shape[1]))
     for number in range(_FOLDS):
@@ -79,12 +82,9 @@ def _from_outputs(inputs: Floats, scaled: Outputs, rng: np.random.Generator) -> 
     return estimate
 
 
-def _from_features(inputs: Floats, features: Floats) -> _Estimator:
-    """A simulation with a feature far from the data's would steer the regression, so it counts for little."""
-    gaps = np.abs(features[:-1] - features[-1])
-    usual = np.quantile(gaps, 0.75, axis=0)
-    farthest = (gaps[:, usual > 0] / usual[usual > 0]).max(axis=1, initial=0)
-    weights = 1 / np.maximum(farthest / max(_FAR, np.median(farthest)), 1) ** 6
+def _from_features(inputs: Floats, features: Floats, weights: Floats) -> _Estimator:
+    covariance = np.atleast_2d(np.cov(inputs.T, aweights=weights)) + 1e-6 * np.eye(inputs.shape[1])
+    inputs = inputs @ np.linalg.inv(np.linalg.cholesky(covariance)).T
 
     def estimate(seen: _Rows, rest: _Rows) -> Floats:
         intercepts, slopes = robust_slopes(features[seen], inputs[seen], weights[seen])
