@@ -38,19 +38,21 @@ def exact_draws(problem: str, dataset: int, folder: Path | None = None) -> Any:
     return draws
 
 
-def measure(problem: str, dataset: int, budget: int, folder: Path | None = None) -> dict[str, Any]:
+def measure(
+    problem: str, dataset: int, budget: int, folder: Path | None = None, jobs: int = 1
+) -> dict[str, Any]:
     """Each parameter's error in exact sds and its sd over the exact one, with the alarms and the emulator's time."""
-    task, began = HARD[problem], time.process_time()
+    task, began, by_clock = HARD[problem], time.process_time(), time.perf_counter()
     target = Target("y", observed(problem, dataset), task.compare)
     settings = {
         "method": "emulator",
         "max_simulations": budget,
         "seed": dataset,
-        "jobs": 1,
+        "jobs": jobs,
         "progress": False,
     }
     result = fit(task, task.named, target, **settings)
-    seconds = time.process_time() - began
+    seconds, by_clock = time.process_time() - began, time.perf_counter() - by_clock
     found = task.on_own_scales(result.posterior[list(task.named)].to_numpy())
     exact = task.on_own_scales(exact_draws(problem, dataset, folder))
     failed = [each for each in result.info["checks"] if each["outcome"] == "failed"]
@@ -63,6 +65,7 @@ def measure(problem: str, dataset: int, budget: int, folder: Path | None = None)
         "alarms": [each["name"] for each in failed if each["about"] == "fit"],
         "blames": [each["name"] for each in failed if each["about"] != "fit"],
         "seconds": seconds,
+        "by_clock": by_clock,
         "details": result.info["details"],
     }
 
@@ -88,7 +91,8 @@ def _line(name: str, rows: pd.DataFrame) -> str:
     warned = ", ".join(f"{rows['warned'][kind].sum()} of {kind.sum()} {word}" for word, kind in kinds.items())
     return (
         f"{name:12} {rows['close'].sum():2} of {len(rows):2} close; error up to {rows['error'].max():.2f} sd; sds "
-        f"{rows['least'].min():.2f} to {rows['most'].max():.2f}; {rows['seconds'].mean():.1f} s; warned: {warned}"
+        f"{rows['least'].min():.2f} to {rows['most'].max():.2f}; {rows['seconds'].mean():.1f} s, or {rows['by_clock'].mean():.1f} s "
+        f"by the clock; warned: {warned}"
     )
 
 
@@ -112,14 +116,15 @@ def main(arguments: Sequence[str] = ()) -> None:
         default=range(6, 11),
         help="1 to 5 and those from 101 were used in tuning",
     )
-    parser.add_argument("--budgets", nargs="+", type=int, default=[2000, 500])
+    parser.add_argument("--budgets", nargs="+", type=int, default=[2000, 1000, 500])
+    parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--label", default="current", help="names this code's fits within the folder")
     parser.add_argument("--folder", type=Path, default=Path("runs/hard"), help="delete it to start afresh")
     chosen = parser.parse_args(arguments)
     (fits := chosen.folder / chosen.label).mkdir(parents=True, exist_ok=True)
     for budget, dataset, problem in itertools.product(chosen.budgets, chosen.datasets, chosen.problems):
         if not (file := fits / f"{problem}-{dataset}-{budget}.json").exists():
-            file.write_text(json.dumps(measure(problem, dataset, budget, chosen.folder)))
+            file.write_text(json.dumps(measure(problem, dataset, budget, chosen.folder, chosen.jobs)))
     report(judged([json.loads(file.read_text()) for file in fits.glob("*.json")]))
 
 

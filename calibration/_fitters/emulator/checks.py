@@ -20,7 +20,9 @@ _LEAST_COVERAGE = 0.9
 _LEAST_POWER = 0.6
 _MOST_DISAGREEMENT = 0.2  # Posterior sds.
 _FEWEST_NEARBY = 15
-_ENOUGH_NEARBY, _LEAST_CLOSENESS = 50, 0.5  # Below both, the rounds have not closed in.
+# Below both this many runs near the posterior and this closeness, the rounds have not closed in. It takes more
+# runs to choose summaries among features.
+_CLOSED_IN, _CLOSED_IN_WITH_FEATURES = (50, 0.5), (100, 0.72)
 _MOST_REMOTE = 1.15
 
 
@@ -41,6 +43,7 @@ class Diagnostics(NamedTuple):
     closeness: float = 1.0
     """The share of the simulations that lie where the posterior does, as a share for each input."""
     loss: Loss | None = None
+    from_features: bool = False
 
     @property
     def details(self) -> dict[str, Any]:
@@ -68,6 +71,7 @@ def diagnose(
         _remoteness(emulator.outputs, rng),
         (near / len(inputs)) ** (1 / inputs.shape[1]),
         lost_information(emulator, columns, softmax(log_likelihoods), rng),
+        columns.have_features,
     )
 
 
@@ -136,12 +140,13 @@ def verdicts(
             f"posterior is rough. {remedy((1.5 * gap / _MOST_DISAGREEMENT) ** 2)}"
         )
     sparse = None
+    enough, least_closeness = _CLOSED_IN_WITH_FEATURES if found.from_features else _CLOSED_IN
     if found.nearby < _FEWEST_NEARBY:
         sparse = (
             f"Only about {found.nearby:.0f} of the simulations lie where the posterior does, so the emulator is "
             f"guessing there. {remedy(2 * _FEWEST_NEARBY / found.nearby)}"
         )
-    elif found.nearby < _ENOUGH_NEARBY and found.closeness < _LEAST_CLOSENESS:
+    elif found.nearby < enough and found.closeness < least_closeness:
         sparse = (
             f"The rounds had not closed in on the posterior: only about {found.nearby:.0f} of the simulations lie "
             f"there, so it may be wider than the data allow. {remedy(3)}"
