@@ -91,8 +91,8 @@ def _line(name: str, rows: pd.DataFrame) -> str:
     warned = ", ".join(f"{rows['warned'][kind].sum()} of {kind.sum()} {word}" for word, kind in kinds.items())
     return (
         f"{name:12} {rows['close'].sum():2} of {len(rows):2} close; error up to {rows['error'].max():.2f} sd; sds "
-        f"{rows['least'].min():.2f} to {rows['most'].max():.2f}; {rows['seconds'].mean():.1f} s, or {rows['by_clock'].mean():.1f} s "
-        f"by the clock; warned: {warned}"
+        f"{rows['least'].min():.2f} to {rows['most'].max():.2f}; {rows['seconds'].mean():.1f} s, or "
+        f"{rows['by_clock'].mean():.1f} s by the clock; warned: {warned}"
     )
 
 

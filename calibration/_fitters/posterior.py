@@ -158,7 +158,11 @@ def _parameter_checks(
             continue
         elif meeting := _ends_meet(prior, name, values[name], weights):
             peaked.append(meeting)
-        elif found["sd_over_prior"] > 0.8 and abs(found["shift_from_prior"]) < 0.5 and score_sd > 0.5:
+        elif (
+            found["sd_over_prior"] > 0.8
+            and score_sd > 0.5
+            and (abs(found["shift_from_prior"]) < 0.5 or not trusted)
+        ):
             vague[name] = f"its posterior keeps {found['sd_over_prior']:.0%} of the prior's sd"
         elif name in prior.circles:
             continue

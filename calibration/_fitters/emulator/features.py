@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from calibration._fitters.emulator.regression import Floats
+from calibration._fitters.emulator.regression import Floats, principal_axes
 
 _LEVELS = np.array([0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1])
 _KNOTS = 1 / (1 + np.exp(np.linspace(5, -5, 17)))  # Levels, closer together in the tails.
@@ -146,13 +146,11 @@ def _components(departures: Floats, weights: Floats) -> Floats:
     Whatever varies unseen, such as a cycle's phase, moves a series along those components. So what is left is its
     noise, and a product can hold what no straight sum of its points does.
     """
-    from sklearn.utils.extmath import randomized_svd
-
-    # The data help to choose the axes as any row does, or chance would fit the simulations better than them.
-    weighted = departures * np.sqrt(weights)[:, None]
-    scores = departures @ randomized_svd(weighted, max(_COMPONENTS), n_iter=2, random_state=0)[2].T
+    scores = departures @ principal_axes(departures * np.sqrt(weights)[:, None], max(_COMPONENTS))
     total, held = (departures**2).sum(axis=1, keepdims=True), (scores**2).cumsum(axis=1)
-    left = np.maximum(total - held[:, np.subtract(_COMPONENTS, 1)], 1e-9 * total) + _TINY
+    left = (
+        np.maximum(total - held.take(np.subtract(_COMPONENTS, 1), axis=1, mode="clip"), 1e-9 * total) + _TINY
+    )
     leading, (first, second) = held[:, _PAIRED - 1, None] + _TINY, np.triu_indices(_PAIRED)
     return np.hstack([np.log(left), np.log(leading), scores[:, first] * scores[:, second] / leading])
 

@@ -116,6 +116,13 @@ def _kernel(points: Floats, centres: Floats) -> Floats:
     return np.exp(squares / (-4 * points.shape[1]))
 
 
+def principal_axes(centred: Floats, count: int) -> Floats:
+    """(column, axis). Every row counts alike, the data's too, or chance would fit the simulations better than them."""
+    from sklearn.utils.extmath import randomized_svd
+
+    return randomized_svd(centred, count, n_iter=2, transpose=False, random_state=0)[2].T
+
+
 def standardised(values: Floats) -> Floats:
     spread = values.std(axis=0)
     return (values - values.mean(axis=0)) / np.where(spread > 1e-12, spread, 1)

@@ -120,7 +120,7 @@ def _described(values: Floats, remember: bool) -> tuple[Floats, Floats]:
         averages = [lfilter([rate], [1, rate - 1], values) for rate in _FORGETTING]
         past += [before(root(each)) for each in averages]
         if never_negative:  # Growth is straight in logarithms.
-            past.append(before(np.log(sum(averages) + 0.02 * (values[-1].mean() or values.mean()))))
+            past.append(before(np.log1p(50 * sum(averages) / (values[-1].mean() or values.mean()))))
     past = [_tame(each.ravel()).reshape(values.shape) for each in past]
     places = [centre, spread, root(values[:-1].max(axis=0)), np.arange(len(centre))]
     rows = np.stack([edge, span + _OPEN * least + _OPEN * most, *past], axis=2)

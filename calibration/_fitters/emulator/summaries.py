@@ -10,6 +10,7 @@ from calibration._fitters.emulator.observation import Columns
 from calibration._fitters.emulator.regression import (
     Floats,
     RadialBasis,
+    principal_axes,
     ridge,
     robust_slopes,
     standardised,
@@ -95,11 +96,8 @@ def _from_features(inputs: Floats, features: Floats, weights: Floats) -> _Estima
 
 def leading(outputs: Floats, most: int = _MOST_COLUMNS) -> Floats:
     """The outputs, or their leading principal components if there are more than `most`."""
-    from sklearn.utils.extmath import randomized_svd
-
     if outputs.shape[1] <= most:
         return outputs
     centred = outputs - outputs[:-1].mean(axis=0)
-    axes = randomized_svd(centred, min(most // 2, len(outputs) // 2), n_iter=2, random_state=0)[2]
-    components = centred @ axes.T
+    components = centred @ principal_axes(centred, min(most // 2, len(outputs) // 2))
     return components / components.std()

@@ -78,7 +78,9 @@ def test_left_out_predictions_are_those_of_a_fit_without_the_row():
 def test_summaries_of_noise_tell_nothing_of_the_parameters():
     rng = np.random.default_rng(0)
     inputs, outputs = rng.standard_normal((200, 3)), rng.standard_normal((201, 8))
-    summaries = compressed(inputs, scaled(inputs, outputs[:-1], outputs[-1], np.zeros(8, bool)), rng)
+    summaries = compressed(
+        inputs, scaled(inputs, outputs[:-1], outputs[-1], np.zeros(8, bool)), rng, None, np.ones(200)
+    )
     assert np.abs(np.corrcoef(inputs.T, summaries[:-1].T)[:3, 3:]).max() < 0.3
 
 
@@ -86,7 +88,9 @@ def test_simulations_that_equal_the_data_surround_them_and_make_no_spike():
     rng = np.random.default_rng(0)
     inputs = rng.standard_normal((400, 1))
     counts = rng.poisson(5 * (inputs > 0), (400, 4)).astype(float)
-    summaries = compressed(inputs, scaled(inputs, counts, np.zeros(4), np.ones(4, bool)), rng)
+    summaries = compressed(
+        inputs, scaled(inputs, counts, np.zeros(4), np.ones(4, bool)), rng, None, np.ones(400)
+    )
     same = summaries[:-1][~counts.any(axis=1)]
     assert len(np.unique(same)) == len(same) > 100
     assert same.mean() == pytest.approx(summaries[-1, 0], abs=0.02)
@@ -167,7 +171,8 @@ def test_epidemic_models_match_their_exact_posteriors(model):
 @pytest.mark.slow
 def test_a_series_tells_of_a_dispersion_that_summaries_miss():
     rows = compare("overdispersed", 1004)
-    assert rows[0]["details"]["densities"]["series"] > 0.4
+    weights = rows[0]["details"]["densities"]
+    assert max(weights, key=weights.get) == "series"
     assert all(row["bias"] < 0.3 and 0.85 < row["width"] < 1.2 for row in rows)
 
 

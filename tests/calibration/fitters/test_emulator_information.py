@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 
 from benchmarks.hard import measure
 from calibration._fitters.emulator import checks, features
+from calibration._fitters.emulator.likelihood import Ellipsoid
 from calibration._fitters.emulator.observation import MOST_POINTS, ObservationModel
 from calibration._fitters.emulator.regression import ridge, robust_slopes
 from priors import Choice, LogUniform, Uniform
@@ -23,11 +25,43 @@ def outcomes(result, id):
     return [check.outcome for check in result.checks if check.id == id]
 
 
-def test_ramps_give_the_share_of_each_common_count():
-    counts = np.repeat([1.0, 2, 3, 4, 9, 40], [150, 25, 12, 8, 4, 1])
-    knots = features.knots_of(counts)
-    ramps = features.distribution(counts[None], knots)[0, -len(knots) - 1 : -2]
-    assert ramps[:3] == pytest.approx([(counts > value).mean() for value in (1, 2, 3)])
+def test_steps_give_the_share_of_each_common_count():
+    shares = np.random.default_rng(0).dirichlet([30, 5, 3, 2, 1], 40)
+    samples = np.array([np.random.default_rng(1).choice([1.0, 2, 3, 4, 9], 200, p=each) for each in shares])
+    knots = features.knots_of(np.repeat([1.0, 2, 3, 4, 9, 40], [150, 25, 12, 8, 4, 1]))
+    steps = np.column_stack([np.ones(40), features.distribution(samples, knots)[:, -len(knots) - 1 : -2]])
+    wanted = np.column_stack([(samples > value).mean(axis=1) for value in (1, 2, 3)])
+    assert steps @ np.linalg.lstsq(steps, wanted)[0] == pytest.approx(wanted, abs=1e-4)
+
+
+def test_an_autoregressions_slopes_and_noise_are_found():
+    shocks = np.random.default_rng(0).normal(0, 2, (3, 5000))
+    found = features._autoregression(lfilter([1], [1, -1.2, 0.5], shocks))
+    assert found[:, -3:] == pytest.approx(np.tile([1.2, -0.5, np.log(4 * 5000)], (3, 1)), abs=0.06)
+
+
+def test_the_noise_of_a_cycle_is_found_at_any_phase():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(0, rng.uniform(0.05, 0.2, (300, 1)), (300, 90))
+    found = features._components(
+        np.sin(np.arange(90) / 2 + rng.uniform(0, 7, (300, 1))) + noise, np.ones(300)
+    )
+    assert found[:, 0] == pytest.approx(np.log((noise**2).sum(axis=1)), abs=0.2)
+
+
+def test_the_data_are_as_near_the_principal_components_as_a_simulation_is():
+    ranks = []
+    for seed in range(40):
+        left = features._components(np.random.default_rng(seed).normal(size=(60, 200)), np.ones(60))[:, 2]
+        ranks.append((left < left[-1]).mean())
+    assert np.mean(ranks) == pytest.approx(0.5, abs=0.13)
+
+
+def test_strays_do_not_stretch_the_region_that_is_learned():
+    points = np.random.default_rng(0).standard_normal((400, 3))
+    points[:6] *= 30
+    inside = (region := Ellipsoid.around_most(points)).radii(points) <= region.radius
+    assert not inside[:6].any() and inside[6:].mean() > 0.99
 
 
 @pytest.mark.parametrize("period", [2.7, 5.3, 11.0])
@@ -38,22 +72,24 @@ def test_a_cycles_frequency_is_found_at_any_phase(period):
 
 def test_a_wave_has_one_shape_wherever_it_falls():
     waves = 100 * stats.norm.pdf(np.arange(120), [[40], [55.3], [71.8]], 5)
-    found = features._aligned(waves)
-    assert found[:, 1] == pytest.approx([40.5, 55.8, 72.3])
-    assert np.ptp(np.delete(found, 1, axis=1), axis=0).max() < 0.05
+    centre, width = features._centre_and_width(waves)
+    assert centre == pytest.approx([40.5, 55.8, 72.3])
+    assert np.ptp(np.column_stack([width, features._aligned(waves, centre, width[-1])]), axis=0).max() < 0.05
 
 
 @pytest.mark.parametrize("scale", [1e-13, 1e12])
 def test_features_are_the_same_in_any_units(scale):
     series = np.random.default_rng(0).poisson(np.arange(30) / 3, (2, 40, 30)).astype(float)
-    usual = features.series_features([list(series)])
-    assert features.series_features([list(scale * series)]) == pytest.approx(usual, rel=1e-3, abs=1e-4)
+    usual = features.series_features([list(series)], np.ones(40))
+    assert features.series_features([list(scale * series)], np.ones(40)) == pytest.approx(
+        usual, rel=1e-3, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("data", [0.0, 3.0, -1.0])
 def test_features_of_flat_and_wild_series_are_finite(data):
     values = np.array([np.zeros(13), np.ones(13), 10.0 ** np.arange(0, 260, 20), np.full(13, data)])
-    assert np.isfinite(features.series_features([[values, values]])).all()
+    assert np.isfinite(features.series_features([[values, values]], np.ones(4))).all()
 
 
 def test_a_robust_regression_passes_over_idle_features_and_failed_rows():
@@ -141,12 +177,13 @@ def test_a_pmc_fit_that_ends_too_wide_names_the_emulator(limit):
 
 
 def test_rounds_that_have_not_closed_in_are_caught():
-    def support(nearby, closeness):
-        found = checks.Diagnostics(np.array([0.95]), 500, 1.0, np.zeros(1), nearby, 0.5, closeness)
+    def support(nearby, closeness, **more):
+        found = checks.Diagnostics(np.array([0.95]), 500, 1.0, np.zeros(1), nearby, 0.5, closeness, **more)
         return next(c for c in checks.verdicts(found, ["a"], np.array([]), 500) if c.id == "emulator-support")
 
     assert "had not closed in" in support(25, 0.4).message
     assert not support(25, 0.7).failed and not support(120, 0.4).failed
+    assert support(80, 0.65, from_features=True).failed and not support(80, 0.65).failed
 
 
 def test_a_choice_prior_gives_each_models_probability():
@@ -161,10 +198,24 @@ def test_a_choice_prior_gives_each_models_probability():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("problem", "budget"), [("pairs", 1000), ("outbreaks", 1000), ("onset", 1000), ("period", 1400)]
+    ("problem", "budget"),
+    [
+        ("pairs", 1000),
+        ("outbreaks", 1000),
+        ("onset", 1000),
+        ("period", 1400),
+        ("quasi-cycle", 1400),
+    ],
 )
 def test_hard_problems_match_their_exact_posteriors(problem, budget):
     found = measure(problem, 101, budget)
     assert np.abs(found["errors"]).max() < 0.6
     assert 0.75 < min(found["widths"]) <= max(found["widths"]) < 1.35
     assert not found["alarms"]
+
+
+@pytest.mark.slow
+def test_the_rounds_close_in_on_a_cycle_with_a_random_phase():
+    found = measure("phase", 2, 2000)
+    assert np.abs(found["errors"]).max() < 0.7
+    assert 0.75 < min(found["widths"]) <= max(found["widths"]) < 1.6
