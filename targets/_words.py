@@ -103,7 +103,7 @@ def _remarks(term: Term, comparison: Comparison) -> list[str]:
         found.append("The output and the data were summarised by the same function of our own.")
     if term._known is not None and (gaps := int((~term._known).sum())):
         found.append(f"We left out {gaps:,} missing value{'s' * (gaps != 1)}.")
-    if (sides := getattr(comparison, "sides", None)) is not None and (count := np.count_nonzero(sides)):
+    if (sides := getattr(comparison, "sides", None)) is not None and (count := int(np.count_nonzero(sides))):
         found.append(f"We treated {count:,} value{'s' * (count != 1)} as censored at a limit.")
     if term._declared and not term.sampling:
         found.append("The data were treated as a simple random sample.")

@@ -215,3 +215,8 @@ def test_users_text_stays_text_and_an_earlier_folder_claims_nothing(cli, tmp_pat
     open_run(FIXTURES / "run-format-1" / "run").save(tmp_path / "old")
     page = (tmp_path / "old" / "report.html").read_text()
     assert "did not record" in page and "Biometrika" not in page and "credible" not in page
+
+
+def test_censored_values_are_counted():
+    result = fit(level, A, Target("y", [0.4, "<0.5"], "normal", sd=0.1), method="mle")
+    assert "We treated 1 value as censored at a limit." in text(result)
