@@ -1,8 +1,10 @@
 """The cost of each simulation of a cheap model beside pyABC's, on one core.
 
 Ours is timed as a whole command, with its start-up and its report. pyABC's imports and plots are left out.
+`python -m benchmarks.overhead --against PATH` times it beside the `hearthfit` command of another release.
 """
 
+import argparse
 import inspect
 import subprocess
 import sys
@@ -21,6 +23,8 @@ from targets import Target
 NAMES = [f"rate{i}" for i in range(7)]
 OBSERVED = np.linspace(0.1, 0.4, 7)
 PARTICLES, PEER_BUDGET = 512, 15_000
+BUDGETS = {"call by call": 300_000, "batched": 2_000_000}
+OURS = Path(sys.executable).with_name("hearthfit")
 
 
 def one(params: Any, rng: np.random.Generator) -> dict[str, Any]:
@@ -46,13 +50,28 @@ def write_study(folder: Path, budget: int, batched: bool) -> None:
     )
 
 
-def seconds_each(budget: int, *, batched: bool) -> float:
+def seconds_each(budget: int, *, batched: bool, program: Path = OURS) -> float:
     with tempfile.TemporaryDirectory() as scratch:
         write_study(Path(scratch), budget, batched)
-        command = [Path(sys.executable).with_name("hearthfit"), "fit", ".", "--jobs", "1", "--out", "run"]
+        command = [str(program), "fit", ".", "--jobs", "1", "--out", "run"]
         began = time.perf_counter()
         subprocess.run(command, cwd=scratch, check=True, capture_output=True)
         return (time.perf_counter() - began) / open_run(Path(scratch, "run")).info["simulations"]
+
+
+def against(other: Path, rounds: int) -> None:
+    """Time the two commands in turn, so that a change in the machine's speed falls on both."""
+    for label, budget in BUDGETS.items():
+        timed = [
+            [seconds_each(budget, batched=label == "batched", program=each) for each in (OURS, other)]
+            for _ in range(1 + rounds)
+        ]
+        ours, theirs = np.transpose(timed[1:]) * 1e6  # The first round fills the caches.
+        ratios = ours / theirs
+        print(
+            f"{label}, {budget:,} runs: {np.median(ours):.1f} us each against {np.median(theirs):.1f}, a ratio of "
+            f"{np.median(ratios):.2f} (from {ratios.min():.2f} to {ratios.max():.2f} in {rounds} rounds)"
+        )
 
 
 class Slow:
@@ -86,7 +105,20 @@ def main() -> None:
     spent = fit_with_pyabc(one, dict.fromkeys(NAMES, (0, 0.5)), OBSERVED, PARTICLES, PEER_BUDGET, seed=1)[2]
     peer = (time.perf_counter() - began) / spent
     print(f"7 parameters, {PARTICLES} particles. pyABC, {spent:,} simulations: {peer * 1e6:,.0f} us each")
-    for label, budget in (("call by call", 300_000), ("batched", 2_000_000)):
+    for label, budget in BUDGETS.items():
         ours = float(np.median([seconds_each(budget, batched=label == "batched") for _ in range(3)]))
         print(f"hearthfit, {label}, {budget:,} runs: {ours * 1e6:.1f} us each, {peer / ours:,.0f} times less")
     print(f"With a simulator of 0.5 ms, the framework takes {framework_share():.1%} of the time")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", type=Path, metavar="PATH", help="another release's hearthfit command")
+    parser.add_argument("--rounds", type=int, default=7, help="how often to time each of the two")
+    given = parser.parse_args()
+    if given.against is None:
+        main()
+    elif not given.against.is_file():
+        parser.error(f"{given.against} is no file. Name the command itself, such as .venv/bin/hearthfit.")
+    else:
+        against(given.against.absolute(), max(given.rounds, 1))

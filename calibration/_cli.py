@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, which keeps `--help` quick."""
 
 import gc
+import os
 import shlex
 import signal
 import sys
@@ -350,6 +351,8 @@ def main() -> None:
     gc.set_threshold(50_000, 20, 20)  # So does drawing.
     # Once glibc has freed a block this large, it reuses smaller ones in place of asking the system for fresh pages.
     bytes(30_000_000)
+    # Each of OpenBLAS's threads spins for 2 ** this many cycles after a start, a fork or a task. 28 is 0.1 s.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -346,10 +346,9 @@ def _with_options(function: Callable[..., Any], fresh: FreshOptions | None, spar
         if options:
             params = (options if changing is None else changing.get()) | params
         names = tuple(params)
-        if names not in callers:
-            callers[names] = signature.caller(names)
+        caller = callers.get(names) or callers.setdefault(names, signature.caller(names))
         try:
-            return callers[names](params, rng)
+            return caller(params, rng)
         except (TypeError, AttributeError) as error:
             if advice := signature.advice(error, names):
                 error.add_note(advice)

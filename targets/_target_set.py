@@ -30,6 +30,7 @@ class TargetSet:
             (target, target.comparison, slice(end - target.comparison.width, end))
             for target, end in zip(self.targets, ends, strict=True)
         ]
+        self._only = self.targets[0] if len(self.targets) == 1 and self.targets[0].direct else None
         self.width = ends[-1]
         outputs = [target.output for target in self.targets]
         self.names = [
@@ -50,6 +51,11 @@ class TargetSet:
 
     def record(self, outputs: Mapping[str, Any], rng: np.random.Generator, batch: bool = False) -> Floats:
         """One simulation's record, or with `batch` a row for each of many."""
+        if (only := self._only) and not batch and only.output in outputs:
+            try:  # The usual study, without the loop's cost, which a cheap simulator would notice.
+                return only.comparison.record(outputs[only.output], rng)
+            except BadOutput as error:
+                raise only.refusal(error) from None
         parts = []
         for target, comparison, _ in self._parts:
             if target.direct and target.output in outputs:
@@ -64,7 +70,7 @@ class TargetSet:
 
     def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
         """The finite records as one matrix, and a message for the position of each other one."""
-        matrix = np.concatenate([record.ravel() for record in records]).reshape(-1, self.width)
+        matrix = np.concatenate(records, axis=None).reshape(-1, self.width)
         if np.isfinite(matrix).all():
             return matrix, {}
         usable = np.isfinite(matrix).all(axis=1)

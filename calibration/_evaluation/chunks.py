@@ -1,10 +1,11 @@
 """Simulates a run of consecutive parameter rows. This is the part that runs on a worker."""
 
+import sys
 import time
 import traceback
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,12 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration._evaluation.clock import Clock
-from calibration._evaluation.streams import GlobalGenerators, generator, stream_words
+from calibration._evaluation.streams import (
+    GlobalGenerators,
+    Words,
+    generator,
+    seed_globals,
+    seed_numba,
+    stream_words,
+)
 from calibration._evaluation.whole_outputs import Packer, each_run
 from simulators._internal import Adapter, Bound
 from targets._internal import BadOutput
 
 Arrays = dict[str, NDArray[Any]]
+Packed = tuple[dict[str, Any], list[int] | None]
+Call = tuple[int, Words, dict[str, Any]]  # A row, its stream and its parameters.
+Simulate = Callable[[dict[str, Any], Words], Any]
 
 BLOCK = 250
 """Rows in one call of `simulate_batch`. They share a stream, so changing this changes seeded results."""
@@ -137,9 +148,8 @@ def simulate_chunk(adapter: Adapter, recorder: Recorder, chunk: Chunk, clock: Cl
     run = _Run(adapter, recorder, outcome, clock, Packer() if chunk.keep else None)
     if chunk.batched:
         seeds = stream_words(chunk.family ^ 1, chunk.streams[:: chunk.block])
-        shared = GlobalGenerators(len(seeds))
         for start, seed in zip(range(chunk.start, chunk.stop, chunk.block), seeds, strict=True):
-            run.batch(chunk, range(start, min(start + chunk.block, chunk.stop)), seed, shared)
+            run.batch(chunk, range(start, min(start + chunk.block, chunk.stop)), seed)
     else:
         run.singly(chunk)
     clock.stop()
@@ -173,26 +183,53 @@ class _Run:
     clock: Clock
     pack: Packer | None
     records: list[Any] = field(default_factory=list)
-    packed: list[tuple[dict[str, Any], list[int] | None]] | None = None
+    packed: list[Packed] | None = None
     """The outputs of the latest call, if they are kept."""
 
     def __post_init__(self) -> None:
         self.driver = self.recorder if isinstance(self.recorder, Driver) else None
+        self.timed = self.adapter.timeout is not None
 
     def singly(self, chunk: Chunk) -> None:
-        names = list(chunk.columns)
-        values = [column.tolist() for column in chunk.columns.values()]
-        options = [name for name in self.adapter.option_names if name in names or name in chunk.fixed]
-        simulator = None if options else self.adapter.bind()
-        words, shared = stream_words(chunk.family, chunk.streams), GlobalGenerators(len(chunk.streams))
-        points = zip(*values, strict=True) if values else [()] * len(words)
+        template, count = dict.fromkeys(chunk.columns) | chunk.fixed, len(chunk.streams)
+        varied = {name: values.tolist() for name, values in chunk.columns.items() if name not in chunk.fixed}
+        rows, words = range(chunk.start, chunk.stop), stream_words(chunk.family, chunk.streams)
+        options = [name for name in self.adapter.option_names if name in template]
         watched = () if chunk.watched is None else {chunk.start, *chunk.watched}
-        for row, seed, point in zip(range(chunk.start, chunk.stop), words, points, strict=True):
-            params = dict(zip(names, point), **chunk.fixed)  # noqa: B905 (a keyword slows it by a third)
-            self.clock.start(row)
+        shared, outcome = GlobalGenerators(count), self.outcome
+        bound = None if options else self.adapter.bind()
+        unseeded = bound and self._simulator(bound, batch=False)
+
+        def calls(stretch: slice) -> Iterator[Call]:
+            points = [template.copy() for _ in rows[stretch]]
+            for name, values in varied.items():  # By column, which is quicker than building each dict.
+                for point, value in zip(points, values[stretch], strict=True):
+                    point[name] = value
+            return zip(rows[stretch], words[stretch], points, strict=True)
+
+        def seeded(params: dict[str, Any], seed: Words) -> Any:
+            own = bound or self.adapter.bind({name: params.pop(name) for name in options})
+            simulate = unseeded or self._simulator(own, batch=False)
+            if own.uses_only_rng:
+                return simulate(params, seed)
+            return shared.seeded(seed, simulate, params, seed)
+
+        for stretch in shared.stretches():
+            if unseeded and shared.only_watched and not self.pack:
+                records, failures, examples = len(self.records), len(outcome.failures), dict(outcome.examples)
+                has_numba = "numba" in sys.modules
+                self._each(_seeding_numba(unseeded) if has_numba else unseeded, calls(stretch), watched)
+                if shared.in_step() and has_numba == ("numba" in sys.modules):
+                    continue
+                self.records[records:], outcome.failures[failures:], outcome.examples = [], [], examples
+            self._each(seeded, calls(stretch), watched)
+
+    def _each(self, simulate: Simulate, calls: Iterator[Call], watched: Collection[int]) -> None:
+        start, keep = self.clock.start if self.timed else self.clock.start_untimed, self.records.append
+        for row, seed, params in calls:
+            start(row)
             try:
-                bound = simulator or self.adapter.bind({name: params.pop(name) for name in options})
-                self.records.append(self._seeded(shared, bound, params, seed, False))
+                keep(simulate(params, seed))
             except (Exception, SystemExit) as error:
                 self.outcome.fail_with(row, error)
             if self.packed:
@@ -201,13 +238,16 @@ class _Run:
                 failed = self.outcome.failures and self.outcome.failures[-1][0] == row
                 self.outcome.signatures[row] = [] if failed else signature(self.records[-1])
 
-    def batch(self, chunk: Chunk, block: range, seed: Any, shared: GlobalGenerators) -> None:
+    def batch(self, chunk: Chunk, block: range, seed: Words) -> None:
         count, rows = len(block), slice(block.start - chunk.start, block.stop - chunk.start)
-        params = {name: values[rows] for name, values in chunk.columns.items()}
+        params = {name: values[rows].copy() for name, values in chunk.columns.items()}
         params |= {name: np.full(count, value) for name, value in chunk.fixed.items()}
         self.clock.start(block.start)
         try:
-            records = self._seeded(shared, self.adapter.bind(), params, seed, True)
+            bound = self.adapter.bind()
+            if not bound.uses_only_rng:
+                seed_globals(seed)
+            records = self._simulator(bound, batch=True)(params, seed)
             if len(records) != count:
                 raise BadOutput("shape", f"An output has {len(records)} rows for {count} rows of parameters.")
         except (Exception, SystemExit) as error:
@@ -225,36 +265,54 @@ class _Run:
         # One bad row must not cost the others, and only single calls can tell which it is.
         self.singly(chunk.part(block.start, block.stop))
 
-    def _seeded(
-        self, shared: GlobalGenerators, bound: Bound, params: dict[str, Any], seed: Any, batch: bool
-    ) -> Any:
-        if bound.uses_only_rng:
-            return self._record(bound, params, seed, batch)
-        return shared.call(seed, self._record, bound, params, seed, batch)
+    def _simulator(self, bound: Bound, *, batch: bool) -> Simulate:
+        """What takes parameters and a stream to a record. All that is the same for each call is settled here."""
+        vectors = self.adapter.vectors if bound.model is None else None
+        call, record = bound.batch if batch and bound.batch else bound.call, self.recorder.record
+        driver, pack, timed = self.driver, self.pack, self.timed
 
-    def _record(self, bound: Bound, params: dict[str, Any], seed: Any, batch: bool) -> Any:
-        params = {name: values.copy() for name, values in params.items()} if batch else params.copy()
-        count = len(next(iter(params.values()))) if batch and self.pack else 1
-        if self.adapter.vectors and bound.model is None:
-            _join_vectors(params, self.adapter.vectors)
-        rng = generator(seed)
-        if self.driver:
-            return self.driver.drive(bound, params, rng, batch)
-        outputs = (bound.batch if batch and bound.batch else bound.call)(params, rng)
-        if type(outputs) is not dict and not hasattr(outputs, "keys"):
-            raise BadOutput(
-                "shape", f"The simulator must return a dict of outputs, not {type(outputs).__name__}."
-            )
-        self.clock.scoring()
-        if self.pack:
-            state = rng.bit_generator.state
-            if batch:
-                self.packed = [(self.pack(each), None) for each in each_run(outputs, count)]
-            else:
-                position = [state["state"]["state"], state["has_uint32"], state["uinteger"]]
-                self.packed = [(self.pack(outputs), position)]
-            rng.bit_generator.state = state  # An output that is made on demand draws from it.
-        return self.recorder.record(outputs, rng, batch)
+        def simulate(params: dict[str, Any], seed: Words) -> Any:
+            count = len(next(iter(params.values()))) if batch and pack else None
+            if vectors:
+                _join_vectors(params, vectors)
+            rng = generator(seed)
+            if driver:
+                return driver.drive(bound, params, rng, batch)
+            outputs = call(params, rng)
+            if type(outputs) is not dict and not hasattr(outputs, "keys"):
+                raise BadOutput(
+                    "shape", f"The simulator must return a dict of outputs, not {type(outputs).__name__}."
+                )
+            if timed:
+                self.clock.scoring()
+            if pack:
+                self.packed = _packed(pack, outputs, rng, count)
+            return record(outputs, rng, batch)
+
+        return simulate
+
+
+def _seeding_numba(simulate: Simulate) -> Simulate:
+    """numba's generators cannot be watched, so they are seeded for every call."""
+
+    def seeded(params: dict[str, Any], seed: Words) -> Any:
+        seed_numba(seed)
+        return simulate(params, seed)
+
+    return seeded
+
+
+def _packed(pack: Packer, outputs: Any, rng: np.random.Generator, count: int | None) -> list[Packed]:
+    """The outputs of one call, or of each of a batch of `count`, as they are kept."""
+    state = rng.bit_generator.state
+    if count is None:
+        packed: list[Packed] = [
+            (pack(outputs), [state["state"]["state"], state["has_uint32"], state["uinteger"]])
+        ]
+    else:
+        packed = [(pack(each), None) for each in each_run(outputs, count)]
+    rng.bit_generator.state = state  # An output that is made on demand draws from it.
+    return packed
 
 
 def signature(record: Any) -> list[float]:

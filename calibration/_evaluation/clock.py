@@ -3,6 +3,8 @@
 import math
 import mmap
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 _SCORING_SECONDS = 60.0
@@ -20,6 +22,8 @@ class Clock:
                 file.flush()
                 self._memory = mmap.mmap(file.fileno(), 16)
         self._cells = memoryview(self._memory).cast("d")
+        self.start_untimed: Callable[[int], None] = partial(self._cells.__setitem__, 0)
+        """As `start`, at a quarter of the cost, for a simulator with no timeout."""
 
     @property
     def row(self) -> int:

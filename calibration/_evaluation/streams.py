@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.random import PCG64, Generator
 from numpy.random.bit_generator import ISpawnableSeedSequence
 from numpy.typing import NDArray
 
@@ -16,7 +17,9 @@ from simulators._internal import numba_private
 
 Words = NDArray[np.uint64]
 Result = TypeVar("Result")
-_UNTOUCHED_ENOUGH, _QUICK_SECONDS = 20, 0.005
+_UNTOUCHED_ENOUGH, _QUICK_SECONDS = 10, 0.005
+_MOST_UNTESTED = 100  # Simulations between two tests of the global generators.
+_UINT64 = np.uint64
 _WORDS = 6  # Four seed a PCG64 generator; two seed the global generators.
 
 
@@ -37,12 +40,13 @@ def stream_words(family: int, index: NDArray[np.int64]) -> Words:
 class _Seed(ISpawnableSeedSequence):
     """Hands ready-made words to a generator, at a tenth of the cost of a SeedSequence."""
 
+    _parent: np.random.SeedSequence | None = None
+
     def __init__(self, words: Words) -> None:
         self._words = words
-        self._parent: np.random.SeedSequence | None = None
 
     def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-        if n_words == 4 and dtype is np.uint64:
+        if n_words == 4 and dtype is _UINT64:
             return self._words
         return np.random.SeedSequence(self._words.tolist()).generate_state(n_words, dtype)
 
@@ -52,51 +56,64 @@ class _Seed(ISpawnableSeedSequence):
 
 
 def generator(words: Words) -> np.random.Generator:
-    return np.random.Generator(np.random.PCG64(_Seed(words)))  # type: ignore[arg-type]
+    return Generator(PCG64(_Seed(words)))  # type: ignore[arg-type]
+
+
+def seed_numba(words: Words) -> None:
+    numba_private().seed_generators(words.item(4) >> 32, words.item(5) >> 32)
+
+
+def seed_globals(words: Words) -> None:
+    """Seed the global generators of numpy, `random` and numba from a simulation's stream."""
+    if "numba" in sys.modules:
+        seed_numba(words)
+    np.random.seed(words.item(4) & 0xFFFFFFFF)
+    random.seed(words.item(5))
 
 
 class GlobalGenerators:
-    """Gives each simulation the global generators of numpy, `random` and numba, seeded from its own stream.
+    """Finds out whether a simulator draws from the global generators of numpy or `random`.
 
-    Seeding the first two costs more than a cheap simulation. So once a quick simulator has left them alone many
-    times, they are only watched: each moves in step with a copy until something else draws from it. The one
-    simulation that does is run again, seeded, as are all after it. So results do not depend on the watching.
+    Seeding those costs more than a cheap simulation. So once a quick simulator has left them alone many times,
+    they are only watched: each moves in step with a copy until something else draws from it. The simulations
+    since they were last in step are then run again, seeded, as are all after. So results do not depend on the
+    watching.
     """
 
     _shadows = np.random.RandomState(0), random.Random()
 
     def __init__(self, calls: int) -> None:
-        self._untouched = 0
-        self._used = calls < 3 * _UNTOUCHED_ENOUGH
+        self._calls, self._untouched = calls, 0
+        self._used = calls < 6 * _UNTOUCHED_ENOUGH
 
-    def call(self, words: Words, simulate: Callable[..., Result], *arguments: Any) -> Result:
-        if "numba" in sys.modules:
-            numba_private().seed_generators(words.item(4) >> 32, words.item(5) >> 32)
-        if self._untouched >= _UNTOUCHED_ENOUGH:
-            try:
-                result = simulate(*arguments)
-            except Exception:
-                if self._in_step():
-                    raise
-            else:
-                if self._in_step():
-                    return result
-            return self.call(words, simulate, *arguments)
-        first, second = words[4:].tolist()
-        np.random.seed(first & 0xFFFFFFFF)
-        random.seed(second)
+    @property
+    def only_watched(self) -> bool:
+        return self._untouched >= _UNTOUCHED_ENOUGH
+
+    def stretches(self) -> Iterator[slice]:
+        """The calls, in the stretches after which to test. None is longer than all before it."""
+        start = 0
+        while start < self._calls:
+            stop = start + min(max(start, _UNTOUCHED_ENOUGH), _MOST_UNTESTED)
+            yield slice(start, stop)
+            start = stop
+
+    def seeded(self, words: Words, simulate: Callable[..., Result], *arguments: Any) -> Result:
+        """Simulate with the global generators seeded, and note whether they were used."""
+        seed_globals(words)
         if self._used:
             return simulate(*arguments)
-        self._shadows[0].seed(first & 0xFFFFFFFF)
-        self._shadows[1].seed(second)
+        self._shadows[0].seed(words.item(4) & 0xFFFFFFFF)
+        self._shadows[1].seed(words.item(5))
         began = time.perf_counter()
         try:
             return simulate(*arguments)
         finally:
-            if self._in_step() and time.perf_counter() - began < _QUICK_SECONDS:
+            if self.in_step() and time.perf_counter() - began < _QUICK_SECONDS:
                 self._untouched += 1
 
-    def _in_step(self) -> bool:
+    def in_step(self) -> bool:
+        """Whether nothing has drawn from them yet."""
         if np.random.random() != self._shadows[0].random() or random.random() != self._shadows[1].random():
             self._used, self._untouched = True, 0
         return not self._used

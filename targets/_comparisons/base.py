@@ -11,6 +11,7 @@ from targets._sampling.design import Sampling
 
 Floats = NDArray[np.float64]
 
+_ARRAY, _FLOAT = np.ndarray, np.dtype(float)
 _PLAIN = frozenset({np.ndarray, float, int, np.float64, np.int64})
 
 
@@ -102,8 +103,11 @@ class Pointwise(Comparison):
         self.values = self.observed.ravel()[self.known]
         self.width = len(self.values)
         self._complete = bool(self.known.all())
+        self._whole_shape = self.observed.shape if self._complete else None
 
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
+        if type(value) is _ARRAY and value.dtype is _FLOAT and value.shape == self._whole_shape:
+            return value.flatten()  # The usual output, at half the cost.
         array = simulated_numbers(value)
         if array.shape != self.observed.shape:
             self._check_shape(array.shape)

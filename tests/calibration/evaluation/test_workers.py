@@ -15,8 +15,12 @@ import pytest
 import calibration
 from calibration import RunError, StudyError
 from calibration._evaluation import streams, workers
+from calibration._evaluation.chunks import Chunk, simulate_chunk
+from calibration._evaluation.clock import Clock
 from calibration._evaluation.joblib_private import end_idle_workers
+from calibration._evaluation.recorders import OutputRecorder, by_output
 from priors import Uniform
+from simulators._internal import Adapter
 from targets import Target
 from tests.helpers import assert_all_end, batched, fit, noisy, warned
 
@@ -115,6 +119,24 @@ def test_a_rare_use_of_a_global_generator_is_seeded_like_any_other(monkeypatch, 
         monkeypatch.setattr(streams, "_UNTOUCHED_ENOUGH", 10**9)
         np.testing.assert_array_equal(watched, simulate(model, runs=3000)["y"])
     assert np.count_nonzero(watched) > 15
+
+
+def test_runs_that_are_repeated_to_seed_the_global_generators_leave_no_failure_behind(monkeypatch):
+    def model(params, rng):
+        if rng.random() < 0.1 or (params["a"] > 200 and np.random.random() < 0.5):
+            raise ValueError("no outbreak")
+        return {"y": params.pop("a") + rng.random()}
+
+    def outcome():
+        chunk = Chunk(0, {"a": np.arange(300.0)}, {}, 1, np.arange(300), by_output, False, watched=(210,))
+        made = simulate_chunk(Adapter(model), OutputRecorder(), chunk, Clock())
+        return made.arrays, made.failures, made.examples, made.signatures
+
+    with streams.globals_kept():
+        watched = outcome()
+        monkeypatch.setattr(streams, "_UNTOUCHED_ENOUGH", 10**9)
+        np.testing.assert_equal(watched, outcome())
+    assert 50 < len(watched[1]) < 100
 
 
 def test_streams_are_uniform_and_unrelated_and_can_spawn():
