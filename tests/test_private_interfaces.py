@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+import pytest
 
-from simulators._compiled import borrowing_kernel, by_reference, numba_private, step
+from simulators._compiled import borrowing_kernel, by_reference, numba_private, prefetch, step
 from tests.helpers import ROOT
 
 PRIVATE = {
@@ -57,6 +58,18 @@ def test_numba_compiles_and_caches_through_our_hooks():
     numba_private.around_compiling(lambda: events.append("before"), lambda: events.append("after"))
     numba.njit(lambda: 1)()
     assert (events[:1], events[-1:]) == (["before"], ["after"]), mend
+
+
+def test_kernels_index_without_wrapping_round_and_may_prefetch_anything():
+    @numba.njit(boundscheck=True, **numba_private.NO_NEGATIVE_INDICES)
+    def swapped(table, row, column):
+        prefetch(table[row], 10**12)
+        table[row, column], table[-1, -1] = table[-1, -1], table[row][column]
+        return table
+
+    assert swapped(np.arange(4).reshape(2, 2), 0, np.int8(1)).tolist() == [[0, 3], [2, 1]]
+    with pytest.raises(IndexError):
+        swapped(np.arange(4).reshape(2, 2), 0, np.int8(-1))
 
 
 def test_joblibs_dask_backend_has_the_methods_that_we_override():

@@ -1,6 +1,7 @@
 """The decorators for the built-in models' compiled code.
 
 A kernel can be called from Python and is cached on disk. A step is part of the kernels that call it.
+In either, an index that is computed must not be negative: it does not count from the end of the array.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,14 @@ from typing import Any, TypeVar, cast
 import numba
 
 from simulators._compiled.digest import watch
-from simulators._compiled.numba_private import NO_REFERENCE_COUNTS, NO_WRAPPERS, by_reference, cache_on_disk
+from simulators._compiled.numba_private import (
+    NO_NEGATIVE_INDICES,
+    NO_REFERENCE_COUNTS,
+    NO_WRAPPERS,
+    by_reference,
+    cache_on_disk,
+    prefetch,
+)
 
 __all__ = [
     "borrowing_kernel",
@@ -18,6 +26,7 @@ __all__ = [
     "inline_step",
     "kernel",
     "merged_step",
+    "prefetch",
     "step",
 ]
 
@@ -54,7 +63,7 @@ def merged_step(function: Function) -> Function:
 
 
 def _kernel(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    dispatcher = numba.njit(error_model="numpy", **NO_NEGATIVE_INDICES, **options)(function)
     cache_on_disk(dispatcher, watch(function))
     return cast(Function, dispatcher)
 
@@ -68,5 +77,5 @@ def _step(function: Function, **options: Any) -> Function:
     }
     # Counting references to a World's arrays at every call would cost more than the work. Without it a
     # function cannot allocate, and without wrappers, which slow compilation, only kernels can call it.
-    options |= NO_REFERENCE_COUNTS | NO_WRAPPERS
+    options |= NO_REFERENCE_COUNTS | NO_WRAPPERS | NO_NEGATIVE_INDICES
     return cast(Function, numba.njit(locals=wide, error_model="numpy", **options)(function))

@@ -9,8 +9,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from llvmlite.ir import FunctionType, VoidType
 from numba import types
-from numba.core import caching, cgutils, event
+from numba.core import caching, cgutils, compiler, compiler_machinery, event, ir, typed_passes
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
@@ -162,3 +163,54 @@ def by_reference(_typing: Any, target: Any = None) -> Any:
         return cgutils.alloca_once_value(builder, values[0])
 
     return _Reference(target)(target), store
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any = None, index: Any = None) -> Any:
+    """Ask the processor to fetch an element into its cache. It changes nothing, whatever the index."""
+
+    def fetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        arguments = [address, *map(cgutils.int32_t, (0, 3, 1))]  # To read, into the nearest cache, as data.
+        kind = FunctionType(VoidType(), [each.type for each in arguments])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), arguments)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), fetch
+
+
+@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignIndices(compiler_machinery.FunctionPass):
+    _name = "hearthfit_unsign_indices"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for node, signature in list(state.calltypes.items()):
+            indexes = isinstance(node, ir.SetItem) or (isinstance(node, ir.Expr) and node.op == "getitem")
+            if indexes and signature and isinstance(signature.args[0], types.Array):
+                array, index, *value = signature.args
+                del state.calltypes[node]
+                state.calltypes[node] = signature.replace(args=(array, _unsigned(index), *value))
+        return True
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.BaseTuple):
+        return types.BaseTuple.from_types([_unsigned(each) for each in index])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
+class _UnsignedIndices(compiler.CompilerBase):
+    """numba's compiler, less its test of each index for a negative value. A literal `[-1]` keeps its meaning."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.add_pass_after(_UnsignIndices, typed_passes.NoPythonSupportedFeatureValidation)
+        pipeline.finalize()
+        return [pipeline]
+
+
+NO_NEGATIVE_INDICES = {"pipeline_class": _UnsignedIndices}
