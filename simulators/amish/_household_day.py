@@ -7,10 +7,10 @@ import numpy as np
 
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NOBODY, ROLES_PER_AGE, SLOTS, Place
-from simulators.amish._plans import CANCELLED, UNSETTLED, place_of, planned_district, todays_home
+from simulators.amish._plans import CANCELLED, UNBOOKED, UNSETTLED, place_of, planned_district, todays_home
 from simulators.amish._random import random_index, uniform
 from simulators.amish._records import District, Event, Home, OutOfRoom, Trip, World
-from simulators.amish._residence import current_district
+from simulators.amish._residence import current_district, current_home
 
 SPEEDS = ((50.0, 15.0), (250.0, 40.0), (math.inf, 100.0))  # Up to so many km, at so many km/h (Table A2).
 _WHOLE_DAY = (1 << SLOTS) - 1
@@ -21,7 +21,7 @@ _QUICK_TRIES = 8
 def booked_home(world: World, number: int) -> Home:
     """A household whose bookings are today's."""
     home = world.homes[number]
-    if home.booked_tick != world.now[0].tick:
+    if (home.tick != world.now[0].tick) | (home.bookings == UNBOOKED):
         _book_day(world, number)
     return home
 
@@ -80,8 +80,8 @@ def _is_at_home(world: World, home: int, slots: int) -> bool:
 def _book_day(world: World, number: int) -> None:
     home = todays_home(world, number)
     district = planned_district(world, home.district)
-    current_district(world, home.district)
-    home.booked_tick, home.bookings = world.now[0].tick, NOBODY
+    current_home(world, number)
+    home.bookings = NOBODY
     rank = _next_rank(world, home, district, -1)
     while rank >= 0:
         plan = rank % len(world.trips)
@@ -150,8 +150,7 @@ def _free_members(world: World, home: Home, slots: int) -> int:
     """Members with nothing booked at these times. Infants have no plans: they go where their carers go."""
     free = 0
     for member in range(home.end_stay - home.first_stay):
-        if world.stays[home.first_stay + member].role >= ROLES_PER_AGE:
-            free |= 1 << member
+        free |= (world.stays[home.first_stay + member].role >= ROLES_PER_AGE) << member
     number = home.bookings
     while number != NOBODY:
         booking = world.bookings[number]
@@ -168,6 +167,11 @@ def count_bits(bits: int) -> int:
         bits &= bits - 1
         count += 1
     return count
+
+
+@inline_step
+def lowest_bit(bits: int) -> int:
+    return count_bits((bits & -bits) - 1)
 
 
 @inline_step

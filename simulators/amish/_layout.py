@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simulators.amish import _records as records
-from simulators.amish._enums import Organiser, Place
+from simulators.amish._enums import NEVER, NOBODY, Organiser, Place
 from simulators.amish._population import Columns, Population
 from simulators.amish._records import Epidemic, Records, World
 from simulators.amish._tables import JOURNEYS, Circle, Rules
@@ -39,15 +39,18 @@ class Layout:
 
     def __init__(self, population: Population, rules: Rules, mindsets: NDArray[np.int8]) -> None:
         self.population, self.rules, self.mindsets = population, rules, mindsets
+        self.configured_with: object = None
         self._compiled: Callable[..., int] | None = None
         settings, events, lists = _fixed_settings(population, rules), rules.events.copy(), _Lists()
         settings["circle_starts"] = lists.add_ragged(_circles(population, rules.circles, mindsets))
-        tiles, settings["source_starts"] = _tile(population, events, lists)
+        tiles, hosts, settings["source_starts"] = _tile(population, events, lists)
+        settings["event_starts"] = lists.add_ragged(
+            np.flatnonzero(events["tiling"] == tiling) for tiling in np.unique(events["tiling"])
+        )
         days = np.arange(population.days + 1)
         settings["district_counts"] = lists.add(
             np.searchsorted(population.districts["founded"], days, "right")
         )
-        settings["ceremony_starts"] = lists.add(np.searchsorted(population.ceremonies["day"], days))
         stays, homes = _filled(records.Stay, population.stays), _filled(records.Home, population.homes)
         districts = _filled(records.District, population.districts | {"mindset": mindsets})
         homes["first_stay"], homes["end_stay"] = _spans(stays["home"], len(homes))
@@ -62,12 +65,12 @@ class Layout:
             stays=stays,
             homes=homes,
             districts=districts,
-            ceremonies=_filled(records.Ceremony, population.ceremonies),
+            hosts=hosts,
             tiles=tiles,
             lists=np.concatenate(lists.parts),
             trips=records.blank(records.Trip, 2 * len(homes)),
             bookings=records.blank(records.Booking, 2 * len(homes)),
-            scratch=np.zeros((3, max(len(stays), len(homes), 1000)), np.int32),
+            scratch=np.zeros((4, max(len(stays), len(homes), 1000)), np.int32),
         )
         health = _filled(records.Health, population.people)
         self.epidemic = Epidemic(
@@ -145,7 +148,9 @@ def _fixed_settings(population: Population, rules: Rules) -> Records:
     settings["routine"], settings["first_weekday"] = rules.routine, population.first_weekday
     settings["travel_to"], settings["travel_from"] = map(rules.activity_names.index, JOURNEYS)
     places = rules.activities["place"]
-    settings["has_errands"] = rules.offers.dot(places == Place.NEIGHBOUR)[rules.routine].any(axis=2)
+    offered = np.bitwise_or.reduce(rules.offers << places.astype(int), axis=1)[rules.routine]
+    settings["routine_places"] = offered
+    settings["has_errands"] = (offered & (1 << Place.NEIGHBOUR)).any(axis=2)
     settings["keeps_shop"] = rules.usual[:, places == Place.OWN_SHOP].any(axis=1)
     return settings
 
@@ -180,33 +185,41 @@ def _tiling(population: Population, reach: float) -> tuple[Numbers, list[Numbers
     return tile_of, [np.flatnonzero(np.bincount(tile_of[near])) for near in neighbours(population, reach)]
 
 
-def _tile(population: Population, events: Records, lists: _Lists) -> tuple[Records, int]:
-    """Cut the map into tiles for each reach and kind of organiser, and note each event's tiling."""
+def _tile(population: Population, events: Records, lists: _Lists) -> tuple[Records, Records, int]:
+    """Cut the map into tiles for each reach and kind of organiser, and note each event's tiling.
+
+    Returns the tiles, their hosts, and the position of the starts of each district's list of tiles.
+    """
     kinds = list(zip(events["reach"].tolist(), events["organiser"].tolist(), strict=True))
     tilings = sorted(set(kinds))
     events["tiling"] = [tilings.index(kind) for kind in kinds]
     tiles: list[tuple[int, int, int, int]] = []
+    hosts: list[Records] = []
     sources = []
     for tiling, (reach, organiser) in enumerate(tilings):
         tile_of, around = _tiling(population, reach)
-        numbers, districts = _organisers(population, organiser)
-        order = np.argsort(tile_of[districts], kind="stable")
-        firsts, ends = np.array(_spans(tile_of[districts][order], tile_of.max() + 1)) + lists.add(
-            numbers[order]
-        )
+        own = _hosts(population, organiser)
+        own = own.take(np.argsort(tile_of[own["district"]], kind="stable"))
+        firsts, ends = np.array(_spans(tile_of[own["district"]], tile_of.max() + 1)) + sum(map(len, hosts))
+        hosts.append(own)
         sources.append([near + len(tiles) for near in around])
         tiles += [(tiling, first, end, 0) for first, end in zip(firsts.tolist(), ends.tolist(), strict=True)]
-    return np.array(tiles, records.blank(records.Tile, 0).dtype), lists.add_ragged(
-        map(np.concatenate, zip(*sources, strict=True))
-    )
+    starts = lists.add_ragged(map(np.concatenate, zip(*sources, strict=True)))
+    return np.array(tiles, records.blank(records.Tile, 0).dtype), np.concatenate(hosts), starts
 
 
-def _organisers(population: Population, organiser: int) -> tuple[Numbers, Numbers]:
-    """The number of each organiser of one kind, and its district."""
+def _hosts(population: Population, organiser: int) -> Records:
+    """All the organisers of one kind. Ceremonies are in order of their days."""
+    columns: dict[str, Any]
     if organiser == Organiser.HOUSEHOLD:
-        return np.arange(len(population.homes["district"])), population.homes["district"]
-    if organiser == Organiser.DISTRICT:
-        numbers = np.arange(len(population.districts["founded"]))
-        return numbers, numbers
-    numbers = np.flatnonzero(population.ceremonies["organiser"] == organiser)
-    return numbers, population.ceremonies["district"][numbers]
+        columns = population.homes | {"home": np.arange(len(population.homes["district"]))}
+    elif organiser == Organiser.DISTRICT:
+        founded = population.districts["founded"]
+        columns = {"district": np.arange(len(founded)), "start": founded, "end": NEVER}
+    else:
+        chosen = population.ceremonies["organiser"] == organiser
+        columns = {name: values[chosen] for name, values in population.ceremonies.items()}
+        columns |= {"start": columns["day"], "end": columns["day"] + 1}
+    columns["end"] = np.minimum(columns["end"], records.LAST_DAY)
+    unnamed: dict[str, Any] = {"home": NOBODY, "brides_district": NOBODY}
+    return _filled(records.Host, {"district": columns["district"]} | unnamed | columns)

@@ -139,7 +139,11 @@ class Amish(Model):
         if high + low > 1 + 1e-9:
             raise DataError(f"high_conservatism and low_conservatism sum to {high + low:g}, which is over 1.")
         layout = build_layout(self._population, self._rules, high, low)
-        configure(layout, params, self._courses, self._year)
+        given = dict(params), self._courses, self._year
+        if layout.configured_with != given:  # Configuring takes longer than a run that dies out.
+            layout.configured_with = None
+            configure(layout, *given)
+            layout.configured_with = given
         return layout
 
     def _outbreak(self, layout: Layout, params: Mapping[str, float], rng: np.random.Generator) -> Outbreak:

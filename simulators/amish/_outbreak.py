@@ -10,20 +10,28 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._compiled import by_reference, inline_step, kernel, merged_step, step
-from simulators.amish._contacts import CONTACTS, can_touch, find_contacts, locate
+from simulators._compiled import by_reference, inline_step, kernel, merged_step, prefetch, step
+from simulators.amish._contacts import (
+    CONTACTS,
+    activity_of,
+    book_homes_around,
+    can_touch,
+    find_contacts,
+    whereabouts,
+)
 from simulators.amish._enums import NEVER, NOBODY, SLOTS, YEAR, Place
-from simulators.amish._household_day import booked_home, count_bits, receive_visitors
+from simulators.amish._household_day import booked_home, count_bits, lowest_bit, receive_visitors
 from simulators.amish._immunity import infect, susceptibility
 from simulators.amish._plans import PLACE_KINDS
 from simulators.amish._random import geometric_skip, hazard, new_key, random_index, uniform
 from simulators.amish._records import UNLIMITED, Epidemic, Key, World
-from simulators.amish._residence import current_district, start_day
+from simulators.amish._residence import current_home, start_day
 
 # Trials in a day for the people met on outings, at gatherings and as visitors. If more people than trials turn
 # up, each success counts for several, so the expected number of transmissions stays exact.
 _MOST_EVENT_TRIALS = 1000
 _FELLOW_VISITORS = 12
+_FETCH_AHEAD = 4  # Infectious people. A large outbreak otherwise spends its time waiting for memory.
 
 
 @kernel
@@ -41,12 +49,17 @@ def _run(
     now = world.now[0]
     start_run(world, key, first_day)
     for seed in seeds:
-        current_district(world, world.homes[world.stays[seed].home].district)
+        current_home(world, world.stays[seed].home)
         infect(world, epidemic, seed, NOBODY, 0, NOBODY, NOBODY)
     while now.infectious and now.day < last_day and (now.people < world.settings[0].stop_at or now.cases < 3):
         start_day(world, now.day + 1)
         _drop_recovered(world, epidemic)
-        for at in range(now.infectious):
+        infectious = now.infectious
+        for at in range(infectious):
+            ahead = epidemic.infections[epidemic.infectious[min(at + _FETCH_AHEAD, infectious - 1)]]
+            prefetch(world.homes, ahead.home)
+            prefetch(world.stays, ahead.stay)
+            prefetch(epidemic.health, ahead.person)
             _spread(world, epidemic, epidemic.infectious[at])
     return now.day
 
@@ -87,8 +100,7 @@ def _spread(world: World, epidemic: Epidemic, source: int) -> None:
         return
     chance = settings.seasonal[now.day % YEAR] * settings.curves[infection.state, now.day - infection.day]
     stay = world.stays[infection.stay]
-    home = world.homes[stay.home]
-    current_district(world, home.district)
+    home = current_home(world, stay.home)
     stays, usual = home.end_stay - home.first_stay, settings.strangers[stay.role]
     at_home, routine = SLOTS * stays, SLOTS * (stays + usual)
     draw = uniform(now)
@@ -110,12 +122,17 @@ def _spread(world: World, epidemic: Epidemic, source: int) -> None:
 def _nth_bit(bits: int, skip: int) -> int:
     for _ in range(skip):
         bits &= bits - 1
-    return count_bits((bits & -bits) - 1)
+    return lowest_bit(bits)
 
 
 @inline_step
 def _intensity(world: World, activity: int) -> float:
     return 1.0 if world.activities[activity].close else world.settings[0].community_contact
+
+
+@inline_step
+def _household_size(world: World, number: int) -> int:
+    return count_bits(current_home(world, number).members)
 
 
 @merged_step
@@ -128,15 +145,14 @@ def _event_trials(world: World, number: int) -> tuple[int, int]:
     visitor = home.visitors
     while visitor != NOBODY:
         trip = world.trips[visitor]
-        current_district(world, trip.origin)
-        busy, crowd = busy | trip.slots, crowd + world.homes[trip.home].members
+        busy, crowd = busy | trip.slots, crowd + _household_size(world, trip.home)
         visitor = trip.next_visitor
     entry = home.bookings
     while entry != NOBODY:
         booking = world.bookings[entry]
         host, kind = divmod(booking.place, PLACE_KINDS)
         if booking.members >> (stay.leader - home.first_stay) & 1 and kind != Place.AWAY:
-            present = world.homes[host].members + _FELLOW_VISITORS if kind == Place.HOME else UNLIMITED
+            present = _household_size(world, host) + _FELLOW_VISITORS if kind == Place.HOME else UNLIMITED
             met = min(present, world.activities[booking.activity].limit) * _intensity(world, booking.activity)
             busy, crowd = busy | booking.there, max(crowd, math.ceil(met))
         entry = booking.next
@@ -152,35 +168,43 @@ def _try_housemate(world: World, epidemic: Epidemic, source: int, slot: int, oth
     if draw >= chance:
         return
     home = world.homes[mate.home]
-    activity, place = locate(world, home, number, slot)
-    other_activity, other_place = locate(world, home, other, slot)
+    activity = activity_of(world, home, number, slot)
     chance *= _intensity(world, activity)
-    if (
-        draw >= chance
-        or place != other_place
-        or not can_touch(world, world.stays[number], activity, mate, other_activity)
-    ):
+    if draw >= chance:
         return
-    limit = world.activities[activity].limit
-    if limit == UNLIMITED or draw * find_contacts(world, number, slot, activity, place) < chance * limit:
-        infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)
+    if not can_touch(world, world.stays[number], activity, mate, activity_of(world, home, other, slot)):
+        return
+    place, limit = whereabouts(world, home, number, slot), world.activities[activity].limit
+    if place != whereabouts(world, home, other, slot):
+        return
+    if limit != UNLIMITED:
+        homes, strangers = book_homes_around(world, number, slot, place)
+        # Contacts are counted only if there could be enough of them to matter.
+        if draw * (count_bits(home.members) - 1 + strangers) >= chance * limit and (
+            draw * find_contacts(world, number, slot, activity, place, (0, homes), 0) >= chance * limit
+        ):
+            return
+    infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)
 
 
 @merged_step
 def _try_strangers(world: World, epidemic: Epidemic, source: int, slot: int, trials: int) -> None:
     """Thin a success to the contacts outside the household that this half hour's trials stand for."""
     now, number = world.now[0], epidemic.infections[source].stay
-    own = world.stays[number].home
-    activity, place = locate(world, world.homes[own], number, slot)
+    home = world.homes[world.stays[number].home]
+    activity = activity_of(world, home, number, slot)
     limit, weight, draw = world.activities[activity].limit, _intensity(world, activity) / trials, uniform(now)
     if draw >= limit * weight or not world.activities[activity].meets_strangers:
         return
-    contacts, strangers = find_contacts(world, number, slot, activity, place), 0
-    for at in range(contacts):
-        if world.stays[world.scratch[CONTACTS, at]].home != own:
-            world.scratch[CONTACTS, strangers] = world.scratch[CONTACTS, at]
-            strangers += 1
-    for _ in range(math.ceil(strangers * min(1.0, limit / max(contacts, 1)) * weight - draw)):
+    place = whereabouts(world, home, number, slot)
+    homes, strangers = book_homes_around(world, number, slot, place)
+    if draw >= strangers * weight:  # Even if all of them were there.
+        return
+    strangers = find_contacts(world, number, slot, activity, place, (1, homes), 0)
+    if draw >= strangers * weight:
+        return
+    contacts = find_contacts(world, number, slot, activity, place, (0, 1), strangers)
+    for _ in range(math.ceil(strangers * min(1.0, limit / contacts) * weight - draw)):
         other = world.scratch[CONTACTS, random_index(now, strangers)]
         if uniform(now) < susceptibility(world, epidemic, world.stays[other].person, slot):
             infect(world, epidemic, other, source, slot, activity, place % PLACE_KINDS)

@@ -130,7 +130,7 @@ def configure(layout: Layout, params: Mapping[str, float], courses: tuple[Course
     ages = INFANCY_YEARS, BARN_RAISING_AGE, LEAVING_AGE, params["adult_age"], params["senior_age"]
     age_limits = [*(round(age * YEAR) for age in ages), NEVER]
     if settings["age_limits"].tolist() != age_limits:
-        settings["age_limits"], layout.world.districts["valid_until"] = age_limits, 0
+        settings["age_limits"], layout.world.homes["valid_until"] = age_limits, 0
 
     rates = {**params, "": 1.0} | {name: params[name] * params["local_visits"] for name in _LOCAL_VISITS}
     multipliers = [rates[name] for name in rules.scaled_by]

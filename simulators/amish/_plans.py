@@ -7,11 +7,12 @@ tile that could involve it. So visitors and invitations from uninfected district
 from simulators._compiled import inline_step, step
 from simulators.amish._enums import NOBODY, Day, Invites, Organiser, Place
 from simulators.amish._random import geometric_skip, random_index, uniform
-from simulators.amish._records import District, Event, Guests, Home, OutOfRoom, Tile, Trip, World
-from simulators.amish._residence import any_home, bisect_lists, kind_of_day, row_bounds
+from simulators.amish._records import District, Guests, Home, OutOfRoom, Tile, Trip, World
+from simulators.amish._residence import any_home, bisect, kind_of_day, row_bounds
 
 UNSETTLED = -1  # The place of a visit whose host is still to be chosen.
 CANCELLED = -2
+UNBOOKED = -2  # A household's bookings, until its plans for the day are settled.
 PLACE_KINDS = 16
 DISTRICT_PICKS = 0  # A row of the scratch array.
 _SUNDAYS = 1 << Day.CHURCH_SUNDAY | 1 << Day.OTHER_SUNDAY
@@ -26,7 +27,7 @@ def place_of(kind: int, number: int) -> int:
 def todays_home(world: World, number: int) -> Home:
     home = world.homes[number]
     if home.tick != world.now[0].tick:
-        home.tick, home.plans, home.visitors = world.now[0].tick, NOBODY, NOBODY
+        home.tick, home.plans, home.visitors, home.bookings = world.now[0].tick, NOBODY, NOBODY, UNBOOKED
     return home
 
 
@@ -57,8 +58,9 @@ def _plan_tiles_around(world: World, district: int) -> None:
         tile = world.tiles[world.lists[at]]
         if tile.tick != now.tick:
             tile.tick = now.tick
-            for kind in range(len(world.events)):
-                if world.events[kind].tiling == tile.tiling and world.events[kind].days & today:
+            first_event, end_event = row_bounds(world, world.settings[0].event_starts, tile.tiling)
+            for kind in world.lists[first_event:end_event]:
+                if world.events[kind].days & today:
                     _plan_event(world, tile, kind)
 
 
@@ -68,32 +70,21 @@ def _plan_event(world: World, tile: Tile, kind: int) -> None:
     now, event = world.now[0], world.events[kind]
     at, end = tile.first, tile.end
     if event.organiser >= Organiser.MARRIAGE:
-        first_today, end_today = row_bounds(world, world.settings[0].ceremony_starts, now.day)
-        at = bisect_lists(world, at, end, first_today)
-        end = bisect_lists(world, at, end, end_today)
+        at = bisect(world.hosts["start"], at, end, now.day)
+        end = at
+        while end < tile.end and world.hosts[end].start == now.day:
+            end += 1
     at += geometric_skip(event.hazard, end - at, uniform(now))
     while at < end:
-        home, district, brides_district = _organiser(world, event, world.lists[at])
-        if district != NOBODY and event.days >> kind_of_day(now, world.districts[district]) & 1:
+        host = world.hosts[at]
+        home, district = host.home, host.district
+        if host.start <= now.day < host.end and event.days >> kind_of_day(now, world.districts[district]) & 1:
             slots = ((1 << event.lengths[random_index(now, event.choices)]) - 1) << event.start
             if event.venue == Place.EVENT:
-                _invite_guests(world, kind, slots, home, district, brides_district)
+                _invite_guests(world, kind, slots, home, district, host.brides_district)
             else:
                 _start_outing(world, kind, slots, home, district)
         at += 1 + geometric_skip(event.hazard, end - at - 1, uniform(now))
-
-
-@inline_step
-def _organiser(world: World, event: Event, number: int) -> tuple[int, int, int]:
-    """Household, district and bride's district. The district is NOBODY if there is no such organiser today."""
-    now = world.now[0]
-    if event.organiser == Organiser.HOUSEHOLD:
-        home = world.homes[number]
-        return number, home.district if home.start <= now.day < home.end else NOBODY, NOBODY
-    if event.organiser == Organiser.DISTRICT:
-        return NOBODY, number if number < now.districts else NOBODY, NOBODY
-    ceremony = world.ceremonies[number]
-    return NOBODY, ceremony.district, ceremony.brides_district
 
 
 @inline_step
@@ -190,7 +181,7 @@ def _pick_districts(world: World, guests: Guests, host: int, brides_district: in
         picks[0] = brides_district if from_bride else host
         return 0 if from_bride and brides_district == host else 1
     first, end = _circle(world, guests.circle, host)
-    available = bisect_lists(world, first, end, now.districts) - first
+    available = bisect(world.lists, first, end, now.districts) - first
     wanted = guests.fewest + random_index(now, guests.most - guests.fewest + 1)
     if guests.invites == Invites.HOUSEHOLDS and available:
         for pick in range(wanted):

@@ -10,8 +10,10 @@ from simulators.amish._enums import GRID, ROLES, SLOTS, YEAR, Age, Day, Immunity
 MOST_ACTIVITIES = 64
 MOST_CHOICES = 8
 LONGEST_INFECTION = 200  # Days.
+LAST_DAY = 2**15 - 1  # For records that count days in 16 bits. No history is a quarter as long.
 UNLIMITED = 1_000_000
 PLOTS = GRID * GRID
+_CACHE_LINE = 64  # Bytes. Records start on one, so that a Home takes one and not two.
 
 Int8 = Annotated[int, "i1"]
 Int16 = Annotated[int, "i2"]
@@ -27,7 +29,9 @@ Records = NDArray[Any]
 def blank(record: type, count: int) -> Records:
     """An array of zeroed records. A record's class only declares its fields, for numpy and for mypy."""
     fields = [(name, *get_args(kind)[1:]) for name, kind in record.__annotations__.items()]
-    return np.zeros(count, np.dtype(fields, align=True))
+    kind = np.dtype(fields, align=True)
+    memory = np.zeros(count * kind.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(count, kind, memory, -memory.ctypes.data % _CACHE_LINE)
 
 
 # The activity tables.
@@ -46,7 +50,9 @@ class Menu:
     alternatives: Int8
     daily: Flag
     activity: Annotated[Array, "i1", MOST_CHOICES]
-    below: Annotated[Array, "f8", MOST_CHOICES]
+    below: Annotated[
+        Array, "f8", MOST_CHOICES
+    ]  # Cumulative chances, and infinite after the last alternative.
 
 
 class Guests:
@@ -103,12 +109,14 @@ class Home:
     end_stay: Int32
     x: Int8
     y: Int8
-    members: Int16
-    tick: Int64
+    keeps_shop: Flag
+    valid_from: Int16  # The days on which `keeps_shop`, `members` and the members' roles hold.
+    valid_until: Int16
     plans: Int32
     visitors: Int32
-    booked_tick: Int64
     bookings: Int32
+    members: Int64  # A bit for each stay that is current.
+    tick: Int64
     mark: Int64
 
 
@@ -116,10 +124,9 @@ class District:
     first_home: Int32
     end_home: Int32
     church_week: Int32
-    valid_from: Int32
+    valid_from: Int32  # The days on which the list of homes holds.
     valid_until: Int32
     homes: Int32
-    shops: Int32
     plans: Int32
     arrivals: Int32
     tick: Int64
@@ -130,12 +137,11 @@ class District:
     x: Annotated[Array, "i1", PLOTS]
     y: Annotated[Array, "i1", PLOTS]
     home: Annotated[Array, "i4", PLOTS]
-    shop: Annotated[Array, "i4", PLOTS]
 
 
 class Tile:
     tiling: Int32
-    first: Int32
+    first: Int32  # Its stretch of the hosts.
     end: Int32
     tick: Int64
 
@@ -197,6 +203,9 @@ class Infection:
 
 class Settings:
     routine: Annotated[Array, "i2", (len(Day), SLOTS, len(ROLES))]
+    routine_places: Annotated[
+        Array, "i2", (len(Day), SLOTS, len(ROLES))
+    ]  # A bit for each that a menu offers.
     has_errands: Annotated[Array, "i1", (len(Day), SLOTS)]  # Whether anyone can be at a neighbour's.
     keeps_shop: Annotated[Array, "i1", len(ROLES)]
     # A bound on a role's routine contacts outside its household, by intensity.
@@ -207,8 +216,8 @@ class Settings:
     first_weekday: Int32
     circle_starts: Int64
     source_starts: Int64
+    event_starts: Int64
     district_counts: Int64
-    ceremony_starts: Int64
     seasonal: Annotated[Array, "f8", YEAR]
     curves: Annotated[Array, "f8", (len(Immunity), LONGEST_INFECTION)]
     durations: Annotated[Array, "i4", len(Immunity)]
@@ -249,16 +258,20 @@ class Now:
     infectious: Int32
 
 
-class Ceremony:
-    organiser: Int32
+class Host:
+    """A household, a district or a ceremony, as the organiser of events on the days from `start` until `end`."""
+
+    home: Int32  # NOBODY unless it is a household.
     district: Int32
     brides_district: Int32
+    start: Int16
+    end: Int16
 
 
 class World(NamedTuple):
     """All that a run reads and writes. `settings` and `now` hold one record each.
 
-    `lists` holds every ragged list: each circle's districts, each district's tiles, each tile's organisers.
+    `lists` holds every ragged list: each circle's districts, each district's tiles, each tiling's events.
     """
 
     settings: Records
@@ -270,7 +283,7 @@ class World(NamedTuple):
     stays: Records
     homes: Records
     districts: Records
-    ceremonies: Records
+    hosts: Records
     tiles: Records
     lists: NDArray[np.int32]
     trips: Records

@@ -1,11 +1,12 @@
 """The calendar, and who lives where on the current day."""
 
 from simulators._compiled import inline_step, step
-from simulators.amish._enums import NEVER, NOBODY, ROLES_PER_AGE, SUMMER_BREAK, YEAR, Day
+from simulators.amish._enums import NEVER, NOBODY, ROLES_PER_AGE, SUMMER_BREAK, YEAR, Age, Day
 from simulators.amish._random import new_key, random_index
-from simulators.amish._records import District, Home, Now, World
+from simulators.amish._records import LAST_DAY, Array, District, Home, Now, World
 
 SUNDAY = 6
+_OLDEST = max(Age).value
 
 
 @step
@@ -30,49 +31,59 @@ def kind_of_day(now: Now, district: District) -> int:
 
 @inline_step
 def current_district(world: World, number: int) -> District:
-    """A district whose list of households, and whose people's roles, are up to date."""
+    """A district whose list of households is up to date."""
     district = world.districts[number]
     if not district.valid_from <= world.now[0].day < district.valid_until:
-        _update_residents(world, district)
+        _list_homes(world, district)
     return district
 
 
 @step
-def _update_residents(world: World, district: District) -> None:
-    district.valid_from, district.valid_until = world.now[0].day, NEVER
-    district.homes = district.shops = 0
+def _list_homes(world: World, district: District) -> None:
+    day, since, until, count = world.now[0].day, 0, NEVER, 0
     for number in range(district.first_home, district.end_home):
         home = world.homes[number]
-        if _count_members(world, home, district):
-            district.shop[district.shops] = number
-            district.shops += 1
-        if home.members:
-            district.home[district.homes] = number
-            district.x[district.homes], district.y[district.homes] = home.x, home.y
-            district.homes += 1
+        for change in (home.start, home.end):
+            since = max(since, change) if change <= day else since
+            until = min(until, change) if change > day else until
+        if home.start <= day < home.end:
+            district.home[count], district.x[count], district.y[count] = number, home.x, home.y
+            count += 1
+    district.valid_from, district.valid_until, district.homes = since, until, count
 
 
 @inline_step
-def _count_members(world: World, home: Home, district: District) -> bool:
-    """Give each member a role, note when one next changes, and say whether anyone keeps a shop."""
+def current_home(world: World, number: int) -> Home:
+    """A household whose members, and their roles, are up to date."""
+    home = world.homes[number]
+    if not home.valid_from <= world.now[0].day < home.valid_until:
+        _list_members(world, home)
+    return home
+
+
+@step
+def _list_members(world: World, home: Home) -> None:
+    """Give each member a role, and note the days between which none of that changes."""
     settings, day = world.settings[0], world.now[0].day
-    has_shop = False
-    home.members = 0
+    since, until, members, keeps_shop = 0, LAST_DAY, 0, False
     for number in range(home.first_stay, home.end_stay):
         stay = world.stays[number]
         stay.role = NOBODY
         if day < stay.start:
-            district.valid_until = min(district.valid_until, stay.start)
-        elif day < stay.end:
+            until = min(until, stay.start)
+        elif day >= stay.end:
+            since = max(since, stay.end)
+        else:
             age = 0
-            while day - stay.born >= settings.age_limits[age]:
-                age += 1
-            district.valid_until = min(district.valid_until, stay.end, stay.born + settings.age_limits[age])
+            for limit in range(_OLDEST):
+                age += day - stay.born >= settings.age_limits[limit]
+            since = max(since, stay.start, stay.born + settings.age_limits[age - 1] if age else 0)
+            until = min(until, stay.end, stay.born + settings.age_limits[age])
             stay.role = age * ROLES_PER_AGE + stay.traits
             stay.leader = _stay_of_carer(world, home, number) if age == 0 else number
-            home.members += 1
-            has_shop |= settings.keeps_shop[stay.role] != 0
-    return has_shop
+            members |= 1 << (number - home.first_stay)
+            keeps_shop |= settings.keeps_shop[stay.role] != 0
+    home.valid_from, home.valid_until, home.members, home.keeps_shop = since, until, members, keeps_shop
 
 
 @inline_step
@@ -97,11 +108,11 @@ def row_bounds(world: World, starts: int, row: int) -> tuple[int, int]:
 
 
 @inline_step
-def bisect_lists(world: World, first: int, end: int, limit: int) -> int:
-    """Bisect a sorted stretch of the lists."""
+def bisect(values: Array, first: int, end: int, limit: int) -> int:
+    """Where the values reach a limit, within a stretch that is sorted."""
     while first < end:
         middle = (first + end) // 2
-        if world.lists[middle] < limit:
+        if values[middle] < limit:
             first = middle + 1
         else:
             end = middle

@@ -257,6 +257,7 @@ def _read_routine(
             )
         menu["alternatives"], menu["daily"] = len(rows), any(daily[row] for row in rows)
         menu["activity"][: len(choices)] = choices
+        menu["below"] = np.inf
         menu["below"][: len(rows)] = np.cumsum(chances[rows])
     return routine.reshape(plan.shape).astype(np.int16), menus
 

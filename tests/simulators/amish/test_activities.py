@@ -9,7 +9,7 @@ import pytest
 
 from simulators._compiled import by_reference, step
 from simulators.amish import Amish
-from simulators.amish._contacts import locate
+from simulators.amish._contacts import activity_of, whereabouts
 from simulators.amish._enums import ROLES, Age, Job, Office, Organiser, Sex
 from simulators.amish._household_day import booked_home
 from simulators.amish._outbreak import start_run
@@ -26,7 +26,8 @@ def _follow(world, key, day, stays, activities, places):
     for at, number in enumerate(stays):
         home = booked_home(world, np.int64(world.stays[number].home))
         for slot in range(activities.shape[1]):
-            activities[at, slot], places[at, slot] = locate(world, home, number, slot)
+            activities[at, slot] = activity_of(world, home, number, slot)
+            places[at, slot] = whereabouts(world, home, number, slot)
 
 
 @numba.njit
@@ -233,3 +234,16 @@ def test_four_visits_in_ten_take_the_whole_household(model):
     )
     out = parties > 0
     assert near(np.sum(parties[out] == sizes[out]), out.sum(), np.mean(0.4 + 0.6 / sizes[out]))
+
+
+def test_what_is_remembered_of_a_household_holds_on_any_day_in_any_order(model):
+    rng = np.random.default_rng(0)
+    for day in rng.integers(720, size=12).tolist():
+        adult_age = int(rng.choice([21, 21, 30]))
+        today = live(model, day, 1, slots=1, adult_age=adult_age)
+        stays, homes = today.world.stays, today.world.homes
+        years = (day - stays["born"][today.stays]) / 365
+        assert (today.age == np.digitize(years, [5, 14, 16, adult_age, 65])).all()
+        lived_in, members = np.unique(today.home, return_counts=True)
+        assert [bits.bit_count() for bits in homes["members"][lived_in].tolist()] == members.tolist()
+        assert np.array_equal(lived_in, np.flatnonzero((homes["start"] <= day) & (day < homes["end"])))

@@ -4,6 +4,7 @@ import pytest
 
 from simulators.amish import Amish
 from simulators.amish._layout import _latest
+from simulators.amish._plans import UNBOOKED
 from simulators.amish._virus import infectiousness, read_courses, seasonal_probability
 from tests.simulators.amish.maps import few_districts
 
@@ -168,4 +169,4 @@ def test_a_small_outbreak_works_out_only_its_own_surroundings():
     world = model._layout(model._checked_parameters({})).world
     before = world.now[0]["tick"]
     model.simulate({"generations": 1}, rng())
-    assert 0 < np.mean(world.homes["booked_tick"] > before) < 0.05
+    assert 0 < np.mean((world.homes["tick"] > before) & (world.homes["bookings"] != UNBOOKED)) < 0.05
