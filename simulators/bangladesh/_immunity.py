@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators._compiled import kernel
+from simulators._compiled import inline_step, kernel, step
 from simulators.bangladesh._parameters import EXPOSURE, RESPONSE
 from simulators.bangladesh._vital import Floats
 
@@ -116,7 +116,7 @@ def boosted(body: Biology, titre: float, normal: float) -> float:
     return min(titre + max(log_boost, 0.0) / LN2, _FINITE)
 
 
-@kernel
+@inline_step
 def routine_course(rng: np.random.Generator, sabin1: Biology, rho: float) -> tuple[float, float]:
     """Equation 20: an infant's peak titre after the routine doses, and their age at the last that took."""
     peak = last = 0.0
@@ -127,7 +127,7 @@ def routine_course(rng: np.random.Generator, sabin1: Biology, rho: float) -> tup
     return peak, last
 
 
-@kernel
+@step
 def relive_exposures(
     rng: np.random.Generator, body: Biology, curve: Floats, ages: Floats, titres: Floats
 ) -> tuple[float, float]:

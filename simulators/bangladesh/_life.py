@@ -1,10 +1,10 @@
 """One year in a village: births, deaths, succession, marriage and moving out."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simulators._compiled import kernel
+from simulators._compiled import borrowing_kernel, inline_step, kernel, step
 from simulators.bangladesh._succession import move_out, split_baris, succeed_heads
 from simulators.bangladesh._trees import (
     NOBODY,
@@ -71,7 +71,7 @@ def tabulate(values: Values) -> Rates:
     )
 
 
-@kernel
+@borrowing_kernel
 def lifespan(rng: np.random.Generator, hazard: Floats, sex: int, past: float, reached: int) -> float:
     """Age at death of someone who has reached an age. `past` weighs the two eras."""
     left = rng.standard_exponential()
@@ -100,7 +100,7 @@ def found_village(rng: np.random.Generator, couples: int, rates: Rates) -> Villa
     return Village(people, nodes, live, np.array([2 * couples, couples, couples, 0]))
 
 
-@kernel
+@inline_step
 def _add_child(rng: np.random.Generator, village: Village, rates: Rates, home: int, born: float) -> None:
     people, nodes, live, tally = village
     index = tally[Tally.PEOPLE.value]
@@ -121,24 +121,38 @@ def _add_child(rng: np.random.Generator, village: Village, rates: Rates, home: i
     tally[Tally.NODES.value] += 1
 
 
-@kernel
+@inline_step
 def _historical_weight(year: float) -> float:
     """1 before the transition, falling linearly to 0 at its end."""
     return min(max(-year / TRANSITION_YEARS, 0.0), 1.0)
 
 
+@inline_step
+def _fertile_year(mother: Any, year: int) -> int:
+    return int(year + 0.5 - mother.born) - FIRST_FERTILE_AGE
+
+
 @kernel
-def _give_birth(rng: np.random.Generator, village: Village, rates: Rates, year: int) -> None:
+def _fertile_couples(village: Village, year: int) -> Indices:
     people, nodes, live, tally = village
+    homes, count = np.empty(tally[Tally.NODES.value], np.int32), 0
+    for home in live[: len(homes)]:
+        age = _fertile_year(people[max(nodes[home].woman, 0)], year)
+        homes[count] = home
+        count += (nodes[home].state == State.MARRIED) & (age >= 0) & (age < FERTILE_YEARS)
+    return homes[:count]
+
+
+@step
+def _give_birth(
+    rng: np.random.Generator, village: Village, rates: Rates, couples: Indices, year: int
+) -> None:
+    people, nodes, _, _ = village
     fertility, parity, spacing = rates.fertility, rates.parity, rates.spacing
     past = _historical_weight(float(year))
-    for home in live[: tally[Tally.NODES.value]]:
-        if nodes[home].state != State.MARRIED:
-            continue
+    for home in couples:
         mother = people[nodes[home].woman]
-        age = int(year + 0.5 - mother.born) - FIRST_FERTILE_AGE
-        if not 0 <= age < FERTILE_YEARS:
-            continue
+        age = _fertile_year(mother, year)
         chance = (fertility[0, age] + past * (fertility[1, age] - fertility[0, age])) * parity[
             mother.children
         ]
@@ -152,22 +166,22 @@ def _give_birth(rng: np.random.Generator, village: Village, rates: Rates, year: 
                 _add_child(rng, village, rates, home, born)
 
 
-@kernel
+@step
 def _bury(people: Records, nodes: Records, live: Indices, now: float) -> int:
     """Remove the dead and bring each node's state up to date. Returns the number of deaths."""
     deaths = 0
     for index in live:
         node = nodes[index]
-        if node.man != NOBODY and people[node.man].dies <= now:
+        if (node.man != NOBODY) & (people[max(node.man, 0)].dies <= now):
             node.man = NOBODY
             node.state = State.DEAD.value if node.woman == NOBODY else State.WIDOW.value
             deaths += 1
-        if node.woman != NOBODY and people[node.woman].dies <= now:
+        if (node.woman != NOBODY) & (people[max(node.woman, 0)].dies <= now):
             node.woman = NOBODY
             node.state = State.DEAD.value if node.man == NOBODY else State.WIDOWER.value
             deaths += 1
-        if node.state == State.SINGLE or node.state == State.ORPHAN:
-            alone = people[index].orphaned <= now < people[index].may_marry
+        alone = (people[index].orphaned <= now) & (now < people[index].may_marry)
+        if node.state == (State.SINGLE.value if alone else State.ORPHAN.value):
             node.state = State.ORPHAN.value if alone else State.SINGLE.value
     return deaths
 
@@ -180,14 +194,12 @@ def marry(
     men, women = np.empty(len(live), np.int32), np.empty(len(live), np.int32)
     grooms = brides = 0
     for node in live:
-        if nodes[node].state == State.SINGLE and people[node].may_marry <= now:
+        person = people[node]
+        too_late = person.female & (now >= person.may_marry + bride_years)
+        if (nodes[node].state == State.SINGLE) & (person.may_marry <= now) & (not too_late):
             nodes[node].mark = nodes[root_of(nodes, node)].bari
-            if not people[node].female:
-                men[grooms] = node
-                grooms += 1
-            elif now < people[node].may_marry + bride_years:
-                women[brides] = node
-                brides += 1
+            men[grooms] = women[brides] = node
+            grooms, brides = grooms + (not person.female), brides + person.female
     while grooms and brides:
         pick = int(rng.random() * grooms)
         grooms -= 1
@@ -211,7 +223,7 @@ def _live_years(rng: np.random.Generator, village: Village, rates: Rates, start:
     for year in range(start, stop):
         if tally[Tally.PEOPLE.value] + tally[Tally.NODES.value] > len(people):
             return year
-        _give_birth(rng, village, rates, year)
+        _give_birth(rng, village, rates, _fertile_couples(village, year), year)
         live, baris = everyone[: tally[Tally.NODES.value]], tally[Tally.BARIS.value]
         tally[Tally.DEATHS.value] += _bury(people, nodes, live, year + 1.0)
         marry(rng, people, nodes, live, year + 1.0, rates.bride_years)

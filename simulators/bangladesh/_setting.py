@@ -25,6 +25,7 @@ from simulators.bangladesh._trees import Indices, Records, Tally, Village, witho
 from targets import DataError
 
 MOST_POPULATIONS = 16
+_MOST_PEOPLE_KEPT = 1_600_000  # About 160 MB, or twenty populations of the trial's size.
 
 
 class PopulationSpec(NamedTuple):
@@ -73,8 +74,19 @@ def populate(spec: PopulationSpec) -> tuple[list[Village], Census, Records, np.r
     return villages, census, immunity, rng
 
 
-_populated = lru_cache(maxsize=4)(populate)
-"""For projections that start in different years. Each takes about 10 MB, and a second to grow."""
+_grown: dict[PopulationSpec, tuple[list[Village], Records, np.random.Generator]] = {}
+
+
+def grown(spec: PopulationSpec) -> tuple[list[Village], Records, np.random.Generator]:
+    """As `populate` without the census, shared by trials and projections, which must not change it."""
+    spec = spec._replace(whole_years=False)  # Ages are rounded later.
+    if spec not in _grown:
+        villages, _, immunity, rng = populate(spec)
+        _grown[spec] = villages, immunity, rng
+    _grown[spec] = _grown.pop(spec)  # The first is then the least recently used.
+    while len(_grown) > 2 and sum(sum(each.sizes) for each in _grown) > _MOST_PEOPLE_KEPT:
+        del _grown[next(iter(_grown))]
+    return _grown[spec]
 
 
 class Year(NamedTuple):
@@ -97,10 +109,10 @@ class Projection:
     """
 
     def __init__(self, spec: PopulationSpec, start: int) -> None:
-        self._villages, census, immunity, self._rng = deepcopy(_populated(spec))
+        self._villages, immunity, self._rng = deepcopy(grown(spec))
         self._rates = tabulate(spec.named_values())
         self._spec, self._start = spec, start
-        self._keys, self._now = census.key, start
+        self._keys, self._now = count_people(self._villages).key, start
         for year in range(start):  # A year at a time, so that every start sees the same future.
             self._advance(year)
         self._years = [self._next_year()]

@@ -2,8 +2,17 @@
 
 import numpy as np
 
-from simulators._compiled import inline_kernel, kernel
-from simulators.bangladesh._trees import NOBODY, Indices, Records, State, clear_marks, occupants, root_of
+from simulators._compiled import inline_step, kernel, step
+from simulators.bangladesh._trees import (
+    NOBODY,
+    Indices,
+    Records,
+    State,
+    clear_marks,
+    occupants,
+    parent_or_self,
+    root_of,
+)
 
 
 @kernel
@@ -15,12 +24,10 @@ def _loose_subtrees(nodes: Records, live: Indices) -> Indices:
     rows = np.empty((len(live), 2), np.int32)
     count = 0
     for node in live:
-        if nodes[node].state == State.DEAD:
-            continue
-        above = node if nodes[node].parent == NOBODY else nodes[node].parent
-        while nodes[above].parent != NOBODY and nodes[above].state == State.DEAD:
+        above = parent_or_self(nodes, node)
+        while (nodes[above].parent != NOBODY) & (nodes[above].state == State.DEAD):
             above = nodes[above].parent
-        if nodes[above].parent == NOBODY and nodes[above].man == NOBODY:
+        if (nodes[node].state != State.DEAD) & (nodes[above].parent == NOBODY) & (nodes[above].man == NOBODY):
             rows[count, 0], rows[count, 1] = node, above
             count += 1
     return rows[:count]
@@ -30,20 +37,22 @@ def _loose_subtrees(nodes: Records, live: Indices) -> Indices:
 def _households_by_bari(nodes: Records, live: Indices, baris: int) -> tuple[Indices, Indices]:
     """The roots that have a patriarch, grouped by bari, and where each bari's group starts."""
     starts = np.zeros(baris + 2, np.int32)
-    roots = np.empty(len(live), np.int32)
+    found, count = np.empty(len(live), np.int32), 0
     for node in live:
-        if nodes[node].parent == NOBODY and nodes[node].man != NOBODY:
-            starts[nodes[node].bari + 2] += 1
+        found[count] = node
+        count += (nodes[node].parent == NOBODY) & (nodes[node].man != NOBODY)
+    for at in range(count):
+        starts[nodes[found[at]].bari + 2] += 1
     for bari in range(baris):
         starts[bari + 2] += starts[bari + 1]
-    for node in live:
-        if nodes[node].parent == NOBODY and nodes[node].man != NOBODY:
-            roots[starts[nodes[node].bari + 1]] = node
-            starts[nodes[node].bari + 1] += 1
+    roots = np.empty(count, np.int32)
+    for at in range(count):
+        roots[starts[nodes[found[at]].bari + 1]] = found[at]
+        starts[nodes[found[at]].bari + 1] += 1
     return roots, starts
 
 
-@inline_kernel
+@inline_step
 def _found_household(nodes: Records, node: int, bari: int) -> None:
     nodes[node].parent = NOBODY
     nodes[node].bari = bari
@@ -86,20 +95,18 @@ def succeed_heads(rng: np.random.Generator, nodes: Records, live: Indices, baris
             nodes[node].parent = nodes[old].mark
 
 
-@kernel
+@step
 def move_out(rng: np.random.Generator, people: Records, nodes: Records, live: Indices, chance: float) -> None:
     """Couples leave with their descendants, except for an eldest son who stays with his parents."""
     clear_marks(nodes, live, 0)
     for node in live:
-        parent = nodes[node].parent
-        if parent == NOBODY or nodes[node].man == NOBODY:
-            continue
+        parent = parent_or_self(nodes, node)
+        is_son = (parent != node) & (nodes[node].man != NOBODY)
         # A man never leaves the node he was born into, so a father's number is that of his node.
-        eldest = people[node].father == parent and not nodes[parent].mark
-        if eldest:
-            nodes[parent].mark = 1
-        heir = eldest and people[node].stays
-        if nodes[node].state == State.MARRIED and not heir and rng.random() < chance:
+        eldest = is_son & (people[node].father == parent) & (nodes[parent].mark == 0)
+        nodes[parent].mark |= eldest
+        heir = eldest & people[node].stays
+        if is_son & (nodes[node].state == State.MARRIED) & (not heir) and rng.random() < chance:
             _found_household(nodes, node, nodes[root_of(nodes, node)].bari)
 
 
@@ -111,10 +118,8 @@ def split_baris(rng: np.random.Generator, nodes: Records, live: Indices, baris: 
     for node in live:
         size[nodes[root_of(nodes, node)].bari] += occupants(nodes[node])
     for node in live:
-        if nodes[node].parent != NOBODY:
-            continue
         bari = nodes[node].bari
-        if size[bari] > limit and rng.random() < 0.5:
+        if (nodes[node].parent == NOBODY) & (size[bari] > limit) and rng.random() < 0.5:
             if not offshoot[bari]:
                 offshoot[bari] = baris
                 baris += 1

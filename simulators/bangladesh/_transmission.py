@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._compiled import kernel
+from simulators._compiled import borrowing_kernel, inline_step, kernel, prefetch, step
 from simulators.bangladesh._immunity import (
     LEAST_CONCENTRATION,
     PEAK_FALLS_FROM,
@@ -35,6 +35,7 @@ from simulators.bangladesh._trees import Indices, Records
 from simulators.bangladesh._vital import Floats
 
 LONGEST_INFECTION = 2000  # Days. Equation 12 gives a longer one less than once in 1e11 infections.
+_FETCH_AHEAD = 3  # Shedders. The kernel otherwise spends a quarter of its time waiting for memory.
 _SHAPE = np.append(0, shedding_shape(np.arange(1.0, LONGEST_INFECTION + 1)))
 
 
@@ -96,6 +97,16 @@ class Epidemic(NamedTuple):
     events: NDArray[np.int64]  # Infections by the nearest place that source and target share.
 
 
+class Contacts(NamedTuple):
+    """Each shedder's daily contacts, and whom they have infected so far today."""
+
+    levels: NDArray[np.int8]
+    chances: Floats
+    dose: float
+    caught: Indices
+    is_caught: NDArray[np.bool_]  # By person.
+
+
 def make_roster(census: Census, turnover: bool) -> Roster:
     """Index who lives where. Without `turnover`, nobody dies."""
     places = np.empty((len(census.key), 3, 2), np.int32)
@@ -126,7 +137,7 @@ def start_epidemic(immunity: Records) -> Epidemic:
     )
 
 
-@kernel
+@inline_step
 def _begin_infection(
     body: Biology, case: Any, immune: Any, life: Any, day: int, normals: tuple[float, float]
 ) -> None:
@@ -142,12 +153,14 @@ def _begin_infection(
     immune.peak, immune.infected_on = boosted(body, titre, normals[1]), day
 
 
-@kernel
+@borrowing_kernel
 def infect(
     rng: np.random.Generator, body: Biology, lives: Records, epidemic: Epidemic, people: Indices, day: int
 ) -> None:
     """Infect distinct people, who shed from the next day."""
     immunity, cohort, shedders, listed, _ = epidemic
+    for person in people:
+        prefetch(lives, person)
     for person in people:
         case = shedders[listed[0]]
         case.person, case.cohort = person, cohort[person]
@@ -172,29 +185,30 @@ def vaccinate(
     infect(rng, body, lives, epidemic, takes[:count], day)
 
 
-@kernel
+@inline_step
 def _pool(places: Indices, person: int, level: int) -> Pool:
     """The people met at a level."""
-    start, stop, gap_start, gap_stop = 0, len(places), person, person + 1
-    if level < Level.REGION:
-        start, stop = places[person, level, 0], places[person, level, 1]
-    if Level.HOUSEHOLD < level < Level.ANYWHERE:
-        gap_start, gap_stop = places[person, level - 1, 0], places[person, level - 1, 1]
+    own, nearer = places[person, min(level, 2)], places[person, min(max(level - 1, 0), 2)]
+    start, stop, gap_start, gap_stop = own[0], own[1], nearer[0], nearer[1]
+    if level >= Level.REGION:
+        start, stop = 0, len(places)
+    if (level == Level.HOUSEHOLD) | (level == Level.ANYWHERE):
+        gap_start, gap_stop = person, person + 1
     return Pool(start, stop - start - (gap_stop - gap_start), gap_start, gap_stop - gap_start)
 
 
-@kernel
+@inline_step
 def _member(pool: Pool, rank: int) -> int:
     person = pool.start + rank
     return person + pool.gap * (person >= pool.gap_start)
 
 
-@kernel
+@inline_step
 def _is_alive(lives: Records, person: int, day: int) -> bool:
     return (lives[person].born <= day) & (day < lives[person].dies)
 
 
-@kernel
+@inline_step
 def _choose_partner(rng: np.random.Generator, lives: Records, pool: Pool, day: int) -> int:
     """Someone alive in the pool, uniformly, or -1 if there is nobody.
 
@@ -210,7 +224,7 @@ def _choose_partner(rng: np.random.Generator, lives: Records, pool: Pool, day: i
     return partner
 
 
-@kernel
+@inline_step
 def _shared_place(places: Indices, source: int, target: int) -> int:
     level = 0
     for each in range(Level.REGION.value):
@@ -233,14 +247,14 @@ def _daily_contacts(contacts: Floats) -> tuple[NDArray[np.int8], Floats]:
     return levels, chances
 
 
-@kernel
+@inline_step
 def _relative_dose(body: Biology, grams: float, peak: float, days: int) -> float:
     """Equation 13 times the stool passed on, over the beta of equation 11."""
     return grams / body.dose_beta * max(peak * _SHAPE[days], LEAST_CONCENTRATION)
 
 
-@kernel
-def _count_shedders(epidemic: Epidemic, day: int, by_cohort: Indices) -> int:
+@step
+def _count_shedders(epidemic: Epidemic, day: int, by_cohort: Indices) -> None:
     """Drop infections that have ended or been replaced, and count the rest."""
     immunity, _, shedders, listed, _ = epidemic
     kept = 0
@@ -251,7 +265,61 @@ def _count_shedders(epidemic: Epidemic, day: int, by_cohort: Indices) -> int:
             shedders[kept] = case
             kept += 1
     listed[0] = kept
-    return kept
+
+
+@inline_step
+def _fetch_neighbours(roster: Roster, immunity: Records, person: int) -> None:
+    """Most contacts are in the bari, whose people lie on either side of a person. A cache line holds eight."""
+    prefetch(roster.places[person, 0], 0)
+    for near in range(person - 16, person + 17, 8):
+        prefetch(roster.lives, near)
+        prefetch(immunity, near)
+
+
+@step
+def _make_contacts(
+    rng: np.random.Generator,
+    body: Biology,
+    roster: Roster,
+    contacts: Contacts,
+    epidemic: Epidemic,
+    day: int,
+    point: float,
+) -> tuple[float, int]:
+    """Scatter points over a day's contacts. Returns the distance to the next, and how many people are caught."""
+    places, lives = roster
+    levels, chances, dose, caught, is_caught = contacts
+    immunity, shedders, count = epidemic.immunity, epidemic.shedders[: epidemic.listed[0]], 0
+    for entry in range(len(shedders)):
+        case = shedders[entry]
+        _fetch_neighbours(roster, immunity, shedders[min(entry + _FETCH_AHEAD, len(shedders) - 1)].person)
+        bound = _relative_dose(body, dose, case.ceiling, day - case.start)
+        if bound > 0.1:  # Below this, x is a tight enough bound on log(1 + x).
+            bound = math.log(1 + bound)
+        width = body.dose_alpha * bound
+        contact, partner, true_share = -1, -1, -1.0
+        while point < width * len(levels):
+            reached = min(int(point / width), len(levels) - 1)
+            point += rng.standard_exponential()
+            if reached != contact:
+                contact, partner = reached, -1
+                if chances[contact] == 1 or rng.random() < chances[contact]:
+                    partner = _choose_partner(rng, lives, _pool(places, case.person, levels[contact]), day)
+            if partner < 0 or is_caught[partner]:
+                continue
+            titre = waned(body, immunity[partner].peak, day - immunity[partner].infected_on)
+            draw, chance = rng.random(), susceptibility(body, titre)
+            if draw >= chance:  # Immunity alone stops most, so the true dose is seldom needed.
+                continue
+            if true_share < 0:
+                peak = peak_concentration(body, case.titre, day - case.born)
+                true_share = math.log1p(_relative_dose(body, dose, peak, day - case.start)) / bound
+            if draw < true_share * chance:
+                caught[count], is_caught[partner] = partner, True
+                count += 1
+                epidemic.events[_shared_place(places, case.person, partner)] += 1
+        point -= width * len(levels)
+    return point, count
 
 
 @kernel
@@ -268,39 +336,13 @@ def spread(
 
     Contacts meet the immunity of the morning; the day's infections take hold in the evening.
     """
-    places, lives = roster
-    immunity, _, shedders, _, events = epidemic
     levels, chances = _daily_contacts(mixing.contacts)
-    caught, is_caught = np.empty(len(lives), np.int32), np.zeros(len(lives), np.bool_)
+    caught, is_caught = np.empty(len(roster.lives), np.int32), np.zeros(len(roster.lives), np.bool_)
+    contacts = Contacts(levels, chances, mixing.dose, caught, is_caught)
     point = rng.standard_exponential()
     for day in range(first_day, first_day + len(shedding)):
-        count = 0
-        for entry in range(_count_shedders(epidemic, day, shedding[day - first_day])):
-            case = shedders[entry]
-            bound = _relative_dose(body, mixing.dose, case.ceiling, day - case.start)
-            if bound > 0.1:  # Below this, x is a tight enough bound on log(1 + x).
-                bound = math.log(1 + bound)
-            width = body.dose_alpha * bound
-            contact, partner, true_share = -1, -1, 0.0
-            while point < width * len(levels):
-                if contact < 0:
-                    peak = peak_concentration(body, case.titre, day - case.born)
-                    true_share = math.log1p(_relative_dose(body, mixing.dose, peak, day - case.start)) / bound
-                reached = min(int(point / width), len(levels) - 1)
-                point += rng.standard_exponential()
-                if reached != contact:
-                    contact, partner = reached, -1
-                    if chances[contact] == 1 or rng.random() < chances[contact]:
-                        partner = _choose_partner(
-                            rng, lives, _pool(places, case.person, levels[contact]), day
-                        )
-                if partner >= 0 and not is_caught[partner]:
-                    titre = waned(body, immunity[partner].peak, day - immunity[partner].infected_on)
-                    if rng.random() < true_share * susceptibility(body, titre):
-                        caught[count], is_caught[partner] = partner, True
-                        count += 1
-                        events[_shared_place(places, case.person, partner)] += 1
-            point -= width * len(levels)
+        _count_shedders(epidemic, day, shedding[day - first_day])
+        point, count = _make_contacts(rng, body, roster, contacts, epidemic, day, point)
         for person in caught[:count]:
             is_caught[person] = False
-        infect(rng, body, lives, epidemic, caught[:count], day)
+        infect(rng, body, roster.lives, epidemic, caught[:count], day)

@@ -2,6 +2,9 @@
 
 Person `i` is born into node `i`, which hangs below the parents' node. A bride leaves her node for
 her husband's. A household is a tree, and is known by its root.
+
+The yearly passes over the nodes join their tests with `&`, not `and`. The processor cannot foresee whether a
+node is married, say, but it can foresee that a whole test fails, and a wrong guess costs more than the tests.
 """
 
 from enum import IntEnum
@@ -10,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._compiled import inline_kernel, kernel
+from simulators._compiled import inline_step, kernel, step
 
 NOBODY = -1
+_USUAL_DEPTH = 3  # Few trees are deeper.
 
 
 class State(IntEnum):
@@ -86,33 +90,42 @@ def without_history(village: Village) -> Village:
     return Village(people, nodes, np.resize(number[live], len(kept)), tally)
 
 
-@inline_kernel
+@inline_step
+def parent_or_self(nodes: Records, node: int) -> int:
+    parent = nodes[node].parent
+    return node if parent == NOBODY else parent
+
+
+@inline_step
 def root_of(nodes: Records, node: int) -> int:
     """The root of the tree that holds a node."""
+    for _ in range(_USUAL_DEPTH):
+        node = parent_or_self(nodes, node)
     while nodes[node].parent != NOBODY:
         node = nodes[node].parent
     return node
 
 
-@inline_kernel
+@inline_step
 def occupants(node: Any) -> int:
     """How many living people a node holds."""
     return int(node.man != NOBODY) + int(node.woman != NOBODY)
 
 
-@kernel
+@step
 def clear_marks(nodes: Records, live: Indices, value: int) -> None:
     for node in live:
         nodes[node].mark = value
 
 
-@kernel
+@step
 def prune(nodes: Records, live: Indices) -> int:
     """Drop dead nodes that have nobody living below them. Returns how many nodes are left."""
-    clear_marks(nodes, live, 0)
+    for node in live:
+        nodes[node].mark = nodes[node].state != State.DEAD
     for start in live:
-        if nodes[start].state != State.DEAD:
-            node = start
+        node = parent_or_self(nodes, start)
+        if nodes[start].mark > nodes[node].mark:
             while node != NOBODY and not nodes[node].mark:
                 nodes[node].mark = 1
                 node = nodes[node].parent

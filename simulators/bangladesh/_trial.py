@@ -12,8 +12,8 @@ from simulators._compiled import kernel
 from simulators._model import Model, Parameter
 from simulators.bangladesh._conventions import conventions_named, mismatch
 from simulators.bangladesh._immunity import STRAINS, biology
-from simulators.bangladesh._population import VillageSizes, household_contacts
-from simulators.bangladesh._setting import MOST_POPULATIONS, PopulationSpec, populate, population_specs
+from simulators.bangladesh._population import VillageSizes, count_people, household_contacts
+from simulators.bangladesh._setting import MOST_POPULATIONS, PopulationSpec, grown, population_specs
 from simulators.bangladesh._transmission import (
     LEVELS,
     Level,
@@ -61,8 +61,8 @@ def trial_population(
     spec: PopulationSpec, youngest: bool, dosed_under: int
 ) -> tuple[Roster, Records, Eligible]:
     """A population on the day of dosing."""
-    _, census, immunity, _ = populate(spec)
-    census = spec.aged(census, 0)
+    villages, immunity, _ = grown(spec)
+    census = spec.aged(count_people(villages), 0)
     children = np.flatnonzero((census.born <= -1) & (census.born > -dosed_under))
     return (
         make_roster(census, turnover=False),

@@ -18,7 +18,6 @@ from simulators.bipartite._queue import Event, Queue, empty_queue, enlarged, pop
 
 Ints = NDArray[np.int32]
 Indices = NDArray[np.uint32]
-"""Unsigned, which spares every look-up the test for a negative index."""
 Stages = NDArray[np.uint8]
 Floats = NDArray[np.float64]
 
@@ -32,6 +31,7 @@ _IRREVOCABLE = -1
 """The version of an event queued in a stage that no infection can cut short."""
 _LOOKAHEAD = 32
 """A person is run ahead by at most this many events at a time, which bounds the queue."""
+_CONTACT = np.dtype([("time", "f8"), ("action", "i4"), ("target", "i4")])
 
 
 class Reach(IntEnum):
@@ -121,10 +121,10 @@ def run_epidemic(world: World, starts: Starts, limit: int, rng: np.random.Genera
     _start(starts, world.people, rng)
     population = len(world.people.stage)
     queue = empty_queue(population + 2 * _LOOKAHEAD, len(world.daily.incidence) - 1)
-    versions = np.zeros(population, np.int32)
+    versions, made = np.zeros(population, np.int32), np.empty(_LOOKAHEAD, _CONTACT)
     _queue_first_events(world, queue)
     while True:
-        limit = _run(world, queue, versions, limit, rng)
+        limit = _run(world, queue, versions, made, limit, rng)
         if size(queue) == 0 or limit <= 0:
             return limit > 0
         queue = enlarged(queue)
@@ -171,7 +171,9 @@ def _queue_first_events(world: World, queue: Queue) -> None:
 
 
 @borrowing_kernel
-def _run(world: World, queue: Queue, versions: Ints, limit: int, rng: np.random.Generator) -> int:
+def _run(
+    world: World, queue: Queue, versions: Ints, made: np.ndarray, limit: int, rng: np.random.Generator
+) -> int:
     """Apply events until the queue is empty or full. A change of stage voids a person's events by their version."""
     while size(queue) > 0 and room(queue) > _LOOKAHEAD and limit > 0:
         now, actor, action, target, version = pop(queue)
@@ -184,13 +186,19 @@ def _run(world: World, queue: Queue, versions: Ints, limit: int, rng: np.random.
                 versions[target] += 1
             _change_stage(world, action, actor, target, now)
         version = versions[target] if world.actions.infectable[world.people.stage[target]] else _IRREVOCABLE
-        limit -= _run_ahead(world, queue, target, version, now, rng)
+        limit -= _run_ahead(world, queue, made, target, version, now, rng)
     return limit
 
 
 @inline_kernel
 def _run_ahead(
-    world: World, queue: Queue, actor: int, version: int, now: float, rng: np.random.Generator
+    world: World,
+    queue: Queue,
+    made: np.ndarray,
+    actor: int,
+    version: int,
+    now: float,
+    rng: np.random.Generator,
 ) -> int:
     """Queue what the actor will do that could matter to others. Gives the number of events."""
     places, actions, rates, people, daily = world
@@ -201,17 +209,20 @@ def _run_ahead(
         contacts, changes = actions.first[2 * stage], actions.first[2 * stage + 1]
         end = actions.first[2 * stage + 2]
         leaves = now + _wait(rates, kind, changes, end, rng)
+        found = 0
         while events < _LOOKAHEAD:
             now += _wait(rates, kind, contacts, changes, rng)
             if now > min(leaves, last_day):
                 break
             action = _choose_action(rates, kind, contacts, changes, rng)
             target, matters = _contact(world, actor, action, rng.random())
-            if matters and not (actions.once[action] and people.left_first_by[target] < now):
-                push(queue, Event(now, actor, action, target, version))
-                if actions.once[action] and version == _IRREVOCABLE:
-                    people.left_first_by[target] = now
+            # Every contact is written down, and few are kept. A test here would stall the processor.
+            made[found].time, made[found].action, made[found].target = now, action, target
+            found += matters & _is_in_time(world, action, target, now)
             events += 1
+        for at in range(found):
+            each = made[at]
+            _queue_contact(world, queue, Event(each.time, actor, each.action, each.target, version))
         if events == _LOOKAHEAD:
             action = _RESUME  # Waiting times have no memory, so `leaves` can be drawn again then.
         elif leaves > last_day:
@@ -224,6 +235,20 @@ def _run_ahead(
             break
         _change_stage(world, action, actor, actor, now)
     return events
+
+
+@inline_kernel
+def _is_in_time(world: World, action: int, target: int, now: float) -> bool:
+    """Whether the target may still be in the stage that the action takes people from."""
+    return not (world.actions.once[action] & (world.people.left_first_by[target] < now))
+
+
+@inline_kernel
+def _queue_contact(world: World, queue: Queue, event: Event) -> None:
+    if _is_in_time(world, event.action, event.target, event.due):
+        push(queue, event)
+        if world.actions.once[event.action] and event.version == _IRREVOCABLE:
+            world.people.left_first_by[event.target] = event.due
 
 
 @inline_kernel
@@ -244,8 +269,9 @@ def _choose_action(rates: Rates, kind: int, first: int, end: int, rng: np.random
     action = int(np.int64(first))  # Signed, like every other action in a Event.
     if end - first > 1:
         draw = rng.random() * rates.cumulative[kind, end - 1]
-        while action < end - 1 and draw >= rates.cumulative[kind, action]:
-            action += 1
+        # Quicker than stopping at the first that fits, which the processor cannot foresee.
+        for passed in range(first, end - 1):
+            action += draw >= rates.cumulative[kind, passed]
     return action
 
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 from simulators.bangladesh import Cessation, Fertility, Households, Outbreak, Trial
 from simulators.bangladesh._parameters import MULTISCALE
-from simulators.bangladesh._setting import Projection, populate
+from simulators.bangladesh._setting import Projection, _grown, grown, populate
 from simulators.bangladesh._transmission import LEVELS
 from simulators.bangladesh._trial import trial_population
 from targets import DataError
@@ -97,7 +97,28 @@ def test_traces_draw_on_several_populations_and_repeat_from_a_seed():
     assert 1 < len(infants) <= 3
     first = model.simulate({}, np.random.default_rng(5))
     trial_population.cache_clear()
+    _grown.clear()
     np.testing.assert_equal(model.simulate({}, np.random.default_rng(5)), first)
+
+
+def test_grown_populations_are_shared_unchanged_and_few_are_kept(monkeypatch):
+    options, kept = (
+        SMALL | {"villages": [400], "populations": 1},
+        "simulators.bangladesh._setting._MOST_PEOPLE_KEPT",
+    )
+    trial = Trial(**options)
+    _grown.clear()
+    trial_population.cache_clear()
+    first = trial.simulate({}, np.random.default_rng(5))
+    Outbreak(3, years=2, **options).simulate({}, np.random.default_rng(5))
+    trial_population.cache_clear()
+    np.testing.assert_equal(trial.simulate({}, np.random.default_rng(5)), first)
+    assert len(_grown) == 1
+
+    monkeypatch.setattr(kept, 1200)
+    for seed in (1, 2, 1, 3, 4):
+        grown(Trial(**options, population_seed=seed)._specs[0])
+    assert [spec.seed for spec in _grown] == [1, 3, 4]
 
 
 def test_people_keep_their_identity_from_year_to_year():
