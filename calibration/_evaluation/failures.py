@@ -112,7 +112,7 @@ class FailureLog:
                     f"{name} from {min(values):.4g} to {max(values):.4g} (of {low:.4g} to {high:.4g} tried)"
                 )
         if not places:
-            return "They are spread over each parameter's range."
+            return "They occur across each parameter's range, though perhaps not evenly."
         return f"They fall at {'; '.join(places)}, so the result says little about that region."
 
 

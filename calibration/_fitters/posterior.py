@@ -166,7 +166,7 @@ def _parameter_checks(
             vague[name] = f"its posterior keeps {found['sd_over_prior']:.0%} of the prior's sd"
         elif name in prior.circles:
             continue
-        elif (end := _piled_at(prior, name, found, score_mean)) is not None:
+        elif (end := _piled_at(prior, name, found, score_mean, drawn[name])) is not None:
             if (natural := at_natural_limit(prior, name, end)) is None:
                 at_edge.append(
                     f"The posterior of {name} piles up at the {'upper' if score_mean > 0 else 'lower'} bound of its "
@@ -261,11 +261,17 @@ def _ends_meet(prior: JointPrior, name: str, values: NDArray[Any], weights: Floa
     )
 
 
-def _piled_at(prior: JointPrior, name: str, found: dict[str, Any], score: float) -> float | None:
+def _piled_at(
+    prior: JointPrior, name: str, found: dict[str, Any], score: float, drawn: Floats
+) -> float | None:
     """The bound that the posterior presses against, if there is one. `score` is its mean place in the prior."""
     bound, end = prior.free[name].bounds[int(score > 0)], found["high" if score > 0 else "low"]
     near = 0.05 * (found["high"] - found["low"])
     if abs(score) <= 0.6 or abs(bound - end) > near:
+        return None
+    # On the prior's own scale too: a long upper tail makes any gap at the bottom look small.
+    beyond = drawn > end if score > 0 else drawn < end
+    if beyond.sum() > 0.15 * ((found["low"] <= drawn) & (drawn <= found["high"])).sum() + 3:
         return None
     # An earlier posterior may end at its last particle, a little short of any limit that it met.
     limits = [*prior.limits(name), 0.0] if name in prior.dependent else []

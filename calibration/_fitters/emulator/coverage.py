@@ -1,6 +1,7 @@
 """Whether runs that the emulator did not choose cover its posterior."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration._fitters.emulator.likelihood import Ellipsoid
 from calibration._fitters.emulator.regression import Floats
@@ -10,6 +11,13 @@ _COVER = Check("runs-cover", "The runs cover the posterior", "fit")
 _MOST_OUTSIDE = 0.05
 _FEWEST_INSIDE = 15
 _LEAST_OF_PRIOR = 0.8
+_UNEXPLORED = 0.04  # Of a prior, beyond the last run. 150 draws from it leave so much one time in 400.
+
+
+def unexplored(runs: Floats, prior: Floats) -> NDArray[np.bool_]:
+    """Which draws from the prior lie beyond the runs, on a side where more do than chance would leave."""
+    sides = np.hstack([prior < runs.min(axis=0), prior > runs.max(axis=0)])
+    return sides @ (sides.mean(axis=0) > _UNEXPLORED)
 
 
 def cover_checks(
@@ -33,7 +41,7 @@ def cover_checks(
         rest = Check(
             "runs-span", "The data rule out the part of the priors where no run lies", "fit"
         ).assumed(f"The runs span {spanned:.0%} of the priors, and the data were taken to rule out the rest.")
-        return [_COVER, rest] if spanned < _LEAST_OF_PRIOR else [_COVER]
+        return [_COVER, rest] if spanned < _LEAST_OF_PRIOR or unexplored(runs, prior).any() else [_COVER]
     return [
         _COVER.verdict(f"The runs do not cover the posterior: {fact}, so the emulator is guessing. {remedy}")
     ]

@@ -52,6 +52,13 @@ def distribution(samples: Floats, knots: Floats) -> Floats:
     return np.column_stack([quantiles, samples.mean(axis=1), samples.std(axis=1), *steps, *tails])
 
 
+def whole_numbers(sample: Floats, most: int) -> Floats:
+    """Every whole number in the observed sample's range, if it has only those, and there are at most `most`."""
+    if np.ptp(sample) < most and np.array_equal(sample, np.round(sample)):
+        return np.arange(sample.min(), sample.max() + 1)
+    return np.empty(0)
+
+
 def dependence(columns: Floats) -> Floats:
     """How the columns of (row, column, value) go together: as they are, in sign, and in size. Neighbours come first."""
     count = columns.shape[1]
@@ -92,7 +99,7 @@ def series_features(targets: list[list[Floats]], weights: Floats) -> Floats:
                 _shape(values),
                 _roughness(level, surprise),
                 _autoregression(departures),
-                distribution(level, np.unique(np.quantile(level[-1], _KNOTS))),
+                distribution(level, np.quantile(level[-1], _KNOTS)),
                 _cycle(level),
                 np.column_stack([np.log(sizes.sum(axis=1) + 0.1), centre, np.log(width)]),
                 _aligned(sizes, centre, width[-1]),

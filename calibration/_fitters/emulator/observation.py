@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calibration._errors import StudyError
 from calibration._evaluation.whole_outputs import each_run
-from calibration._fitters.emulator.features import dependence, distribution, knots_of
+from calibration._fitters.emulator.features import dependence, distribution, knots_of, whole_numbers
 from calibration._fitters.emulator.regression import Floats
 from targets import Survey
 from targets._internal import BadOutput, Display, OwnLikelihood, SampleWasserstein, TargetSet, Term
@@ -16,6 +16,7 @@ from targets._internal import BadOutput, Display, OwnLikelihood, SampleWasserste
 MOST_POINTS = 2000
 SHORT = 12  # Up to this many points may each follow a rule of their own.
 _FEWEST_FOR_STATISTICS = 200
+_MOST_SHARES = 120  # Of single values in a sample. They show heaping, which smooth statistics pass over.
 _MOST_COLUMNS = 40  # Of a sample. The rest give only their means and sds.
 
 
@@ -38,7 +39,8 @@ class ObservationModel:
     """The emulator's recorder. A likelihood's noise is drawn, and a survey's households are sampled and tested.
 
     The numbers are values, counts in categories, a sample's statistics, or a survey's totals. Beyond `MOST_POINTS`
-    values in all, each `run` of neighbours is averaged.
+    values in all, each `run` of neighbours is averaged. A record ends with one more number: the size of its smallest
+    sample, as a share of the data's.
     """
 
     def __init__(self, targets: TargetSet) -> None:
@@ -50,7 +52,7 @@ class ObservationModel:
         ]
         parts = [form.numbers(values) for form, values in zip(self._forms, whole, strict=True)]
         self.observed = np.concatenate(parts)
-        self.width = len(self.observed)
+        self.width = len(self.observed) + 1
         self.outputs = np.repeat([target.output for target in targets.targets], [len(part) for part in parts])
         pairs = list(zip(self._forms, _consecutive([len(part) for part in parts]), strict=True))
         self.columns = Columns(
@@ -94,14 +96,16 @@ class ObservationModel:
         if batch:
             count = len(outputs.get(self.targets.targets[0].output, [0]))
             return np.array([self.record(each, rng) for each in each_run(outputs, count)])
-        parts = []
+        parts, fullness = [], 1.0
         for target, form in zip(self.targets.targets, self._forms, strict=True):
             comparison, value = target.comparison, target.prepare(outputs)
             try:
                 if target.observed is None:
                     parts.append(form.numbers(comparison.record(value, rng)))
                 elif isinstance(comparison, SampleWasserstein):
-                    parts.append(form.numbers(_as_collected(comparison.points(value), form.sample_size, rng)))
+                    points = _as_collected(comparison.points(value), form.sample_size, rng)
+                    parts.append(form.numbers(points))
+                    fullness = min(fullness, len(points) / form.sample_size)
                 else:
                     parts.append(form.numbers(_numbers(target, comparison.observe(value, rng))))
             except BadOutput as error:
@@ -110,8 +114,8 @@ class ObservationModel:
                 # Nothing can be drawn round a NaN. Any other cause is a fault, and must show as it is.
                 if np.isfinite(comparison.record(value, rng)).all():
                     raise
-                return np.full(len(self.observed), np.nan)
-        return np.concatenate(parts)
+                return np.full(self.width, np.nan)
+        return np.concatenate([*parts, [fullness]])
 
     def gather(self, records: Sequence[Floats]) -> tuple[Floats, dict[int, str]]:
         matrix = np.vstack(records, dtype=float)
@@ -141,6 +145,8 @@ class _Form:
         self.points = sum(map(len, rows))
         self.series = [] if survey else [row for row in rows if len(row) > SHORT]
         self._knots = [knots_of(each) for each in self._samples(values)]
+        columns = self._samples(values) if self.sample_size else []
+        self._whole = [whole_numbers(each, _MOST_SHARES // len(columns)) for each in columns]
 
     def numbers(self, values: Floats) -> Floats:
         if not (self.sample_size or self.averages):
@@ -148,6 +154,8 @@ class _Form:
         with np.errstate(all="ignore"):  # What is not finite fails its simulation.
             pairs = zip(self._samples(values), self._knots, strict=True)
             found = [distribution(sample[None], knots) for sample, knots in pairs]
+            pairs = zip(self._samples(values), self._whole, strict=False)
+            found += [(sample[:, None] == numbers).mean(axis=0) for sample, numbers in pairs]
             if self.averages:
                 starts = self._lengths.cumsum() - self._lengths
                 found.insert(0, np.add.reduceat(values[self._order], starts) / self._lengths)

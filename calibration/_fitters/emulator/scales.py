@@ -11,6 +11,7 @@ from calibration._fitters.emulator.regression import Floats, standardised
 from calibration._fitters.posterior import is_text
 from priors._internal import JointPrior
 
+_HEAP = 0.25  # A share of the simulations.
 _TAME = 6.0  # Standard deviations, beyond which an output grows only as its logarithm.
 
 
@@ -65,7 +66,11 @@ class Outputs:
 
     def smeared(self, rng: np.random.Generator) -> Floats:
         """With noise on the simulations, so that the density at a possible value is about its probability."""
-        noise = rng.standard_normal(self.values.shape) * self.grain / np.sqrt(2 * np.pi)
+        gaps, sds = np.abs(self.values - self.values[-1]), self.grain / np.sqrt(2 * np.pi)
+        # A heap at one end, such as counts of 0, must not spill onto the data, or it would seem to explain them.
+        for end in (self.values == self.values.min(axis=0), self.values == self.values.max(axis=0)):
+            sds = np.where(end & (end.mean(axis=0) > _HEAP) & (gaps > 0), np.minimum(sds, gaps / 4), sds)
+        noise = rng.standard_normal(self.values.shape) * sds
         noise[-1] = 0
         return self.values + noise
 

@@ -80,10 +80,10 @@ class Warp:
     @classmethod
     def of(cls, points: Floats, weights: Floats, leads: list[int]) -> "Warp":
         """The rest are standardised given all the leads, and then each lead given those before it."""
-        rest, weights = (
-            [column for column in range(points.shape[1]) if column not in leads],
-            weights / weights.sum(),
-        )
+        if not leads:
+            return cls()
+        rest = [column for column in range(points.shape[1]) if column not in leads]
+        weights = weights / weights.sum()
         counts = range(len(leads), 0, -1)
         return cls(tuple(_Layer.of(points, weights, leads[:at], leads[at : at + 1] or rest) for at in counts))
 

@@ -115,7 +115,7 @@ def test_very_many_outputs_are_averaged_within_each_series(shape):
     data = np.random.default_rng(0).normal(np.arange(shape[-1]) if shape[-1] == 3 else 0, 1, shape)
     model = recorder(Target("y", data), Target("z", [1.0, 2.0]))
     assert model.width < 1.1 * MOST_POINTS and model.observed[-2:].tolist() == [1, 2]
-    assert np.array_equal(model.record({"y": data, "z": [1, 2]}, None), model.observed)
+    assert np.array_equal(model.record({"y": data, "z": [1, 2]}, None), [*model.observed, 1])
     assert "averaged each run of" in model.notes[0]
     if shape[-1] == 3:
         means = [model.observed[row].mean() for row in model.columns.series[0]]
