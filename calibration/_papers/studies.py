@@ -13,7 +13,8 @@ import pandas as pd
 from calibration._studies.file import read_study
 from calibration._studies.priors_table import parse_priors
 from calibration._studies.study import Study
-from calibration._studies.templates import content_of, template_files, write_template
+from calibration._studies.study_edits import Edit
+from calibration._studies.templates import content_of, template_files
 from results._internal import Section
 from targets import Target
 
@@ -25,9 +26,14 @@ def template_priors(name: str) -> dict[str, Any]:
 
 @cache
 def read_template(name: str) -> Study:
-    """A template's study without its simulator, for the steps that share its targets or settings."""
+    """A template's study without its simulator, for the steps that share its targets or settings.
+
+    Its targets have no inputs: those steps build their own models, whose defaults suit the published tables.
+    """
+    targets = tomllib.loads(str(template_files(name)["study.toml"])).get("targets", [])
+    inputs = {f"targets.{at}.inputs": None for at, each in enumerate(targets, 1) if "inputs" in each}
     with tempfile.TemporaryDirectory() as folder:
-        write_template(name, Path(folder))
+        leave(template_files(name, Edit("", inputs)), Path(folder))
         return read_study(Path(folder), elsewhere=True)
 
 

@@ -4,7 +4,7 @@ Women who share a parity and the year of their last birth are alike, so the kern
 groups. The counts have exactly the distribution that following each woman would give.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -19,12 +19,14 @@ from simulators.bangladesh._parameters import BIRTH_INTERVALS, FERTILITY, MARRIA
 from simulators.bangladesh._vital import (
     FERTILE_AGES,
     FERTILE_YEARS,
+    FIRST_FERTILE_AGE,
     Floats,
     base_fertility,
     parity_factor,
     share_married,
     spacing_factor,
 )
+from targets import DataError
 
 GROUP_YEARS = 5
 MOST_CHILDREN = 10
@@ -113,6 +115,19 @@ def _wedding_and_spacing(curves: tuple[float, ...]) -> tuple[Floats, Floats]:
     return np.clip(1 - single[1:] / np.maximum(single[:-1], 1e-300), 0, 1), spacing_factor(values)
 
 
+def _age_groups(name: str, starts: Sequence[float]) -> slice:
+    """The places of the five-year groups that start at these ages."""
+    ages, groups = options.numbers(name, starts), FERTILE_AGES[::GROUP_YEARS]
+    first = int(np.searchsorted(groups, ages[0]))
+    chosen = slice(first, first + len(ages))
+    if not np.array_equal(groups[chosen], ages):
+        raise DataError(
+            f"The option {name} is {ages.tolist()}, but it must give the first ages of five-year groups that follow "
+            f"on from each other, among {FIRST_FERTILE_AGE}, {groups[1]:g}, ..., {groups[-1]:g}."
+        )
+    return chosen
+
+
 class Fertility(Model):
     """Births to a cohort of women by age, marriage, parity and time since the last birth."""
 
@@ -124,15 +139,26 @@ class Fertility(Model):
         "total_fertility": "Children per woman by age 50",
     }
 
-    def __init__(self, women: int = 10_000, age_groups: int = 4, conventions: str | None = None) -> None:
+    def __init__(
+        self,
+        women: int = 10_000,
+        age_groups: int = 4,
+        conventions: str | None = None,
+        children_ages: Sequence[float] | None = None,
+        rate_ages: Sequence[float] | None = None,
+    ) -> None:
         """`age_groups` is how many five-year groups the tables of children cover, from 15-19 up.
 
         Under the authors' `conventions`, those tables take each group at its last age: 19, 24, and so on.
+        `children_ages` and `rate_ages` choose the groups of those tables and of the rates, by their first ages.
         """
         at_the_end = conventions_named(conventions).parity_at_last_age
         self._weights = np.eye(GROUP_YEARS)[-1] if at_the_end else np.full(GROUP_YEARS, 1 / GROUP_YEARS)
         self._women = options.whole("women", women, 1, 10**9)
-        self._groups = options.whole("age_groups", age_groups, 1, FERTILE_YEARS // GROUP_YEARS)
+        self._groups = slice(options.whole("age_groups", age_groups, 1, FERTILE_YEARS // GROUP_YEARS))
+        if children_ages is not None:
+            self._groups = _age_groups("children_ages", children_ages)
+        self._rated = slice(None) if rate_ages is None else _age_groups("rate_ages", rate_ages)
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         wedding, spacing = _wedding_and_spacing(tuple(params[name] for name in _CURVES))
@@ -141,8 +167,8 @@ class Fertility(Model):
         )
         rates, married, everyone = _by_age_group(self._women, births, wives, self._weights)
         return {
-            "rates": rates,
-            "children_married": married[: self._groups],
-            "children_all": everyone[: self._groups],
+            "rates": rates[self._rated],
+            "children_married": married[self._groups],
+            "children_all": everyone[self._groups],
             "total_fertility": births.sum() / self._women,
         }

@@ -45,7 +45,7 @@ class Households(Model):
     file_options = ("villages",)
     parameters = DEMOGRAPHY
     outputs: Mapping[str, str] = {
-        "household_sizes": "Percent of households of size 1, ..., `largest_household` or more",
+        "household_sizes": "Percent of households of size 1, ..., `largest_household` or more; or in `sizes`",
         "ages": "Percent of people in each bin of `ages`",
         "contact_ages": "Percent of infants' two youngest household contacts in each bin of `contact_ages`",
         "village_sizes": "People in each village",
@@ -64,10 +64,16 @@ class Households(Model):
         ages: Sequence[float] = tuple(range(0, 80, 5)),
         contact_ages: Sequence[float] = (0, 5, 10, 15, 20, 30, 40),
         people: bool = False,
+        sizes: Sequence[float] | None = None,
     ) -> None:
-        """`people` adds the columns of the population table to the outputs."""
+        """`people` adds the columns of the population table to the outputs.
+
+        `sizes` holds the start of each bin of household sizes, in place of 1 to `largest_household`.
+        """
         self._sizes = village_sizes(villages)
         self._household_bins = 1 + np.arange(options.whole("largest_household", largest_household, 1, 1000))
+        if sizes is not None:
+            self._household_bins = options.rising_whole("sizes", sizes, 1, 1000)
         self._age_bins = options.rising("ages", ages)
         self._contact_bins = options.rising("contact_ages", contact_ages)
         self._with_people = options.flag("people", people)

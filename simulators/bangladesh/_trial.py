@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from simulators.bangladesh._transmission import (
     vaccinate,
 )
 from simulators.bangladesh._trees import Indices, Records
+from targets import DataError
 
 COHORTS = 8
 WEEKS = (*range(1, 11), 14, 18, 22)
@@ -117,6 +119,21 @@ def _sort_into_cohorts(
     return sizes
 
 
+def _samples(cohorts: Sequence[int] | None, weeks: Sequence[int], last: int) -> NDArray[np.int64]:
+    """The cohort and the week of each sample, as two rows. Without `cohorts`, each is sampled in all `weeks`."""
+    if cohorts is None:
+        return np.array(list(product(range(1, COHORTS + 1), options.rising_whole("weeks", weeks, 1, last)))).T
+    columns = [
+        [options.whole(name, float(each), 1, most) for each in options.numbers(name, given)]
+        for name, given, most in (("cohorts", cohorts, COHORTS), ("weeks", weeks, last))
+    ]
+    if len(cohorts) != len(weeks):
+        raise DataError(
+            f"The option cohorts has {len(cohorts)} entries and weeks has {len(weeks)}. Give both one a row."
+        )
+    return np.array(columns)
+
+
 class Trial(Model):
     """The mOPV2 trial in Matlab: Sabin 2 shedding in eight cohorts, with four levels of transmission."""
 
@@ -141,12 +158,17 @@ class Trial(Model):
         populations: int = 5,
         population_seed: int = 0,
         conventions: str | None = None,
+        cohorts: Sequence[int] | None = None,
     ) -> None:
-        """Each trace picks one of `populations` independent populations and enrols afresh."""
+        """Each trace picks one of `populations` independent populations and enrols afresh.
+
+        With `cohorts`, it and `weeks` each have an entry for every row of a table, and so has the prevalence.
+        """
         self._conventions = conventions_named(conventions)
         self.parameters = self._conventions.parameters(mixing) | DESIGN
         self._days = options.whole("days", days, 7, 3650)
-        self._sampled = 7 * options.rising_whole("weeks", weeks, 1, self._days // 7) - 1
+        self._cohorts, sampled = _samples(cohorts, weeks, self._days // 7)
+        self._sampled = 7 * sampled - 1
         self._youngest = options.choice("contacts", contacts, ("oldest", "youngest")) == "youngest"
         self._specs = population_specs(villages, population, populations, population_seed, self._conventions)
         self._body = biology(options.choice("strain", strain, STRAINS), self._specs[0].named_values())
@@ -163,11 +185,11 @@ class Trial(Model):
         vaccinate(rng, self._body, roster.lives, epidemic, dosed, 0)
         daily = np.zeros((self._days, COHORTS + 1), np.int32)
         spread(rng, self._body, roster, make_mixing(params), epidemic, 1, daily)
-        tested = np.maximum(sizes[1:, None], 1)
-        share = daily[self._sampled, 1:].T / tested
+        tested = np.maximum(sizes[self._cohorts], 1)
+        share = daily[self._sampled, self._cohorts] / tested
         return {
-            "prevalence": np.minimum(np.maximum(share, 1 / (tested + 1)), tested / (tested + 1)).ravel(),
-            "raw_prevalence": share.ravel(),
+            "prevalence": np.minimum(np.maximum(share, 1 / (tested + 1)), tested / (tested + 1)),
+            "raw_prevalence": share,
             "cohort_sizes": sizes[1:],
             "dosed": len(dosed),
         } | {f"events_{level}": count for level, count in zip(LEVELS, epidemic.events.tolist(), strict=True)}

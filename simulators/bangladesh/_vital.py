@@ -126,8 +126,16 @@ class Mortality(Model):
         "female_rates": "The same for females",
     }
 
-    def __init__(self, ages: Sequence[float] = (0, 2.5, *range(7, 83, 5), 85)) -> None:
+    def __init__(
+        self,
+        ages: Sequence[float] = (0, 2.5, *range(7, 83, 5), 85),
+        adult_ages: Sequence[float] | None = None,
+    ) -> None:
+        """`adult_ages` follow on from `ages`, so that two tables can each give their own."""
         self._ages = options.rising("ages", ages, 0, 120)
+        if adult_ages is not None:
+            young = options.rising("ages", ages, 0, CHILDHOOD_ENDS)
+            self._ages = np.append(young, options.rising("adult_ages", adult_ages, AGEING_STARTS, 120))
 
     def run(self, params: Values, rng: np.random.Generator) -> dict[str, Any]:
         young, old = self._ages[self._ages < CHILDHOOD_ENDS], self._ages[self._ages > AGEING_STARTS]

@@ -57,7 +57,6 @@ def _fit(session: Session, year: int, kind: str) -> Result:
         edits.append(Edit(f"The survey of {year}.", survey))
     if kind == _AS_PRINTED:
         printed = {
-            "simulator.options.age_groups": 4,
             "simulator.options.conventions": None,
             "targets.1.output": "children_married",
             "targets.1.data": "children.csv",

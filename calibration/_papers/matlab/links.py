@@ -63,9 +63,7 @@ def draws(session: Session) -> pd.DataFrame:
         300,
         6000,
     )
-    titres = Target(
-        by_age.output, by_age.observed, "squared"
-    )  # Without its inputs, which a link cannot pass on.
+    titres = Target(by_age.output, by_age.observed, "squared")
     immune = _linked(session, "exposure", Exposure(), immune, priors.WIDE_EXPOSURE, titres, 300, 6000)
     return pd.concat([demography, immune], axis=1)
 

@@ -2,10 +2,13 @@
 
 import math
 import re
+import tempfile
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from calibration._papers.matlab import households, likelihood
@@ -13,10 +16,12 @@ from calibration._papers.reproduce import RECIPES, load_recipe
 from calibration._papers.stamford_hill import public
 from calibration._papers.stamford_hill.setup import CALIBRATION_BLOCK, Setup
 from calibration._papers.studies import template_targets
+from calibration._studies.file import read_study
 from calibration._studies.priors_table import parse_priors
 from calibration._studies.study_edits import Edit, edited, with_tables_of
-from calibration._studies.templates import template_files, templates
+from calibration._studies.templates import template_files, templates, write_template
 from priors import Choice, Normal, Uniform
+from simulators.bangladesh import Households, Trial
 from targets import read_survey
 from targets.published import amish, bangladesh, stamford_hill, tecumseh
 from tests.helpers import ROOT, summary
@@ -150,3 +155,55 @@ def test_the_guides_changed_study_gives_the_values_that_it_shows(cli):
             list(map(float, row)), abs=0.012
         )
         assert (rho["low"] < 0.312 < rho["high"]) == (run == "flat")
+
+
+def simulated(name, **tables):
+    """One run of a template's model, after these changes to its tables."""
+    folder = Path(tempfile.mkdtemp(dir="."))
+    write_template(name, folder)
+    for table, change in tables.items():
+        file = folder / f"{table.replace('_', '-')}.csv"
+        change(pd.read_csv(file)).to_csv(file, index=False)
+    study = read_study(folder)
+    return study.adapter.bind().model.simulate({}, np.random.default_rng(1))
+
+
+@pytest.mark.parametrize("name", [name for name in templates() if name.startswith(("bangladesh", "matlab"))])
+def test_no_table_of_a_study_is_paired_by_position(name):
+    for target in tomllib.loads(template_files(name)["study.toml"]).get("targets", []):
+        keys = np.atleast_1d(target.get("order_by", [])).tolist()
+        assert "data" not in target or list(target["inputs"].values()) == (keys or ["age"])
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "output", "rows"),
+    [
+        ("matlab-challenge", "challenge_shedding", "shedding", [4, 0, 3]),
+        ("matlab-fertility", "fertility_rates", "rates", [3, 1, 2]),
+        ("matlab-fertility", "children_2014", "children_all", [2, 1]),
+        ("bangladesh-mortality", "adults", "log_men", [7, 2]),
+        ("bangladesh-marriage", "marriage", "married", [5, 1]),
+    ],
+)
+def test_the_rows_of_a_replaced_table_meet_their_own_values(cli, name, table, output, rows):
+    fewer = simulated(name, **{table: lambda frame: frame.iloc[rows]})
+    assert fewer[output].tolist() == simulated(name)[output][sorted(rows)].tolist()
+
+
+def test_age_groups_that_the_fertility_model_lacks_are_refused(cli):
+    with pytest.raises(ValueError, match=r"rate_ages .* five-year groups"):
+        simulated("matlab-fertility", fertility_rates=lambda frame: frame.iloc[::2])
+
+
+def test_a_trials_rows_and_a_villages_bins_may_be_any():
+    small = {"villages": [500, 1000, 1500], "populations": 1, "conventions": "authors"}
+    whole, some = (
+        Trial(**small, **rows).simulate({}, np.random.default_rng(1))["prevalence"]
+        for rows in ({"weeks": [1, 2, 5]}, {"weeks": [5, 1, 2], "cohorts": [1, 4, 1]})
+    )
+    assert some.tolist() == whole[[2, 9, 1]].tolist()
+    single, binned = (
+        Households([500], **bins).simulate({}, np.random.default_rng(1))["household_sizes"]
+        for bins in ({}, {"sizes": [1, 3, 6]})
+    )
+    assert binned == pytest.approx(np.add.reduceat(single, [0, 2, 5]))
