@@ -4,6 +4,7 @@ import ast
 from collections.abc import Callable, Collection, Mapping, Sequence
 from difflib import get_close_matches
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -198,6 +199,19 @@ class Constraint(Expression):
             met = np.asarray(self._compute(values))
         return met if self.labels is None else np.asarray(met.all(axis=0))
 
+    def inequalities(self) -> list["Inequality"]:
+        """Each <, <=, > and >= in it, wherever it stands."""
+        found = []
+        for node in ast.walk(ast.parse(self.text.strip(), mode="eval")):
+            if isinstance(node, ast.Compare):
+                for op, pair in zip(node.ops, pairwise([node.left, *node.comparators]), strict=True):
+                    texts = [f"({ast.get_source_segment(self.text.strip(), side)})" for side in pair]
+                    left, right = (Expression(text, self._vectors) for text in texts)
+                    if not isinstance(op, ast.Eq | ast.NotEq):
+                        strict = isinstance(op, ast.Lt | ast.Gt)
+                        found.append(Inequality(self.text, left, right, strict, any(map(_has_number, pair))))
+        return found
+
     def _error(self, problem: str) -> PriorError:
         return PriorError(f"constraint {self.text!r}: {problem}")
 
@@ -210,6 +224,22 @@ class Constraint(Expression):
                 f"there is no parameter '{name}' that is a number. {nearest(name, self._names)}"
             )
         return super()._parameter(name)
+
+
+class Inequality(NamedTuple):
+    """One comparison within a `constraint`. `has_number` says that a number other than 0 is written in it."""
+
+    constraint: str
+    left: Expression
+    right: Expression
+    strict: bool
+    has_number: bool
+
+
+def _has_number(node: ast.AST) -> bool:
+    if isinstance(node, ast.Constant):
+        return bool(node.value)
+    return not isinstance(node, ast.Subscript) and any(map(_has_number, ast.iter_child_nodes(node)))
 
 
 def names_in(text: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 from priors._circles import Circle, Circles
 from priors._densities import marginal_density
-from priors._expressions import Expression, labels_of
+from priors._expressions import Expression, Inequality, labels_of
 from priors._formula import Ties
 from priors._joint import JointPrior, as_prior
 from priors._support import Support

@@ -11,7 +11,7 @@ from priors._circles import Circle, Circles
 from priors._conditional import Conditional
 from priors._distributions import Normal, Prior, Uniform
 from priors._errors import PriorError, about, is_number, require
-from priors._expressions import Constraint, Vectors, elements_of, nearest
+from priors._expressions import Constraint, Inequality, Vectors, elements_of, nearest
 from priors._formula import Formula
 from priors._hierarchy import Hierarchy
 from priors._multivariate import Member, Multivariate, Vector
@@ -105,6 +105,10 @@ class JointPrior:
         """The values that a parameter is known never to pass, however wide its prior."""
         is_scale = any(name in group.scales for group in self.hierarchy.groups)
         return [*self.free[name]._limits, *self.declared_limits.get(name, ()), *[0.0] * is_scale]
+
+    @property
+    def inequalities(self) -> list[Inequality]:
+        return [each for test in self._tests for each in test.inequalities()]
 
     def require_named(self, supplied: Collection[str] = ()) -> None:
         """Refuse a formula, a prior or a constraint that names what is neither here nor `supplied` by the run."""

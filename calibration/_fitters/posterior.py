@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from calibration._fitters.base import Fit, Stop
+from calibration._fitters.constraint_edges import Slack, at_constraints
 from calibration._fitters.limits import about_widening, at_natural_limit
 from calibration._fitters.modes import FEWEST_DRAWS, peaks
 from priors._internal import Circle, JointPrior, marginal_density
@@ -23,6 +24,7 @@ Columns = Mapping[str, NDArray[Any]]
 
 _PRIOR_DRAWS = 4000
 _MOST_DRAWN = 24
+_NEAR = 0.05  # Of an interval's width.
 INFORMED = Check("informed", "The data inform every parameter", "data")
 _APART = Check("separable", "The data tell the parameters apart", "data")
 _ONE_PEAK = Check("one-peak", "The posterior has one peak", "data")
@@ -185,7 +187,10 @@ def _parameter_checks(
         checks = [
             INFORMED.skipped(f"The posterior of {', '.join(vague)} is much like the prior, {_UNEARNED}")
         ]
-    checks += _ROOM.verdicts(at_edge) + assumed
+    pressed = at_constraints(
+        prior, values, lambda slack: _piles_up(slack, weights), "The posterior piles up at"
+    )
+    checks += _ROOM.verdicts(at_edge + pressed.failures) + assumed + pressed.assumed
     size = effective_size(weights)
     too_few = f"An effective sample size of {size:.0f} is too small to tell."
     checks += _ONE_PEAK.verdicts(peaked) if size >= FEWEST_DRAWS else [_ONE_PEAK.skipped(too_few)]
@@ -265,17 +270,29 @@ def _piled_at(
     prior: JointPrior, name: str, found: dict[str, Any], score: float, drawn: Floats
 ) -> float | None:
     """The bound that the posterior presses against, if there is one. `score` is its mean place in the prior."""
-    bound, end = prior.free[name].bounds[int(score > 0)], found["high" if score > 0 else "low"]
-    near = 0.05 * (found["high"] - found["low"])
-    if abs(score) <= 0.6 or abs(bound - end) > near:
-        return None
-    # On the prior's own scale too: a long upper tail makes any gap at the bottom look small.
-    beyond = drawn > end if score > 0 else drawn < end
-    if beyond.sum() > 0.15 * ((found["low"] <= drawn) & (drawn <= found["high"])).sum() + 3:
+    bound, near = prior.free[name].bounds[int(score > 0)], _NEAR * (found["high"] - found["low"])
+    if not _presses(bound, found["low"], found["high"], score, drawn):
         return None
     # An earlier posterior may end at its last particle, a little short of any limit that it met.
     limits = [*prior.limits(name), 0.0] if name in prior.dependent else []
     return next((limit for limit in limits if abs(limit - bound) <= near), bound)
+
+
+def _piles_up(slack: Slack, weights: Floats) -> bool:
+    """The same test for a constraint, whose slack has its bound at 0."""
+    low, high = weighted_quantiles(slack.fitted, weights, [0.025, 0.975])
+    score = mean_and_sd(_prior_scores(slack.fitted, slack.drawn), weights)[0]
+    return score < 0 and _presses(0, low, high, score, slack.drawn)
+
+
+def _presses(bound: float, low: float, high: float, score: float, drawn: Floats) -> bool:
+    """Whether an interval that lies well to one side of the prior all but reaches the bound there."""
+    end = high if score > 0 else low
+    if abs(score) <= 0.6 or abs(bound - end) > _NEAR * (high - low):
+        return False
+    # On the prior's own scale too: a long upper tail makes any gap at the bottom look small.
+    beyond = drawn > end if score > 0 else drawn < end
+    return bool(beyond.sum() <= 0.15 * ((low <= drawn) & (drawn <= high)).sum() + 3)
 
 
 def _in_the_tail(prior: JointPrior, name: str, found: dict[str, Any], score: float) -> bool:

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from calibration._fitters.constraint_edges import Slack, at_constraints
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
 from calibration._fitters.limits import about_widening, at_natural_limit
@@ -56,10 +58,16 @@ _FAULTS = {
 
 
 def interval_checks(
-    prior: JointPrior, parameters: dict[str, dict[str, Any]], grounds: list[Check], *, effort: str
+    prior: JointPrior,
+    parameters: dict[str, dict[str, Any]],
+    grounds: list[Check],
+    *,
+    effort: str,
+    profile: pd.DataFrame | None = None,
 ) -> list[Check]:
     """`effort` names the settings that make the search more thorough. `grounds` are the checks on the likelihood
     itself: if it is in doubt, no interval is left marked "ok", and the data are not blamed for a flat profile.
+    `profile` has the points of an exact search, which show whether a constraint ended an interval.
     """
     trusted = method_is_sound(grounds)
     for found in parameters.values():
@@ -81,12 +89,28 @@ def interval_checks(
             failures[check].append(
                 message.format(name=name, span=span, effort=effort, widen=about_widening(prior, name, end))
             )
+    if profile is not None and prior.constraints:
+        depth = profile["log_likelihood"].max() - profile["log_likelihood"]
+        within = profile[depth < 0.98 * max(found["cutoff"] for found in parameters.values())]
+        pressed = at_constraints(prior, within, _touches, "The intervals run into")
+        failures[_WITHIN] += pressed.failures
+        assumed += pressed.assumed
+        for name in pressed.names & parameters.keys():
+            if parameters[name]["interval"] == "ok":
+                parameters[name]["interval"] = "at edge"
     unearned = []
     if failures[INFORMED] and not trusted:
         del failures[INFORMED]
         why = "A profile is flat, but the fit failed a check of its own, so the data may not be the cause."
         unearned = [INFORMED.skipped(why)]
     return unearned + [made for check, found in failures.items() for made in check.verdicts(found)] + assumed
+
+
+def _touches(slack: Slack) -> bool:
+    """Whether a point lies on the constraint, as nearly as a search can come."""
+    nearest = int(slack.fitted.argmin())
+    gap, size = slack.fitted[nearest], slack.size[nearest] or np.inf
+    return bool(gap <= min(0.01 * np.ptp(slack.fitted), 0.01 * size) or gap <= 1e-6 * slack.size[nearest])
 
 
 def _end_reached(prior: JointPrior, name: str, found: dict[str, Any]) -> float:

@@ -51,11 +51,12 @@ def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
     prediction = surface.prediction(best.position) if judged else None
     grounds = _noise_checks(problem, search.noisy)
     grounds += least_squares_checks(problem.targets, len(parameters), prediction)
+    profile = search.table()
     checks = [
         Check("search-finished", "The search finished", "fit").verdict(unfinished),
         *grounds,
         search.agreement_check(),
-        *interval_checks(problem.prior, parameters, grounds, effort="starts"),
+        *interval_checks(problem.prior, parameters, grounds, effort="starts", profile=profile),
         *prior_checks(problem),
         *design_checks(problem.targets, search.sandwich),
     ]
@@ -74,7 +75,7 @@ def fit_mle(simulations: Simulations, settings: FitSettings) -> Fit:
         parameters,
         top,
         stop,
-        {"profile": search.table()},
+        {"profile": profile},
         details=details,
         checks=checks,
         sandwich=search.sandwich,
