@@ -1,4 +1,4 @@
-"""The emulator on 21 hard problems: how near it comes to the exact posterior, and whether it warns when far.
+"""The emulator on 23 hard problems: how near it comes to the exact posterior, and whether it warns when far.
 
 Every fit is kept in a folder, so a run that is stopped carries on. To measure another release, copy this
 package to where that release is the one imported, and give another `--label`.
@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.hard_tasks import TUNED
-from benchmarks.left_aside_tasks import LEFT_ASIDE
+from benchmarks.more_hard_tasks import ALSO_TUNED, LEFT_ASIDE
 from calibration import fit
 from targets import Target
 
-HARD = TUNED | LEFT_ASIDE
+HARD = TUNED | ALSO_TUNED | LEFT_ASIDE
 _EXACT_DRAWS = 1000
 
 
@@ -113,8 +113,8 @@ def main(arguments: Sequence[str] = ()) -> None:
         "--datasets",
         nargs="+",
         type=int,
-        default=range(6, 11),
-        help="1 to 5 and those from 101 were used in tuning",
+        default=range(11, 16),
+        help="1 to 10 and those from 101 were used in tuning",
     )
     parser.add_argument("--budgets", nargs="+", type=int, default=[2000, 1000, 500])
     parser.add_argument("--jobs", type=int, default=1)

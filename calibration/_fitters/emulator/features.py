@@ -14,6 +14,7 @@ _LEVELS = np.array([0, 0.05, 0.15, 0.25, 0.375, 0.5, 0.625, 0.75, 0.85, 0.95, 1]
 _KNOTS = 1 / (1 + np.exp(np.linspace(5, -5, 17)))  # Levels, closer together in the tails.
 _HEAP = 0.05  # A share of a sample, all at one value.
 _MOST_PAIRS = 100
+_JOINT_LEVELS = (0.1, 0.35, 0.65, 0.9)
 _LAGS = (1, 2, 3, 4, 6, 8, 12)
 _COSINES = 12
 _WINDOWS = 4
@@ -70,6 +71,26 @@ def dependence(columns: Floats) -> Floats:
         for each in (unit, _unit(np.tanh(2 * unit)), _unit(np.abs(unit)))
     ]
     return np.arctanh(0.9999 * np.hstack(products) / columns.shape[2])
+
+
+def unexplained(sample: Floats) -> Floats:
+    """The matrix that takes each column to what the others leave unexplained in the observed sample.
+
+    With two measurements of each person, that is about their change, of which neither column alone tells much.
+    """
+    spread = np.where(np.ptp(sample, axis=0) > 0, sample.std(axis=0), 1)
+    unit = (sample - sample.mean(axis=0)) / spread
+    precision = np.linalg.inv(unit.T @ unit / len(unit) + 1e-3 * np.eye(len(spread)))
+    return precision / spread[:, None]
+
+
+def joint_steps(sample: Floats, observed: Floats) -> Floats:
+    """For each pair of columns, how smooth steps in one go with those in the other. This shows curved relations."""
+    centres, spread = np.quantile(observed, _JOINT_LEVELS, axis=0), observed.std(axis=0)
+    steps = np.tanh(2 * (sample[:, None] - centres) / np.where(spread > 0, spread, 1))
+    steps -= steps.mean(axis=0)
+    first, second = np.triu_indices(sample.shape[1], 1)
+    return np.einsum("nip,njp->pij", steps[..., first], steps[..., second]) / len(sample)
 
 
 def _unit(values: Floats) -> Floats:

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from calibration._errors import StudyError
 from calibration._evaluation.whole_outputs import each_run
-from calibration._fitters.emulator.features import dependence, distribution, knots_of, whole_numbers
+from calibration._fitters.emulator.features import (
+    dependence,
+    distribution,
+    joint_steps,
+    knots_of,
+    unexplained,
+    whole_numbers,
+)
 from calibration._fitters.emulator.regression import Floats
 from targets import Survey
 from targets._internal import BadOutput, Display, OwnLikelihood, SampleWasserstein, TargetSet, Term
@@ -17,6 +24,7 @@ MOST_POINTS = 2000
 SHORT = 12  # Up to this many points may each follow a rule of their own.
 _FEWEST_FOR_STATISTICS = 200
 _MOST_SHARES = 120  # Of single values in a sample. They show heaping, which smooth statistics pass over.
+_MOST_JOINED = 5  # Columns of a sample. More are described only one by one, and by their correlations.
 _MOST_COLUMNS = 40  # Of a sample. The rest give only their means and sds.
 
 
@@ -144,8 +152,10 @@ class _Form:
             rows = _consecutive([len(each) for each in runs])
         self.points = sum(map(len, rows))
         self.series = [] if survey else [row for row in rows if len(row) > SHORT]
+        joined = self.sample_size and 1 < values.shape[1] <= _MOST_JOINED
+        self._joined = (values, unexplained(values)) if joined else None
         self._knots = [knots_of(each) for each in self._samples(values)]
-        columns = self._samples(values) if self.sample_size else []
+        columns = values.T[:_MOST_COLUMNS] if self.sample_size else ()
         self._whole = [whole_numbers(each, _MOST_SHARES // len(columns)) for each in columns]
 
     def numbers(self, values: Floats) -> Floats:
@@ -162,12 +172,13 @@ class _Form:
             elif values.shape[1] > 1:
                 rest = values[:, _MOST_COLUMNS:]
                 found += [rest.mean(axis=0), rest.std(axis=0), dependence(values.T[None])]
+                found += [joint_steps(values, self._joined[0])] if self._joined else []
         return np.concatenate([each.ravel() for each in found])
 
     def _samples(self, values: Floats) -> Sequence[Floats]:
-        """A sample's columns. For a series that is averaged, its values and the steps between them."""
+        """A sample's columns, and what each adds to the others. For an averaged series, its values and its steps."""
         if self.sample_size:
-            return list(values.T[:_MOST_COLUMNS])
+            return [*values.T[:_MOST_COLUMNS], *((values @ self._joined[1]).T if self._joined else ())]
         if self.averages and len(values) >= _FEWEST_FOR_STATISTICS:
             return [values, np.diff(values[self._order])]
         return []

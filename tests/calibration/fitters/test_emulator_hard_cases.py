@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.hard import measure
 from calibration._fitters.emulator.runs import of_the_datas_kind
 from priors import Beta, LogUniform, Uniform
 from targets import Target
@@ -85,3 +86,20 @@ def test_the_many_runs_that_count_nothing_do_not_explain_a_small_count(recapture
     exact = stats.hypergeom.pmf(recaptured, grid, 100, 100)
     tail = exact[grid > 1e5].sum() / exact.sum()
     assert found.weight[found["size"] > 1e5].sum() == pytest.approx(tail, abs=0.03)
+
+
+def test_paired_measurements_tell_the_shape_of_their_change():
+    found = measure("paired-titres", 1, 1000)
+    assert np.abs(found["errors"]).max() < 0.7
+    assert 0.75 < min(found["widths"]) <= max(found["widths"]) < 1.4
+
+
+def test_a_curved_relation_between_two_columns_is_seen():
+    def bowl(a, rng):
+        x = rng.standard_normal(200)
+        return {"y": np.column_stack([x, rng.choice([1, -1], 200, p=[a, 1 - a]) * (np.abs(x) - 0.7)])}
+
+    data = bowl(0.7, np.random.default_rng(1))["y"]
+    same = (data[:, 1] == np.abs(data[:, 0]) - 0.7).sum()
+    result = emulate(bowl, {"a": Uniform(0, 1)}, Target("y", data, "wasserstein"), 2000)
+    assert_near(result, "a", stats.beta(same + 1, 201 - same))

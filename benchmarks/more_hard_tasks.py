@@ -1,13 +1,13 @@
-"""Seven more hard problems with exact posteriors, on which no choice in the emulator was tuned.
+"""Nine more hard problems with exact posteriors. No choice in the emulator was tuned on those in `LEFT_ASIDE`.
 
-Once one has guided a change, it belongs in `hard_tasks`, and needs a successor here.
+Once one has led to a change, it moves to `ALSO_TUNED`, and needs a successor.
 """
 
 from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import gammainc, logsumexp
 
 from benchmarks.hard_tasks import _columns, _counts, _negative_binomial, _task
 from benchmarks.sbibm_tasks import Rng
@@ -107,6 +107,33 @@ def _paired_titres_log_likelihood(theta: Any, y: Any) -> Any:
     return (np.logaddexp(boosted, same) - np.log(sd)).sum(axis=1)
 
 
+def _incubation(theta: Any, rng: Rng) -> Any:
+    """150 gamma incubation periods, rounded up to whole days, from their mean and shape."""
+    mean, shape = _columns(theta)
+    return np.ceil(rng.gamma(shape, mean / shape, (len(theta), 150)))
+
+
+def _incubation_log_likelihood(theta: Any, y: Any) -> Any:
+    (mean, shape), (days, times) = _columns(theta), np.unique(y, return_counts=True)
+    chances = gammainc(shape, days * shape / mean) - gammainc(shape, (days - 1) * shape / mean)
+    return np.log(np.maximum(chances, 1e-300)) @ times
+
+
+def _prevalence(theta: Any) -> Any:
+    """An SIS model's prevalence at 100 weekly surveys, from its growth rate, its endemic level and its start."""
+    growth, endemic, first = _columns(theta)
+    return endemic / (1 + (endemic / first - 1) * np.exp(-growth * np.arange(100)))
+
+
+ALSO_TUNED = {
+    "paired-titres": _task(
+        [Uniform(0, 1), Uniform(0.5, 5), LogUniform(0.1, 2)],
+        (0.25, 2, 0.5),
+        _paired_titres,
+        _paired_titres_log_likelihood,
+        compare="wasserstein",
+    ),
+}
 LEFT_ASIDE = {
     "weekday": _task(
         [LogUniform(2, 200), Uniform(-0.05, 0.05), Uniform(0.1, 1.5), LogUniform(1, 100)],
@@ -141,11 +168,17 @@ LEFT_ASIDE = {
         _viral_load,
         _viral_load_log_likelihood,
     ),
-    "paired-titres": _task(
-        [Uniform(0, 1), Uniform(0.5, 5), LogUniform(0.1, 2)],
-        (0.25, 2, 0.5),
-        _paired_titres,
-        _paired_titres_log_likelihood,
+    "incubation": _task(
+        [Uniform(2, 15), LogUniform(1, 20)],
+        (6, 4),
+        _incubation,
+        _incubation_log_likelihood,
         compare="wasserstein",
+    ),
+    "prevalence": _task(
+        [Uniform(0.02, 0.5), Uniform(0.05, 0.9), LogUniform(1e-4, 0.05)],
+        (0.12, 0.3, 0.005),
+        lambda theta, rng: rng.binomial(100, _prevalence(theta)),
+        lambda theta, y: np.log(_prevalence(theta)) @ y + np.log1p(-_prevalence(theta)) @ (100 - y),
     ),
 }
