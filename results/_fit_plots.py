@@ -207,9 +207,10 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     table = as_shares(predictive.assign(panel=predictive["panel"].astype(object).fillna("").map(str)))
     every = list(table.groupby(["output", "panel"], sort=False))
     # Each target's first panels come before any target's later ones, so that none goes unseen.
-    rank = pd.DataFrame([key for key, _ in every]).groupby(0).cumcount()
+    rank = pd.DataFrame([names for names, _ in every]).groupby(0).cumcount()
     groups = [every[at] for at in sorted(np.argsort(rank.to_numpy(), kind="stable")[:MOST_PANELS])]
     figure, axes = panels(len(groups))
+    key = "model: median and 95% range" + ", clipped to the limits" * ("censored" in table)
     several = table["output"].nunique() > 1
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
         rows = unsorted.sort_values("x", kind="stable")
@@ -218,7 +219,7 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
             ax.plot(pooled["x"], pooled["mean"], color=MODEL, label="model: mean")
         elif len(rows) > 16:
             ax.fill_between(x, rows["low"], rows["high"], color=MODEL, alpha=0.25, linewidth=0)
-            ax.plot(x, rows["median"], color=MODEL, label="model: median and 95% range")
+            ax.plot(x, rows["median"], color=MODEL, label=key)
         else:
             ax.vlines(x, rows["low"], rows["high"], color=MODEL, alpha=0.35, linewidth=9)
             ax.plot(
@@ -228,7 +229,7 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
                 color=MODEL,
                 markersize=14,
                 markeredgewidth=2,
-                label="model: median and 95% range",
+                label=key,
             )
             if len(rows) == 1 or not (x % 1).any():
                 ax.set(xticks=x if len(rows) > 1 else [], xlim=(x.min() - 0.6, x.max() + 0.6))

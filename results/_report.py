@@ -89,6 +89,11 @@ def _fit_sections(result: Record) -> Iterator[Section]:
             f"{kind} from {source}, observed as the data were. "
             f"{inside} of {len(points)} observed points lie within the model's 95% range."
         )
+        if "censored" in points:
+            text += (
+                " A prediction beyond a limit of detection is drawn at that limit, as the data are, so the model's "
+                "own value there may lie further out."
+            )
         yield Section("The data beside the model", text, fit_plots.predictive_figure(points))
     if "pairs" in tables:
         text = "The first and last observations of each target, and the part of the model's output that each one met."

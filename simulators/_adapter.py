@@ -154,16 +154,15 @@ class Adapter:
         )
         return [*own, *self.files, *(value for value in self.options.values() if isinstance(value, Path))]
 
-    @property
-    def in_words(self) -> str:
-        """What a report's Methods says of it."""
+    def in_words(self, held: Mapping[str, Any]) -> str:
+        """What a report's Methods says of it, in a fit that holds these values."""
         bound = self.bind()
         if self.absent:
             return "The model's runs were made elsewhere, so hearthfit has no record of its code."
         if isinstance(self.source, Command):
             return f"The model was an external program, run as “{self.name}”."
         if bound.model and bound.uses_only_rng:
-            return bound.model._in_words()
+            return bound.model._in_words(held)
         return (
             f"The model was the Python simulator {self.name}"
             + ", which advances step by step" * bool(bound.stepwise)

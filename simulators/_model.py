@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -77,10 +77,14 @@ class Model(ABC):
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         """The simulation itself, given a valid value for every parameter. Draw from `rng` alone."""
 
-    def _in_words(self) -> str:
+    def _in_words(self, held: Mapping[str, Any]) -> str:
         """For a built-in model, what a report's Methods says of it. A user's subclass is only named."""
         summary = (type(self).__doc__ or "").partition("\n")[0]
         return f"We used hearthfit's built-in model {type(self).__name__}. {summary}".strip()
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        """The options and parameters that cannot change these outputs, when those named in `given` are set."""
+        return ()
 
     def caveats(self, fixed: Mapping[str, float]) -> list[str]:
         """Warnings about its options together with the parameters that a run holds fixed."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from targets._comparisons.base import Floats
-from targets._comparisons.custom import IMPOSSIBLE, OwnLikelihood
+from targets._comparisons.custom import IMPOSSIBLE, OwnDistance, OwnLikelihood
 from targets._comparisons.distances import Squared
 from targets._comparisons.likelihoods import Independent
 from targets._errors import BadOutput, DataError
@@ -75,10 +75,15 @@ class TargetSet:
             return matrix, {}
         usable = np.isfinite(matrix).all(axis=1)
         first = matrix[np.argmin(usable)]
-        bad = next(target for target, _, part in self._parts if not np.isfinite(first[part]).all())
-        message = (
-            f"The output '{bad.output}', or its score, holds NaN or an infinity.{about_missing(bad.inputs)}"
-        )
+        bad, part = next((each, part) for each, _, part in self._parts if not np.isfinite(first[part]).all())
+        message = f"The output '{bad.output}', or its score, holds NaN or an infinity."
+        if isinstance(bad.comparison, OwnDistance) and (gaps := bad.comparison.about_gaps()):
+            if bad.comparison.output_is_sound(first[part]):
+                message = (
+                    f"The output '{bad.output}' is sound, but your own function gave it no finite score."
+                )
+            message += f" {gaps}"
+        message += about_missing(bad.inputs)
         return matrix[usable], dict.fromkeys(np.flatnonzero(~usable).tolist(), message)
 
     def distance(self, records: Floats, scale: Floats | None = None) -> Floats:

@@ -4,7 +4,7 @@ Women who share a parity and the year of their last birth are alike, so the kern
 groups. The counts have exactly the distribution that following each woman would give.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -159,6 +159,9 @@ class Fertility(Model):
         if children_ages is not None:
             self._groups = _age_groups("children_ages", children_ages)
         self._rated = slice(None) if rate_ages is None else _age_groups("rate_ages", rate_ages)
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        return ["age_groups"] * ("children_ages" in given)
 
     def run(self, params: Mapping[str, float], rng: np.random.Generator) -> dict[str, Any]:
         wedding, spacing = _wedding_and_spacing(tuple(params[name] for name in _CURVES))

@@ -1,6 +1,6 @@
 """The demographic model as a simulator: villages of baris of household trees, after the burn-in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -79,6 +79,9 @@ class Households(Model):
         self._with_people = options.flag("people", people)
         if people:
             self.outputs = {**self.outputs, **_COLUMNS}
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        return ["people", *["largest_household"] * ("sizes" in given or "household_sizes" not in outputs)]
 
     def population(
         self, params: Mapping[str, float] | None = None, rng: np.random.Generator | None = None

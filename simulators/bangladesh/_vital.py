@@ -1,6 +1,6 @@
 """Curves for births, marriage and death, and the models that fit each straight to a survey table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,10 @@ class BirthIntervals(Model):
         """`months` holds the start of each bin. The first also takes shorter intervals; the last is open."""
         self._years = options.rising("months", months)[1:] / 12
 
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        others = tuple(ages for ages in MOTHERS if f"intervals_{ages}" not in outputs)
+        return [name for name in self.parameters if name.endswith(others)]
+
     def run(self, params: Values, rng: np.random.Generator) -> dict[str, Any]:
         return {
             f"intervals_{ages}": np.diff(interval_cdf(params, ages, self._years), prepend=0, append=1)
@@ -136,6 +140,11 @@ class Mortality(Model):
         if adult_ages is not None:
             young = options.rising("ages", ages, 0, CHILDHOOD_ENDS)
             self._ages = np.append(young, options.rising("adult_ages", adult_ages, AGEING_STARTS, 120))
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        rates = {"boys": "male", "men": "male", "girls": "female", "women": "female"}
+        used = [who for who, sex in rates.items() if f"log_{who}" in outputs or f"{sex}_rates" in outputs]
+        return [name for name in self.parameters if name.partition("_")[0] not in used]
 
     def run(self, params: Values, rng: np.random.Generator) -> dict[str, Any]:
         young, old = self._ages[self._ages < CHILDHOOD_ENDS], self._ages[self._ages > AGEING_STARTS]

@@ -109,6 +109,11 @@ class SerosurveyLikelihood(Comparison):
         bands.effective = np.where(scattered, spread / np.where(scattered, variances, 1), people)
         return sampling
 
+    def head_counts(self, by_row: Floats) -> dict[str, int]:
+        """For a report's Methods, when so many people count in each row of the likelihood."""
+        positive = by_row[self._rows < len(self.cells.people)]
+        return {"people tested": int(by_row.sum()), "positive": int(positive.sum())}
+
     @cached_property
     def bands(self) -> Bands:
         return Bands(self.cells)

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from types import MappingProxyType
@@ -67,7 +67,7 @@ class Catalytic(Model):
                 for step, name in enumerate(self._steps.forces)
             } | {name: each for name, each in self.parameters.items() if name != "force"}
 
-    def _in_words(self) -> str:
+    def _in_words(self, held: Mapping[str, Any]) -> str:
         steps = self._steps
         breaks = (
             f"the {steps.by}{'s' * (len(steps.breaks) > 1)} {', '.join(f'{each:g}' for each in steps.breaks)}"
@@ -82,6 +82,10 @@ class Catalytic(Model):
             f"infection, and lose them at the rate seroreversion. The force is {force}. The test has the given "
             "sensitivity and specificity."
         )
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        untested = TEST_ACCURACY if {"survey", "positive"}.isdisjoint(outputs) else ()
+        return [*untested, *["year"] * (self._steps.by != "year")]
 
     def _take_labels(self, vectors: Mapping[str, list[str]]) -> None:
         old, new = self._steps.forces, vectors.get("force", [])

@@ -1,7 +1,7 @@
 """Infection from outside and spread at home, until it dies out, in the households of a survey."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -136,19 +136,34 @@ class Households(Model):
             "To see what the test does to an estimate, fit the survey with other values, or with a prior."
         ]
 
-    def _in_words(self) -> str:
+    def _in_words(self, held: Mapping[str, Any]) -> str:
+        outside = "Each member is infected from outside with probability outside_risk, independently."
+        risks = [f"outside_risk_{group}" for group in self._survey.groups] or ["outside_risk"]
+        values = [held.get(name) for name in risks]
+        values = [held.get("outside_risk") if each != each else each for each in values]  # NaN, unless set.
+        if self._design == "any-case" and all(each == 0 for each in values):
+            outside = (
+                "Just one member of each household, who is equally likely to be any, is infected from outside. That "
+                "is the limit as outside_risk falls to 0, among households with a case."
+            )
         groups = (
-            f" The groups ({', '.join(self._survey.groups)}) may differ in that risk, and multiply that rate by the "
-            "contact's susceptibility and the case's infectivity."
+            f" The groups ({', '.join(self._survey.groups)}) may differ in their outside risk, and multiply that "
+            "rate by the contact's susceptibility and the case's infectivity."
         )
         return (
-            "We used a model of the final sizes of household outbreaks (Ball 1986; Addy et al. 1991). Each member is "
-            "infected from outside with probability outside_risk, independently. A case is infectious for a "
+            "We used a model of the final sizes of household outbreaks (Ball 1986; Addy et al. 1991). "
+            f"{outside} A case is infectious for a "
             "gamma-distributed time with mean 1 / gamma and coefficient of variation period_cv, and meanwhile infects "
             "each other member of a household of n at the rate beta_household / n ^ size_exponent."
             f"{groups * bool(self._by_group)} Households are independent, nobody is immune at the start, and every "
             f"outbreak has ended by the survey. {_ENROLMENT[self._design]}"
         )
+
+    def _unused(self, given: Collection[str], outputs: Collection[str]) -> Collection[str]:
+        groups = self._survey.groups
+        replaced = bool(groups) and all(f"outside_risk_{group}" in given for group in groups)
+        tested = "survey" in outputs or self._design == "any-case"
+        return [*["outside_risk"] * replaced, *(() if tested else TEST_ACCURACY)]
 
     def _about_unknown(self, name: str) -> str:
         if not name.startswith(("outside_risk_", "susceptibility", "infectivity")):

@@ -50,6 +50,10 @@ class Comparison(ABC):
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
         """Reduce one simulated output to a record. Raises BadOutput if it cannot be compared."""
 
+    def idle_settings(self, *, as_likelihood: bool) -> tuple[str, ...]:
+        """Those of its settings that can have no effect on a fit."""
+        return ()
+
     def record_batch(self, values: Any, rng: np.random.Generator) -> Floats:
         return np.array([self.record(value, rng) for value in values])
 

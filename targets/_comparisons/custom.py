@@ -30,7 +30,27 @@ class OwnDistance(Comparison):
 
     def _score(self, value: Any) -> float:
         array = as_numbers(value) if np.ma.is_masked(value) else np.asarray(value)
-        return float(self._function(array, self.observed))
+        try:
+            return float(self._function(array, self.observed))
+        except Exception as error:
+            if gaps := self.about_gaps():
+                error.add_note(gaps)
+            raise
+
+    def about_gaps(self) -> str:
+        """The likely cause of a failed score, if any of the data are missing."""
+        if not self._points or self._points.known.all():
+            return ""
+        gaps = np.flatnonzero(~self._points.known) + 1
+        return (
+            f"The data lack {len(gaps):,} of their {self.observed.size:,} values, first at number {gaps[0]}. Your own "
+            f"{'likelihood' if self.is_likelihood else 'distance'} is given each as NaN, and must leave it out, as "
+            "np.nansum does."
+        )
+
+    def output_is_sound(self, record: Floats) -> bool:
+        """Whether the output had the data's shape, and was finite wherever they are not missing."""
+        return bool(record[1])
 
     def record(self, value: Any, rng: np.random.Generator) -> Floats:
         record = np.zeros(self.width)

@@ -80,6 +80,9 @@ class KullbackLeibler(Frequencies):
             raise DataError(f"smoothing is {smoothing!r}, but it must be a number, 0 or more.")
         self._smoothing = smoothing
 
+    def idle_settings(self, *, as_likelihood: bool) -> tuple[str, ...]:
+        return ("smoothing",) * as_likelihood
+
     def distance(self, records: Floats) -> Floats:
         observed, simulated = (
             shares(self.by_last_axis(counts + self._smoothing)) for counts in (self.values[None], records)

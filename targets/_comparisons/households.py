@@ -74,6 +74,9 @@ class HouseholdWasserstein(Comparison):
         """The test's sensitivity and specificity, by name."""
         return {"sensitivity": self._sensitivity, "specificity": self._specificity}
 
+    def idle_settings(self, *, as_likelihood: bool) -> tuple[str, ...]:
+        return ("censoring",) * self._perfect + ("size_weights",) * (as_likelihood or len(self._sizes) == 1)
+
     def _first_cell(self, size: Any) -> Any:
         return self._starts[np.searchsorted(self._sizes, size)]
 

@@ -84,6 +84,8 @@ class Observed:
     options: dict[str, Any]
     labels: Labels | None = None
     column: str = ""
+    several_columns: bool = False
+    """If so, `column` is only the first."""
     from_table: bool = False
     """If so, the table reader has already looked for codes that mark gaps."""
     checks: list[Check] = field(default_factory=list)
@@ -235,6 +237,7 @@ def _taken(table: Columns, choice: Choice, options: dict[str, Any], limits: dict
     values, sides = read[..., 0] if isinstance(choice.column, str) else read
     by_row = _by_row(table, options, values, lists=bool(by)) | limits_of(values, sides)
     found = Observed(None, dict(options), column=names[0], from_table=isinstance(table, Table))
+    found.several_columns = len(names) > 1
     for name in (name for name in NOISE if name in by_row and isinstance(options[name], str)):
         given = options[name]
         alike = [each for each in table.columns if column_key(each) == column_key(given)]

@@ -14,7 +14,7 @@ from targets._survey.by_person import by_person
 from targets._survey.column_checks import lists_people, numbered, refuse_totals, warn_of_weights
 from targets._survey.count_checks import warn_of_contacts
 from targets._survey.final_size_table import is_triangle, read_triangle
-from targets._survey.survey import MAX_PEOPLE, Origin, Survey
+from targets._survey.survey import MAX_PEOPLE, Origin, Survey, head_counts
 from targets._tables.cells import column_key
 from targets._tables.mapping import IGNORE, mapped
 from targets._tables.read import TableSource, find_table
@@ -136,12 +136,5 @@ def _record(survey: Survey, table: Table) -> None:
         raise DataError(f"{table.name} describes {people:,.0f} people, and the limit is {MAX_PEOPLE:,}.")
     if not survey.tested.any():
         raise DataError(f"{table.name}: nobody was tested, so there is nothing to fit.")
-    kinds = survey.by_group
-    totals = {"households": int(kinds.households.sum()), "people": int(people)}
-    counted = {"tested": kinds.tested, "positive": kinds.positive}
-    counted |= {"index cases": kinds.index} if survey.has_index else {}
-    counted |= {f"in group {name}": kinds.size[:, [at]] for at, name in enumerate(survey.groups)}
-    table._reading.totals = totals | {
-        noun: int(n.sum(axis=1) @ kinds.households) for noun, n in counted.items()
-    }
+    table._reading.totals = head_counts(survey)
     survey._attach(_reading=table._reading)

@@ -198,6 +198,17 @@ def _alike(rows: NDArray[np.uint8]) -> tuple[Counts, Counts]:
     return first, kind
 
 
+def head_counts(survey: Survey, households: Counts | None = None) -> dict[str, int]:
+    """Its households and people, by what they are called. `households` replaces the number of each kind."""
+    kinds = survey.by_group
+    households = kinds.households if households is None else households
+    counted = {"people": kinds.size, "tested": kinds.tested, "positive": kinds.positive}
+    counted |= {"index cases": kinds.index} if survey.has_index else {}
+    counted |= {f"in group {name}": kinds.size[:, [at]] for at, name in enumerate(survey.groups)}
+    people = {noun: int(each.sum(axis=1) @ households) for noun, each in counted.items()}
+    return {"households": int(households.sum())} | people
+
+
 def require_of_households(survey: Survey, valid: NDArray[np.bool_], problem: str) -> None:
     """Refuse the survey unless each kind in `by_group` is valid, naming the first row that is not."""
     bad = np.flatnonzero(~np.asarray(valid, bool))

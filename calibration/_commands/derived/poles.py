@@ -55,7 +55,10 @@ def has_heavy_tail(values: Floats) -> bool:
 
 
 def describe_by_median(values: Floats, weights: Floats) -> dict[str, Any]:
-    """The median and the central 95%, counted round the circle from its gap."""
+    """The median and the central 95%, counted round the circle from its gap, if that is not at infinity.
+
+    `ranked_from` is then a value in the gap, and `median` stays that of the values in their ordinary order.
+    """
     centre = float(np.median(values))
     cut = gap(values, centre, float(np.median(np.abs(values - centre))) or 1)
     around = values if cut is None else -1 / (values - cut)
@@ -68,6 +71,6 @@ def describe_by_median(values: Floats, weights: Floats) -> dict[str, Any]:
         "high": high,
         "mean": None,
         "sd": None,
-        "median": median,
+        "median": float(quantiles(values, weights, [0.5])[0]),
         "interval": shape,
-    }
+    } | ({} if cut is None else {"ranked_from": cut})

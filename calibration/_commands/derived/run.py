@@ -68,7 +68,7 @@ def add_derived(
         sound = all(found["interval"] in ("ok", "at edge") for found in fit.parameters.values())
         entries = {
             name: {
-                "estimate": found["median"] if name in derived.simulated else float(at_best[name][0]),
+                "estimate": _middle(found) if name in derived.simulated else float(at_best[name][0]),
                 "low": found["low"],
                 "high": found["high"],
                 "interval": "unknown"
@@ -99,6 +99,10 @@ def add_derived(
     fit.checks += [*_CHECK.verdicts(doubts), *source.checks]
     described = {name: found | {"formula": derived.formulas[name].text} for name, found in entries.items()}
     fit.info["derived"] = fit.info.get("derived", {}) | described
+
+
+def _middle(found: dict[str, Any]) -> Any:
+    return found["estimate" if "ranked_from" in found else "median"]
 
 
 def _profiled(derived: Derived, simulations: Simulations, settings: FitSettings, fit: Fit) -> dict[str, Any]:

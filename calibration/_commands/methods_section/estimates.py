@@ -16,7 +16,7 @@ Entries = dict[str, dict[str, Any]]
 
 _MOST_NAMES = 8
 _SHAPES = {
-    "at edge": "the interval ends where a range that was searched does",
+    "at edge": "the interval ends where a range that was searched does, or at a constraint",
     "flat": "the data rule out no value in the range, so there is no estimate",
     poles.TWO_PIECES: "the interval passes through infinity, and so is in two pieces",
     poles.NO_END: "the interval has no end",
@@ -76,8 +76,7 @@ def _derived(result: Result, method: Method) -> Iterator[str]:
     outputs = result.info["details"].get("derived_outputs")
     if sampled:
         yield "A derived quantity was computed at each draw, and is given as the weighted mean and central 95%."
-        if medians := [name for name, found in formulas.items() if found["mean"] is None]:
-            yield f"For {listed(medians, _MOST_NAMES)} the estimate is the median, since the tails allow no mean."
+        yield from _without_a_mean({name: found for name, found in formulas.items() if found["mean"] is None})
     elif method.optimises:
         yield f"A derived quantity is given at the estimates, and {profiled}."
     else:
@@ -93,6 +92,20 @@ def _derived(result: Result, method: Method) -> Iterator[str]:
         yield f"For {names}, the model's outputs came from {source}{median}."
 
 
+def _without_a_mean(entries: Entries) -> Iterator[str]:
+    if medians := listed(
+        (name for name, found in entries.items() if "ranked_from" not in found), _MOST_NAMES
+    ):
+        yield f"For {medians} the estimate is the median, since the tails allow no mean."
+    if names := _having(entries, "ranked_from"):
+        yield (
+            f"For {names}, which can pass through infinity, there is no mean. The draws were ranked from the widest "
+            "gap among them, up through infinity and on from minus infinity. The estimate is the middle draw in that "
+            "order, and the interval holds the central 95%. For a reciprocal 1 / x, that estimate is the value at the "
+            "median of x, which differs from the median of 1 / x."
+        )
+
+
 def checking(result: Result) -> Iterator[str]:
     info, sampled = result.info, "posterior" in result.tables
     if count := info["details"].get("predictive_runs"):
@@ -104,6 +117,8 @@ def checking(result: Result) -> Iterator[str]:
             source = _NEAREST.format(f"{count:,}")
         check = "In a posterior predictive check, we" if sampled else "We"
         yield f"{check} set the data beside the model's predictions. These rest on {source}."
+        if "censored" in result.tables.get("predictive", ()):
+            yield "Predictions were censored as the data were: one beyond a limit was set to that limit."
     if "paths" in result.tables:
         paths = counted(result.tables["paths"]["path"].nunique(), "path")
         yield f"The hidden states are summarised from {paths} of the filter, given all the data."
@@ -112,5 +127,5 @@ def checking(result: Result) -> Iterator[str]:
     counts += [f"{len(skipped)} could not be made"] * bool(skipped)
     yield f"Of hearthfit's automatic checks of the fit, the data and the model, {listed(counts)}."
     if failed:
-        names = listed(f"“{check['name']}”" for check in failed)
-        yield f"The fit failed the check{'s' * (len(failed) > 1)} {names}."
+        names = list(dict.fromkeys(f"“{check['name']}”" for check in failed))
+        yield f"The fit failed the check{'s' * (len(names) > 1)} {listed(names)}."

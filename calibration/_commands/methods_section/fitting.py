@@ -31,6 +31,8 @@ def fitting(result: Result, settings: FitSettings, targets: TargetSet, earlier: 
     yield from (
         each.account.format(**details | {"particles": particles}) for each in methods_used(settings, targets)
     )
+    if asked := details.get("particles_asked"):
+        yield f"The particles were cut from {asked:,} to keep within the budget of simulations."
     if settings.is_abc:
         yield from _abc(details, settings, targets)
     yield from _likelihood(details, settings, targets)

@@ -2,7 +2,7 @@
 
 REFERENCES = {
     "Addy et al. 1991": "Addy CL, Longini IM, Haber M (1991). A generalized stochastic model for the analysis of "
-    "infectious disease final size data. Biometrics 47:961-974.",
+    "infectious disease final size data. Biometrics, pages 961-974.",
     "Andrieu and Roberts 2009": "Andrieu C, Roberts GO (2009). The pseudo-marginal approach for efficient Monte Carlo "
     "computations. Annals of Statistics 37:697-725.",
     "Ball 1986": "Ball F (1986). A unified approach to the distribution of total size and total area under the "

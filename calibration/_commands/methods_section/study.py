@@ -11,7 +11,7 @@ import numpy as np
 from calibration._commands.methods_section.wording import counted, listed
 from calibration._studies.study import Study
 from priors._internal import priors_in_words
-from targets._internal import Term, target_in_words
+from targets._internal import Squared, Term, target_in_words
 
 _MOST_TARGETS = 12
 _LONGEST_VALUE = 120
@@ -20,26 +20,38 @@ _OF_THE_TEST = ("sensitivity", "specificity")
 
 def data(study: Study, info: dict[str, Any]) -> Iterator[str]:
     for each in study.readings:
-        totals = listed(f"{count:,} {noun}" for noun, count in each.totals.items())
-        yield f"We read {each.name} as {each.layout}, with {totals}."
-    terms = study.problem.targets.targets
+        yield f"We read {each.name} as {each.layout}, with {_totals(each.totals)}."
+    targets = study.problem.targets
+    terms = targets.targets
     for term in terms[:_MOST_TARGETS]:
         yield from _target(study, term)
     if len(terms) > _MOST_TARGETS:
         yield f"The study also had {counted(len(terms) - _MOST_TARGETS, 'further target')}."
     method = study.fit.of_method
     if len(terms) > 1 and not method.learns_from_runs:
-        added = (
-            "log-likelihoods" if method.needs_likelihood or study.problem.targets.likelihoods else "distances"
-        )
+        added = "log-likelihoods" if method.needs_likelihood or targets.likelihoods else "distances"
+        added = "sums of squares" if method.needs_likelihood and _all_least_squares(study) else added
         yield f"The {added} were added up."
     if design := info.get("sampling"):
         yield from _design(design)
 
 
+def _totals(totals: dict[str, int]) -> str:
+    return listed(f"{count:,} {noun}" for noun, count in totals.items())
+
+
+def _all_least_squares(study: Study) -> bool:
+    return all(isinstance(term.comparison, Squared) for term in study.problem.targets)
+
+
 def _target(study: Study, term: Term) -> Iterator[str]:
-    words, method = target_in_words(term), study.fit.of_method
-    how = words.implied if method.needs_likelihood else words.comparison
+    method = study.fit.of_method
+    words = target_in_words(term, as_likelihood=method.needs_likelihood)
+    how = words.comparison
+    if words.totals:
+        yield f"The household survey had {_totals(words.totals)}."
+    if words.analysed:
+        yield f"Only those with a result and a sampling weight above 0 were analysed: {_totals(words.analysed)}."
     learned = method.learns_from_runs and not term.comparison.is_likelihood  # No distance plays a part.
     settings = listed(text for key, text in words.settings.items() if not learned or key in _OF_THE_TEST)
     settings = f", with {settings}" * bool(settings)
@@ -53,7 +65,10 @@ def _target(study: Study, term: Term) -> Iterator[str]:
     else:
         yield f"{words.subject} was compared with {words.data}, using {how}."
     yield from words.remarks
-    if term.weight != 1 and not method.learns_from_runs:
+    # The variance of least squares is unknown, so a weight counts only beside another.
+    lone_squares = sum(isinstance(each.comparison, Squared) for each in study.problem.targets) == 1
+    absorbed = method.needs_likelihood and lone_squares and isinstance(term.comparison, Squared)
+    if term.weight != 1 and not method.learns_from_runs and not absorbed:
         yield f"That comparison had a weight of {term.weight:g}."
 
 
@@ -83,12 +98,29 @@ def assumptions(study: Study, info: dict[str, Any]) -> Iterator[str]:
         yield re.split(r"(?<=\.) (?=[A-Z])", text)[0]
 
 
+def _held(study: Study) -> dict[str, Any]:
+    """The value of all that the fit does not vary, whether it was given or is a default."""
+    prior = study.prior
+    values = study.adapter.defaults | study.adapter.options | prior.fixed
+    return {name: value for name, value in values.items() if name not in (*prior.free, *prior.tied)}
+
+
+def _unused(study: Study) -> set[str]:
+    """The options and parameters that the model knows to play no part in this fit."""
+    adapter, prior = study.adapter, study.prior
+    outputs = {term.output for term in study.problem.targets}
+    given = {*adapter.options, *prior.free, *prior.fixed, *prior.tied}
+    bound = adapter.bind()
+    return set(bound.model._unused(given, outputs)) if bound.model and bound.uses_only_rng else set()
+
+
 def model(study: Study) -> Iterator[str]:
     adapter, prior, terms = study.adapter, study.prior, study.problem.targets.targets
-    yield adapter.in_words
+    yield adapter.in_words(_held(study))
     inputs = {name for term in terms for name in term.inputs}
     own_files = getattr(adapter.bind().model, "file_options", ())
     described = {*inputs, *(("sampling", "columns", "codes") if own_files else ())}
+    described |= _unused(study)
     read = {Path(each.name).name for each in study.readings}
     for name in own_files:
         if not isinstance(file := adapter.options.get(name), Path) or file.name in read:
@@ -120,7 +152,9 @@ def priors(study: Study) -> Iterator[str]:
     if as_ranges := study.fit.of_method.score == "AIC":
         yield "No prior distribution entered the fit."
     yield from priors_in_words(study.prior, titles, as_ranges=as_ranges)
-    if fixed := [f"{titles.get(name, name)} at {_value(each)}" for name, each in study.prior.fixed.items()]:
+    unused = _unused(study).difference(study.prior.named)
+    held = {name: value for name, value in study.prior.fixed.items() if name not in unused}
+    if fixed := [f"{titles.get(name, name)} at {_value(each)}" for name, each in held.items()]:
         yield f"We fixed {listed(fixed)}."
 
 

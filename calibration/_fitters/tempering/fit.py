@@ -19,6 +19,7 @@ from calibration._simulations import Simulations, differ
 from calibration._studies.problem import Problem
 from calibration._studies.settings import FitSettings
 from priors._internal import JointPrior
+from targets import Survey
 from targets._internal import Check
 
 _PROBES = 8  # Points that are simulated twice, to measure the simulator's noise.
@@ -98,6 +99,12 @@ def fit_tempering(simulations: Simulations, settings: FitSettings) -> Fit:
     }
     if done and not sampled:  # A weighted sum is no likelihood, and has no evidence.
         fit.info = {"log_evidence": found.log_evidence.value, "log_evidence_error": found.log_evidence.error}
+    if count < settings.particles:
+        fit.details["particles_asked"] = settings.particles
+        fit.info["findings"] = [
+            f"The fit used {count:,} particles in place of {settings.particles:,}, so as to finish within "
+            f"max_simulations = {settings.max_simulations:,}. For more, raise or remove that limit."
+        ]
     return fit
 
 
@@ -126,6 +133,12 @@ class _Likelihood:
 
 def _require_likelihoods(problem: Problem) -> None:
     for target in problem.targets.targets:
+        if not target.comparison.is_likelihood and isinstance(target.observed, Survey):
+            raise StudyError(
+                f"target '{target.output}' is compared by a distance, but method = \"tempering\" needs a "
+                "likelihood. With the households model, remove the targets: it is then fitted to its own survey, by "
+                'the exact likelihood. For any other model, use method = "wasserstein" or "emulator".'
+            )
         if not target.comparison.is_likelihood:
             raise StudyError(
                 f"target '{target.output}' is compared by a distance, but method = \"tempering\" needs a "

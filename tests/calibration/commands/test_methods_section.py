@@ -18,7 +18,10 @@ from priors._internal import JointPrior, priors_in_words
 from results import open_run
 from simulators import Command, Stepwise
 from simulators._internal import Adapter
-from targets import Target
+from simulators.bangladesh import Mortality
+from simulators.catalytic import Catalytic
+from simulators.households import Households
+from targets import Survey, Target
 from tests.helpers import FIXTURES, ROOT, batched, fit, noisy, write_study
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -79,7 +82,11 @@ def test_a_posteriors_estimates_are_what_the_text_says():
         ends = np.quantile(values, [0.025, 0.975], weights=draws["weight"], method="inverted_cdf")
         mean = np.average(values, weights=draws["weight"])
         assert [found["low"], found["estimate"], found["high"]] == pytest.approx([ends[0], mean, ends[1]])
-    assert "For pole the estimate is the median" in said
+    assert "For pole, which can pass through infinity" in said and "is the median," not in said
+    ordinary = np.quantile(1 / (draws["a"] - 0.5), 0.5, weights=draws["weight"], method="inverted_cdf")
+    below = draws["a"] < 1 / result.derived["pole"]["estimate"] + 0.5
+    assert np.average(below, weights=draws["weight"]) == pytest.approx(0.5, abs=0.01)
+    assert result.derived["pole"]["median"] == pytest.approx(ordinary)
     assert "For half, the model's outputs came from 300 fresh runs" in said
     assert "These rest on 200 fresh runs of the model at draws from the posterior" in said
     assert "2 observed values, using a normal likelihood, with sd = 0.1" in said and "seed was 7" in said
@@ -101,7 +108,7 @@ def test_a_likelihood_fit_has_ranges_and_confidence_intervals(method):
         lambda a: {"y": [a] * 3}, {"a": p.Normal(0.5, 1)}, targets, derived={"b": "2 * a"}, **settings
     )
     said = text(result)
-    assert "using least squares" in said and "weight of 2" in said and "the range -2.59 to 3.59" in said
+    assert "using least squares" in said and "weight of 2" not in said and "the range -2.59 to 3.59" in said
     assert "confidence interval" in said and not re.search("posterior|credible|prior of", said)
     assert ("copula" in said) == (method == "profile") == (result.derived["b"]["interval"] == "approximate")
 
@@ -220,3 +227,91 @@ def test_users_text_stays_text_and_an_earlier_folder_claims_nothing(cli, tmp_pat
 def test_censored_values_are_counted():
     result = fit(level, A, Target("y", [0.4, "<0.5"], "normal", sd=0.1), method="mle")
     assert "We treated 1 value as censored at a limit." in text(result)
+    assert result.parameters["a"]["estimate"] < 0.5 == result.tables["predictive"]["median"].iloc[1]
+    assert "one beyond a limit was set to that limit" in text(result)
+    assert "clipped to the limits" in result.plot_predictive().legends[0].get_texts()[0].get_text()
+
+
+def by_mle(model, priors, targets=()):
+    return fit(model, priors, targets, method="mle", starts=1).info["methods"]
+
+
+def test_those_with_a_weight_of_0_are_not_counted_as_analysed():
+    rows = pd.DataFrame({"age": np.arange(1, 41), "positive": [0, 1, 0, 0] * 10, "w": [1, 2] * 14 + [0] * 12})
+    sampling, force = {"weights": "w"}, {"force": p.Uniform(0, 1)}
+    target = Target("positive", rows, "binomial", trials=1, inputs=["age"], sampling=sampling)
+    said = by_mle(lambda force, age: {"positive": 1 - np.exp(-force * age)}, force, target)["Data"]
+    assert "28 observed values" in said and "12 further values with a sampling weight of 0" in said
+    assert (
+        "analysed: 28 people tested and 7 positive"
+        in by_mle(Catalytic(rows, sampling=sampling), force)["Data"]
+    )
+    homes = rows.drop(columns="age").assign(size=[2, 3] * 20, household=range(40))
+    said = by_mle(Households(homes, sampling=sampling), {"outside_risk": p.Uniform(0, 1)})["Data"]
+    assert "analysed: 28 households, 70 people, 70 tested and 7 positive" in said
+    kinds = pd.DataFrame({"mild": [3, 4, 5, 2], "severe": [1, 2, 1, 3], "w": [1, 1, 2, 0]})
+    target = Target("y", kinds, "multinomial", column=["mild", "severe"], sampling=sampling)
+    said = by_mle(lambda a: {"y": [[a, 1 - a]] * 4}, A, target)["Data"]
+    assert "with 6 observed values, using" in said and "2 further values" in said
+
+
+def test_a_survey_is_counted_and_only_the_defaults_that_matter_are_cited():
+    survey = Survey.from_groups(
+        [[2, 2]] * 4, [[1, 0], [2, 1], [0, 1], [0, 0]], groups=["adult", "child"], households=[20, 5, 20, 60]
+    )
+    one = {"outside_risk_adult": p.Beta(1, 1)}
+    assert "outside_risk = 0.1" in by_mle(Households(survey), one)["Model"]
+    said = by_mle(Households(survey), one | {"outside_risk_child": 0.2})
+    assert "outside_risk = " not in said["Model"] and "gamma = 0.25" in said["Model"]
+    assert "105 households, 420 people, 420 tested, 55 positive, 210 in group adult" in said["Data"]
+    boys = Target("log_boys", [-3.4, -6.2, -6.9])
+    said = by_mle(Mortality(), {"boys_level": p.Uniform(-8, 0)}, boys)["Model"]
+    assert "boys_slope = " in said and not re.search("girls_|men_", said)
+
+
+@pytest.mark.parametrize("risk", [0, 0.1])
+def test_any_case_with_no_outside_risk_has_one_case_from_outside(risk):
+    model = Households(Survey.from_final_sizes({3: (0, 40, 15, 10)}), "any-case")
+    said = by_mle(model, {"outside_risk": risk, "beta_household": p.Uniform(0, 2)})["Model"]
+    assert ("Just one member" in said) == (risk == 0) != ("with probability outside_risk" in said)
+
+
+def test_a_setting_is_cited_only_where_it_has_an_effect():
+    def model(a):
+        return {"c": 100 * np.array([a, 1 - a]), "y": [a] * 3}
+
+    target = Target("c", [30, 70], "kl", smoothing=2)
+    assert "smoothing" not in by_mle(model, A, target)["Data"]
+    assert "smoothing = 2" in text(fit(model, A, target, particles=30, generations=1))
+    said = by_mle(model, A, [Target("y", [0.1, 0.2, 0.4], weight=2), Target("c", [30, 70])])["Data"]
+    assert "weight of 2" in said and "sums of squares were added" in said
+
+
+def test_tempering_says_when_it_cuts_the_particles():
+    cut = fit(batched(level), A, NORMAL, method="tempering", particles=300, max_simulations=1500)
+    assert f"used {len(cut.posterior)} particles in place of 300" in cut.info["findings"][0]
+    assert "cut from 300" in text(cut)
+    whole = fit(batched(level), A, NORMAL, method="tempering", particles=50, max_simulations=1500)
+    assert "cut from" not in text(whole) and not whole.info.get("findings")
+
+
+def test_a_missing_datum_is_blamed_when_it_defeats_the_users_own_likelihood():
+    def own(total):
+        return Target("y", [0.4, None], likelihood=lambda ours, seen: -total((ours - seen) ** 2))
+
+    for total in (np.sum, lambda squares: sum(map(round, squares.tolist()))):
+        with pytest.raises(calibration.RunError, match="lack 1 of their 2 values, first at number 2"):
+            by_mle(level, A, own(total))
+    said = by_mle(level, A, own(np.nansum))["Data"]
+    assert "was given 1 missing value as NaN" in said and "left out" not in said
+
+
+def test_tempering_tells_a_household_study_how_to_get_its_likelihood():
+    survey = Survey.from_final_sizes({3: (30, 40, 15, 10)})
+    with pytest.raises(calibration.StudyError, match="remove the targets"):
+        fit(
+            Households(survey),
+            {"outside_risk": p.Beta(1, 1)},
+            Target("final_sizes", survey),
+            method="tempering",
+        )
