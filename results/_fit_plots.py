@@ -210,7 +210,7 @@ def predictive_figure(predictive: pd.DataFrame) -> "Figure":
     rank = pd.DataFrame([names for names, _ in every]).groupby(0).cumcount()
     groups = [every[at] for at in sorted(np.argsort(rank.to_numpy(), kind="stable")[:MOST_PANELS])]
     figure, axes = panels(len(groups))
-    key = "model: median and 95% range" + ", clipped to the limits" * ("censored" in table)
+    key = "model: median and 95% range" + ",\nclipped to the limits" * ("censored" in table)
     several = table["output"].nunique() > 1
     for ax, ((output, panel), unsorted) in zip(axes, groups, strict=True):
         rows = unsorted.sort_values("x", kind="stable")
