@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration._fitters.constraint_edges import Slack, at_constraints
+from calibration._fitters.constraint_edges import Pressed, Slack, at_constraints
 from calibration._fitters.fixed_seed import fixed_seed_check
 from calibration._fitters.likelihood.surface import Floats, Surface, combine_replicates, is_exact
 from calibration._fitters.limits import about_widening, at_natural_limit
@@ -80,7 +80,14 @@ def interval_checks(
     assumed: list[Check] = []
     for name, found in parameters.items():
         end = _end_reached(prior, name, found)
-        if found["interval"] == "at edge" and (natural := at_natural_limit(prior, name, end)) is not None:
+        if (
+            found["interval"] == "at edge"
+            and profile is None
+            and any(pressed := _at_a_constraint(prior, name, parameters))
+        ):
+            failures[_WITHIN] += pressed.failures
+            assumed += pressed.assumed
+        elif found["interval"] == "at edge" and (natural := at_natural_limit(prior, name, end)) is not None:
             found["natural_limit"] = end
             assumed += natural
         elif found["interval"] in _FAULTS:
@@ -104,6 +111,17 @@ def interval_checks(
         why = "A profile is flat, but the fit failed a check of its own, so the data may not be the cause."
         unearned = [INFORMED.skipped(why)]
     return unearned + [made for check, found in failures.items() for made in check.verdicts(found)] + assumed
+
+
+def _at_a_constraint(prior: JointPrior, name: str, parameters: dict[str, dict[str, Any]]) -> Pressed:
+    """Any constraint at an end of this interval. A smoothed profile stops at its last point, a little short of it."""
+    ends = {each: np.full(2, found.get("best", found["estimate"])) for each, found in parameters.items()}
+    ends[name] = np.array([parameters[name]["low"], parameters[name]["high"]])
+
+    def near(slack: Slack) -> bool:
+        return bool(slack.fitted.min() < 0.1 * np.ptp(slack.fitted))
+
+    return at_constraints(prior, ends, near, f"The interval of {name} runs into")
 
 
 def _touches(slack: Slack) -> bool:

@@ -12,7 +12,7 @@ def verdicts(method, counts, constraint, priors=None):
     """What is said about the constraint, when the data give p and q as these counts of 200."""
     target = hf.Target("k", counts, "binomial", trials=200, sampling={})
     priors = priors or dict.fromkeys("pq"[: len(counts)], FLAT)
-    settings = {"starts": 3} if method == "mle" else {"particles": 300}
+    settings = {"mle": {"starts": 3}, "tempering": {"particles": 300}, "profile": {}}[method]
 
     def model(params, rng):
         return {"k": [params[name] for name in "pq"[: len(counts)]]}
@@ -58,3 +58,9 @@ def test_a_whole_number_and_a_formula_are_held_too(method):
     assert verdicts(method, [120], "n < 5", priors)[0] == ["failed"]
     assert verdicts(method, [40], "n < 5", priors)[0] == []
     assert verdicts(method, [60], "p < 0.25", {"x": FLAT, "p": hf.Formula("x / 2")})[0] == ["failed"]
+
+
+def test_a_smoothed_profile_blames_the_constraint_and_not_the_end_of_the_prior():
+    found, fit = verdicts("profile", [60], "p < 0.25")
+    assert found == ["failed"] and "natural_limit" not in fit.parameters["p"]
+    assert verdicts("profile", [0], "p < 0.25")[0] == []
