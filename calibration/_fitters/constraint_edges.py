@@ -41,8 +41,14 @@ def at_constraints(
     An order such as a < b, which holds no number, is taken for a natural limit, just as an end at 0 is.
     """
     found = Pressed([], [], set())
-    for inequality in prior.inequalities:
-        if not any(map(presses, _slacks(prior, inequality, fitted))):
+    if not (inequalities := prior.inequalities):
+        return found
+    scores = np.random.default_rng(0).standard_normal((2 * _TRIALS, len(prior.names)))
+    scores[_TRIALS:] *= 3  # These only look for the far side.
+    free = prior.from_scores(scores)
+    allowed = prior.allows(free)
+    for inequality in inequalities:
+        if not any(map(presses, _slacks(prior, inequality, fitted, free, allowed))):
             continue
         uses = [*inequality.left.uses, *inequality.right.uses]
         uses += prior.hierarchy.ancestors([name for name in uses if name in prior.tied])
@@ -57,12 +63,10 @@ def at_constraints(
     return Pressed(list(dict.fromkeys(found.failures)), list(dict.fromkeys(found.assumed)), found.names)
 
 
-def _slacks(prior: JointPrior, inequality: Inequality, fitted: Columns) -> Iterator[Slack]:
-    """One for each element, if the fit keeps to one side of it and the priors alone would not."""
-    scores = np.random.default_rng(0).standard_normal((2 * _TRIALS, len(prior.names)))
-    scores[_TRIALS:] *= 3  # These only look for the far side.
-    free = prior.from_scores(scores)
-    allowed = prior.allows(free)
+def _slacks(
+    prior: JointPrior, inequality: Inequality, fitted: Columns, free: Columns, allowed: NDArray[np.bool_]
+) -> Iterator[Slack]:
+    """One for each element, if the fit keeps to one side of it and the priors' `free` draws do not."""
     ours, theirs = (_sides(prior, inequality, columns) for columns in (fitted, free))
     for (left, right), (free_left, free_right) in zip(ours, theirs, strict=True):
         for sign in (1, -1):

@@ -162,9 +162,10 @@ class _Form:
         if not (self.sample_size or self.averages):
             return values
         with np.errstate(all="ignore"):  # What is not finite fails its simulation.
-            pairs = zip(self._samples(values), self._knots, strict=True)
+            samples = self._samples(values)
+            pairs = zip(samples, self._knots, strict=True)
             found = [distribution(sample[None], knots) for sample, knots in pairs]
-            pairs = zip(self._samples(values), self._whole, strict=False)
+            pairs = zip(samples, self._whole, strict=False)
             found += [(sample[:, None] == numbers).mean(axis=0) for sample, numbers in pairs]
             if self.averages:
                 starts = self._lengths.cumsum() - self._lengths
